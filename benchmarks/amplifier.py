@@ -23,7 +23,6 @@ from preictal.core.pipeline import Reference
 from preictal.core.run import Run
 from preictal.eeg.dataset.stored import open_data
 from preictal.firmware_host.endpoints import Endpoint, connect
-from preictal.firmware_host.link.device import as_decisions
 from preictal.firmware_host.sources.counts import recorded_counts
 from preictal.firmware_host.validation.replay import Follower
 
@@ -91,7 +90,7 @@ def alarms(folder, run, *boards):
             for index in chosen:
                 counts = disturbed(stage, np.concatenate(list(recorded_counts(segments[index], stage))))
                 batches = list(Follower(device, pipeline, stage).push(counts))
-                found = Decisions.join([as_decisions(batch.records) for batch in batches])
+                found = Decisions.join([batch.found for batch in batches])
                 totals += (
                     *(
                         len(found),

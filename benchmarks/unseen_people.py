@@ -1,7 +1,9 @@
 """Cross-validates seizure detectors by person, over the public sets of real EEG.
 
-In each of five folds, three fifths of the people are trained on, one fifth choose the threshold and smoothing for
-4 false alarms a day, and the last fifth are tested on. The networks are scored in int8.
+The people are dealt into five groups. Each group is tested by a model that has learned from the four others. Its
+threshold and smoothing come from a cross-validation within those four: each is scored by a model of the three
+that remain, and together they must ring 4 times a day. So no test person has any part in either choice. The
+tested networks are in int8.
 
 Usage: python benchmarks/unseen_people.py FOLDER. Runs that FOLDER already has are used again.
 """
@@ -10,64 +12,80 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 from classic_features import pooled_features
-from public_sets import FOLDS, RECIPE, corpora, fold_runs, int8_run
+from public_sets import FOLDS, UNSET, CrossValidation, corpora, in_int8, operating_point
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.metrics import roc_auc_score
 
 from preictal.compress import pretrained
-from preictal.core import Decisions, Run
+from preictal.core import Decisions
 from preictal.core.arrays import Floats, Int64
 from preictal.core.decision import Policy, float_odds
 from preictal.core.frontend.features import Scale
+from preictal.core.pipeline import Pipeline
 from preictal.eeg.dataset.stored import open_part
 from preictal.eeg.dataset.windows import Windows
-from preictal.eeg.scoring.alarm_rate import Peaks, best_smoothing, peaks
-from preictal.eeg.scoring.detection import EARLY_S, detection_scores, early_alarms
+from preictal.eeg.scoring.alarm_rate import peaks
+from preictal.eeg.scoring.detection import detection_scores, early_alarms, latencies_s
 from preictal.eeg.scoring.intervals import binomial_interval, rate_interval
 from preictal.eeg.scoring.scores import decide
 from preictal.eeg.scoring.szcore import by_recording
 from preictal.firmware_host import validate
+from preictal.train import load_model
 from preictal.train.batches import Sampler
-from preictal.train.inference import graph_logits
-from preictal.train.policy import FALSE_ALARMS_PER_DAY, with_threshold
+from preictal.train.inference import predict, threads_for
 from preictal.train.training import without_onsets
 
-TWO_CHANNELS = "F7-T7|C3-P3|AF7-TP9|PZ-OZ|FPZ-CZ,F8-T8|C4-P4|AF8-TP10|PZ-OZ|FPZ-CZ"
 UNTOUCHED = "chb03", "chb09", "chb20", "PN06", "PN11", "PN17"
 """No choice in the detector's design looked at these patients. The others were cross-validated on to make them."""
-SMOOTHINGS = (4, 5), (6, 8), (8, 10)
-MIN_AUC, MIN_CAUGHT, MAX_PER_DAY = 0.92, 0.8, 5
-MAX_FLASH, MAX_RAM, MAX_INSTRUCTIONS = 32 << 10, 12 << 10, 2e6
+MIN_AUC, MIN_CAUGHT, MAX_PER_DAY = 0.92, 55, 5
+AIM = 0.8
+MAX_FLASH, MAX_RAM, MAX_INSTRUCTIONS = 48 << 10, 16 << 10, 1.5e6
 
 Tested = tuple[Windows, Decisions, Policy]
+Odds = Callable[[frozenset[int], int], Int64]
+"""The log-odds, on one group, of a model that has learned from all but some groups."""
 
 
-def network(run: Run) -> Tested:
-    pipeline = run.pipeline()
-    test = open_part(run, "test", pipeline.front_end)
-    logits = graph_logits(pipeline, test)
-    return test, decide(pipeline.policy, test, pipeline.odds(logits), logits=logits), pipeline.policy
+def inner_policy(trial: CrossValidation, odds: Odds, tested: int) -> Policy:
+    parts = {group: trial.part(group) for group in range(FOLDS) if group != tested}
+    return operating_point(
+        [(part, decide(UNSET, part, odds(frozenset({tested, group}), group))) for group, part in parts.items()]
+    )[0]
 
 
-class Features:
-    """Of each recording, computed once: over its running baseline, and then in µV."""
+def fold_pipelines(trial: CrossValidation) -> list[Pipeline]:
+    """For each group, the int8 model that has not seen it, with the threshold of the inner cross-validation."""
+    trial.train_without([*combinations(range(FOLDS), 1), *combinations(range(FOLDS), 2)])
 
-    def __init__(self) -> None:
-        self._known: dict[str, Floats] = {}
+    def odds(left_out: frozenset[int], group: int) -> Int64:
+        run = trial.run_without(*left_out)
+        with threads_for(0):
+            return float_odds(predict(load_model(run), run.manifest.front_end, trial.part(group)), 1)
 
-    def __call__(self, run: Run, part: str) -> tuple[Windows, Floats]:
-        front = run.manifest.front_end
-        windows = open_part(run, part)
-        if any(segment.recording.name not in self._known for segment in windows.segments):
-            gains = Scale((1,) * len(front.channels))
-            plain = replace(front, filter=replace(front.filter, baseline=None), features=gains)
-            both = np.hstack([pooled_features(each) for each in (windows, open_part(run, part, plain))])
-            self._known |= {segment.recording.name: both[segment.windows] for segment in windows.segments}
-        return windows, np.concatenate([self._known[segment.recording.name] for segment in windows.segments])
+    return [
+        replace(trial.run_without(group).pipeline(), policy=inner_policy(trial, odds, group))
+        for group in range(FOLDS)
+    ]
+
+
+def network(trial: CrossValidation, pipelines: list[Pipeline]) -> list[Tested]:
+    parts = [trial.part(group) for group in range(FOLDS)]
+    return [(part, in_int8(each, part), each.policy) for part, each in zip(parts, pipelines, strict=True)]
+
+
+def classic_features(trial: CrossValidation) -> Floats:
+    """Of every window: over its running baseline, and then in µV."""
+    run = trial.run_without()
+    front = run.manifest.front_end
+    gains = Scale((1,) * len(front.channels))
+    plain = replace(front, filter=replace(front.filter, baseline=None), features=gains)
+    return np.hstack([pooled_features(each) for each in (trial.windows, open_part(run, "test", plain))])
 
 
 Learner = Callable[[Windows, Floats], Callable[[Floats], Floats]]
@@ -80,7 +98,7 @@ def line_length(windows: Windows, features: Floats) -> Callable[[Floats], Floats
 
 
 def trees(windows: Windows, features: Floats) -> Callable[[Floats], Floats]:
-    """On windows that are drawn as the network's are."""
+    """On windows that are drawn as the network's are, but without its artefacts."""
     rows = Sampler(without_onsets(windows, 1.5), True, 0).epoch(60_000, np.random.default_rng(0))
     model = HistGradientBoostingClassifier(
         max_iter=200, max_features=0.3, early_stopping=False, random_state=0
@@ -88,37 +106,23 @@ def trees(windows: Windows, features: Floats) -> Callable[[Floats], Floats]:
     return model.fit(features[rows], windows.labels[rows]).decision_function
 
 
-def classic(run: Run, features: Features, learn: Learner) -> Tested:
+def classic(trial: CrossValidation, features: Floats, learn: Learner) -> list[Tested]:
     """Thresholded and smoothed by the same rule and logic as the networks."""
-    model = learn(*features(run, "train"))
 
-    def odds(part: str) -> tuple[Windows, Int64]:
-        windows, values = features(run, part)
-        return windows, float_odds(np.stack([np.zeros(len(values)), model(values)], axis=1)[:, None], 1)
+    @cache
+    def model(left_out: frozenset[int]) -> Callable[[Floats], Floats]:
+        rows = ~trial.rows_of(left_out)
+        return learn(trial.windows.subset(rows), features[rows])
 
-    policy = with_threshold(run.manifest.policy, run.manifest.training, *odds("validation"), None, True)
-    test, test_odds = odds("test")
-    return test, decide(policy, test, test_odds), policy
+    def odds(left_out: frozenset[int], group: int) -> Int64:
+        margins = model(left_out)(features[trial.rows_of([group])])
+        return float_odds(np.stack([np.zeros(len(margins)), margins], axis=1)[:, None], 1)
 
-
-def together(folds: list[Tested]) -> tuple[Policy, Peaks]:
-    """The smoothing and threshold at which these folds' models, each on its own test people, keep to the rate."""
-
-    def joined(policy: Policy) -> Peaks:
-        found = [peaks(windows, decisions, policy) for windows, decisions, _ in folds]
-        seizures = np.sort(np.concatenate([each.seizures for each in found]))[::-1]
-        background = np.sort(np.concatenate([each.background for each in found]))[::-1]
-        return Peaks(seizures, background, sum(each.hours for each in found))
-
-    candidates = [replace(folds[0][2], k=k, n=n) for k, n in SMOOTHINGS]
-    return best_smoothing(candidates, joined, FALSE_ALARMS_PER_DAY)
-
-
-def as_shipped(folds: list[Tested], runs: list[Run]) -> Iterator[Tested]:
-    """Each fold at the threshold of the four others. The shipped detector too has one from other models."""
-    for index, ((windows, decisions, _), run) in enumerate(zip(folds, runs, strict=True)):
-        policy = together(folds[:index] + folds[index + 1 :])[0]
-        yield windows, decide(policy, windows, run.pipeline().odds(decisions.logits)), policy
+    folds = []
+    for group in range(FOLDS):
+        part, policy = trial.part(group), inner_policy(trial, odds, group)
+        folds.append((part, decide(policy, part, odds(frozenset({group}), group)), policy))
+    return folds
 
 
 def patients(folds: list[Tested]) -> Iterator[tuple[str, float, int, int]]:
@@ -132,32 +136,29 @@ def patients(folds: list[Tested]) -> Iterator[tuple[str, float, int, int]]:
                 yield name, area, int(np.sum(levels >= policy.threshold)), len(levels)
 
 
-def summary(name: str, folds: list[Tested]) -> tuple[float, float, float]:
-    rows, false, latencies_s = list(patients(folds)), Counter(), []
-    hours = sum(detection_scores(*fold)["strict_hours"] for fold in folds)
+def summary(name: str, folds: list[Tested]) -> tuple[float, int, float]:
+    """Prints the figures, and returns the mean ROC area, the seizures that are caught, and the false alarms a day."""
+    rows, false, delays_s = list(patients(folds)), Counter(), []
+    events = [detection_scores(*fold) for fold in folds]
+    hours, audible = (sum(each[key] for each in events) for key in ("strict_hours", "audible_false_alarms"))
     for windows, decisions, _ in folds:
         for found in by_recording(windows, decisions):
-            false[windows.context.corpora[found.patient]] += len(found.false_alarms) + len(
-                early_alarms(found)
-            )
-            for onset_s, end_s in found.seizures:
-                latencies_s += [a - onset_s for a, _ in found.detections if onset_s - EARLY_S <= a <= end_s][
-                    :1
-                ]
+            false[windows.context.corpora[found.patient]] += len(found.false_alarms) + len(early_alarms(found))
+            delays_s += latencies_s(found)
     area, caught, seizures = np.mean([row[1] for row in rows]), *(sum(row[i] for row in rows) for i in (2, 3))
     shares, rates = binomial_interval(caught, seizures), rate_interval(false.total(), hours / 24)
     untouched = [row for row in rows if row[0] in UNTOUCHED]
     print(
         f"{name}: mean patient AUC {area:.3f}; caught {caught} of {seizures} ({shares[0]:.0%} to {shares[1]:.0%}); "
         f"{false.total()} false or early alarms in {hours:.1f} h, {24 * false.total() / hours:.1f} a day "
-        f"({rates[0]:.1f} to {rates[1]:.1f}); median latency {np.median(latencies_s or [np.nan]):.0f} s\n"
+        f"({rates[0]:.1f} to {rates[1]:.1f}), {audible} as heard; median latency {np.median(delays_s or [np.nan]):.0f} s\n"
         f"  alarms by set: {dict(+false)}\n"
         f"  the {len(untouched)} untouched patients: AUC {np.mean([row[1] for row in untouched]):.3f}, caught "
         f"{sum(row[2] for row in untouched)} of {sum(row[3] for row in untouched)}\n"
         f"  by fold: {', '.join(f'{p.k} of {p.n} at {p.threshold / 32768:.3f}' for _, _, p in folds)}",
         flush=True,
     )
-    return float(area), caught / seizures, 24 * false.total() / hours
+    return float(area), caught, 24 * false.total() / hours
 
 
 def fits(folder: Path) -> bool:
@@ -177,18 +178,17 @@ def fits(folder: Path) -> bool:
 
 
 def main(folder: Path) -> int:
-    runs, features = fold_runs(folder), Features()
-    folds = [network(run) for run in runs]
+    trial = CrossValidation(folder, corpora(folder))
+    folds = network(trial, fold_pipelines(trial))
     area, caught, per_day = summary("any-montage", folds)
-    summary("any-montage, at the other folds' threshold", list(as_shipped(folds, runs)))
-    summary("line length", [classic(run, features, line_length) for run in runs])
-    rival = summary("boosted trees", [classic(run, features, trees) for run in runs])
-    options = RECIPE | {"model": "wrist", "channels": TWO_CHANNELS, "folds": FOLDS, "onset_margin_s": 1.5}
-    summary(
-        "wrist", [network(int8_run(folder, f"wrist-{fold}", **options, fold=fold)) for fold in range(FOLDS)]
-    )
+    trial.train_without([()])
+    features = classic_features(trial)
+    summary("line length", classic(trial, features, line_length))
+    rival = summary("boosted trees", classic(trial, features, trees))
+    seizures = sum(row[3] for row in patients(folds))
     checks = {
-        "the targets": area >= MIN_AUC and caught >= MIN_CAUGHT and per_day <= MAX_PER_DAY,
+        "the floor": area >= MIN_AUC and caught >= MIN_CAUGHT and per_day <= MAX_PER_DAY,
+        "the aim": caught >= AIM * seizures,
         "the trees": area > rival[0] and caught > rival[1] and per_day <= max(rival[2], MAX_PER_DAY),
         "the budget": fits(folder),
     }

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from ..core.errors import InputError, unknown
 from ..core.frontend.front_end import FrontEnd
-from ..core.frontend.raw import RawStage, Terms, design_raw
+from ..core.frontend.raw import RawStage, Terms, design_raw, rail_of
 from ..core.records import check_format, parse
 from ..core.text import read_toml
 from ..eeg.channels import channel, derivation
@@ -41,6 +41,11 @@ class Amplifier:
     inputs: Whole = MAX_ELECTRODES
     description: str = ""
     source: str = ""
+
+    @property
+    def rail_uv(self) -> float:
+        """Half a count short of the converter's rail, so that a clipped sample reaches it however it was rounded."""
+        return (rail_of(self.bits) - 0.5) * self.microvolts_per_count
 
     def terms(self, wanted: str) -> Terms:
         """How the channel `wanted` is made of the electrodes; empty if it cannot be."""

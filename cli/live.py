@@ -22,6 +22,15 @@ def _clock(time_s: float) -> str:
     return str(timedelta(seconds=int(time_s)))
 
 
+def _state(decision: "StreamedDecision") -> str:
+    parts = [decision.state]
+    if decision.muted:
+        parts.append(f"muted: {printable(', '.join(decision.muted))}")
+    if decision.fault:
+        parts.append("FAULT")
+    return "; ".join(parts)
+
+
 def _trace(values: list[float]) -> str:
     return "".join(BARS[min(int(value * len(BARS)), len(BARS) - 1)] for value in values).ljust(HISTORY)
 
@@ -36,10 +45,13 @@ class LiveView:
         self._live: Live | None = None
 
     def show(self, decision: "StreamedDecision") -> None:
+        new_fault = decision.fault and not (self._recent and self._recent[-1].fault)
         self._recent.append(decision)
         self._mismatches += decision.mismatch
         if self._every_decision and not self._console.is_terminal:
-            say(f"{_clock(decision.time_s)}  score {decision.score:.2f}  {decision.state}", stderr=True)
+            say(f"{_clock(decision.time_s)}  score {decision.score:.2f}  {_state(decision)}", stderr=True)
+        if new_fault and not self._console.is_terminal:
+            say(f"Fault at {_clock(decision.time_s)} in {printable(decision.recording)}: blind too long", stderr=True)
         if decision.alarm:
             self._alarms += 1
             self._last_alarm = f"{_clock(decision.time_s)} in {printable(decision.recording)}"
@@ -62,12 +74,12 @@ class LiveView:
             "playing": f"{printable(now.recording)} at {_clock(now.time_s)}, {place}{late}",
             "score": f"{_trace([each.score for each in recent])} {now.score:.2f}",
             "uncertainty": f"{_trace([each.uncertainty for each in recent])} {now.uncertainty:.2f}",
-            "state": "ALARM" if now.active else now.state,
+            "state": "ALARM" if now.active else _state(now),
             "alarms": f"{self._alarms:,}, the last at {self._last_alarm}" if self._alarms else "none",
             "link": f"{link.retries:,} retries, {link.damaged:,} damaged frames, {link.resets:,} resets",
             "mismatches": f"{self._mismatches:,}",
         }
-        urgent = {"state": now.active, "mismatches": self._mismatches}
+        urgent = {"state": now.active or now.fault, "mismatches": self._mismatches}
         grid = Table.grid(padding=(0, 2))
         for name, text in rows.items():
             grid.add_row(Text(name, "dim"), Text(text, "bold red" if urgent.get(name) else ""))

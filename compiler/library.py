@@ -1,9 +1,10 @@
 """The C library of a whole pipeline: front end, network and alarm."""
 
+import math
 from dataclasses import dataclass
 
 from ..core import decision
-from ..core.frontend.baseline import STATE_WORDS
+from ..core.frontend.contact import STATE_WORDS as CONTACT_WORDS
 from ..core.frontend.features import Relative, Spectrogram, Standardize
 from ..core.frontend.front_end import FrontEnd
 from ..core.pipeline import Pipeline
@@ -13,8 +14,10 @@ from .rendering import KERNELS, TEMPLATES, check_name, render
 
 FEWEST_FRAMES, MOST_FRAMES = 6, 32
 """In a block, as in pi_filter.h."""
+DECISION_BYTES = 12
+"""Of the header's struct, without its two arrays."""
 WAITING_SAMPLES = 160
-"""Of a block, on the stack, where a running baseline takes them frame by frame."""
+"""Of a block, on the stack, between a running baseline and the features."""
 
 
 @dataclass(frozen=True)
@@ -47,27 +50,47 @@ def library_sources(pipeline: Pipeline, name: str = "preictal", *, streaming: bo
     return Library(files, wrapper_ram_bytes(pipeline) + network.ram_bytes, network)
 
 
+def header_values(pipeline: Pipeline) -> dict[str, object]:
+    """What the template of the library's header takes."""
+    front = pipeline.front_end
+    return {
+        "pipeline": pipeline,
+        "front": front,
+        "policy": pipeline.policy,
+        "muted_bytes": _muted_bytes(front),
+        "fault_decisions": decision.fault_decisions(front.hop_s),
+    }
+
+
+def _muted_bytes(front: FrontEnd) -> int:
+    return math.ceil(len(front.channels) / 8)
+
+
+def _headers(front: FrontEnd) -> list[str]:
+    parts = ["filter", "integer", "decision", front.features.kind]
+    if front.filter.contact:
+        parts += ["contact", "guard"]
+    if front.filter.baseline:
+        parts.append("baseline" if front.filter.contact else "former_baseline")
+    return [f"pi_{part}.h" for part in sorted(parts)]
+
+
 def wrapper_sources(pipeline: Pipeline, name: str, tflite_micro: bool = False) -> dict[str, str]:
     """All that goes round the network, whether our kernels run it or TFLite Micro does."""
     front = pipeline.front_end
-    values = {
-        "pipeline": pipeline,
-        "front": front,
+    values = header_values(pipeline) | {
         "features": front.features,
-        "policy": pipeline.policy,
+        "headers": _headers(front),
         "members": _members(pipeline, name),
         "logistic": decision.LOGISTIC,
         "logistic_step": decision.LOGISTIC_STEP,
-        "tflite_micro": tflite_micro,
         "block_frames": block_frames(front),
     }
-    headers = [KERNELS / f"pi_{part}.h" for part in ("filter", "integer", "decision", front.features.kind)]
-    if front.filter.baseline:
-        headers.append(KERNELS / "pi_baseline.h")
     generated = {
-        f"{name}.{suffix}": render(f"library.{suffix}", name, TEMPLATES, **values) for suffix in "hc"
+        f"{name}.{suffix}": render(f"library.{suffix}", name, TEMPLATES, tflite_micro=tflite_micro, **values)
+        for suffix in "hc"
     }
-    return generated | {path.name: path.read_text(encoding="utf-8") for path in headers}
+    return generated | {header: (KERNELS / header).read_text(encoding="utf-8") for header in _headers(front)}
 
 
 def block_frames(front: FrontEnd) -> int:
@@ -80,18 +103,39 @@ def wrapper_ram_bytes(pipeline: Pipeline) -> int:
     return aligned(sum(member.item_bytes * (member.count or 1) for member in _members(pipeline, "")))
 
 
+def _filter_members(front: FrontEnd) -> list[_Member]:
+    filter, channels = front.filter, len(front.channels)
+    members = [_Member("int32_t", 4, "filter", "for each channel", channels * filter.state_words)]
+    if filter.baseline:
+        kind = "pi_running_level" if filter.contact else "pi_former_level"
+        members.append(_Member(kind, 4 * filter.level_words, "levels", "each channel's baseline", channels))
+    if not filter.contact:
+        return [_Member("uint32_t", 4, "dead", "frames until the last dead one has left the window"), *members]
+    if filter.baseline:
+        members.append(_Member("int32_t", 4, "measured", "frames of the baseline's second"))
+    return [
+        _Member("uint32_t", 4, "opens", "frames until the next window begins"),
+        _Member("uint32_t", 4, "dead", "frames so far; it wraps around harmlessly"),
+        _Member("uint32_t", 4, "oldest_mark", "that of the next window to end"),
+        _Member("uint32_t", 4, "newest_mark", "that of the next window to begin"),
+        _Member("uint32_t", 4, "marks", "`dead` as each open window began", math.ceil(front.window / front.hop)),
+        _Member("pi_contact", 4 * CONTACT_WORDS, "contacts", "of each channel", channels),
+        *members,
+    ]
+
+
 def _members(pipeline: Pipeline, name: str) -> list[_Member]:
     """The state, most strictly aligned first, so that padding comes only at the end."""
     front, policy = pipeline.front_end, pipeline.policy
     channels = len(front.channels)
     members = [
         _Member("uint32_t", 4, "due", "frames until the next decision"),
-        _Member("uint32_t", 4, "dead", "frames until the last dead one has left the window"),
+        *_filter_members(front),
+        _Member("uint32_t", 4, "blindness", "decisions without a signal that are not made up for"),
         _Member("uint32_t", 4, "wait", "decisions until an alarm may be raised"),
         _Member("uint32_t", 4, "votes", "a bit for each recent decision", -(-policy.n // 32)),
         _Member("pi_tally", 4, "tally", "of the votes"),
-        _Member(f"{name}_decision", aligned(11 + pipeline.logits), "decision", "the newest"),
-        _Member("int32_t", 4, "filter", "for each channel", channels * front.filter.state_words),
+        _Member(f"{name}_decision", aligned(DECISION_BYTES + pipeline.logits + _muted_bytes(front)), "decision", "the newest"),
         _Member("int8_t", 1, "logits", "for the next decision", pipeline.logits),
         _Member("bool", 1, "started", "a frame has come since init"),
         _Member("bool", 1, "unread", "the newest decision has not been read"),
@@ -101,10 +145,6 @@ def _members(pipeline: Pipeline, name: str) -> list[_Member]:
         members.append(_Member("uint32_t", 4, "phase", "thousandths of a frame into that second"))
     if policy.auxiliary:
         members.append(_Member("int16_t", 2, "auxiliary", "the values last set", len(policy.auxiliary)))
-    if front.filter.baseline:
-        members.append(
-            _Member("pi_running_level", 4 * STATE_WORDS, "levels", "each channel's baseline", channels)
-        )
     if isinstance(front.features, Relative):
         members.append(_Member("int32_t", 4, "covered", "of the row under way"))
         members.append(_Member("int32_t", 4, "areas", "under that row, for each channel", channels))

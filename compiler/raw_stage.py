@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 
+from ..core.frontend.contact import STATE_WORDS as CONTACT_WORDS
 from ..core.frontend.drift import STATE_WORDS
 from ..core.frontend.raw import RawStage
 from ..core.pipeline import Pipeline
 from .arena import aligned
+from .library import header_values
 from .rendering import KERNELS, TEMPLATES, render
 
 PROBE_STAGE = -8
 CODE_BYTES, CHANNEL_CODE_BYTES = 1000, 200
+JUDGING_CODE_BYTES, JUDGING_INSTRUCTIONS = 600, 70
+"""The check of contact, and its work for each count."""
 UNROLLED_CHANNELS = 4
 
 
@@ -26,9 +30,8 @@ def raw_sources(pipeline: Pipeline, stage: RawStage | None, name: str = "preicta
     """The files that `stage` adds to the library `name` of `pipeline`, and the header that replaces its own."""
     if stage is None:
         return {}
-    values = {"pipeline": pipeline, "front": pipeline.front_end, "policy": pipeline.policy, "raw": stage}
     return {
-        f"{name}.h": render("library.h", name, TEMPLATES, **values),
+        f"{name}.h": render("library.h", name, TEMPLATES, raw=stage, **header_values(pipeline)),
         f"{name}_raw.c": render(
             "raw.c",
             name,
@@ -44,13 +47,15 @@ def raw_sources(pipeline: Pipeline, stage: RawStage | None, name: str = "preicta
 def raw_cost(stage: RawStage) -> RawCost:
     """The cost of `stage`. The coefficients are measured on a Cortex-M4."""
     channels, terms, filter = len(stage.channels), len(stage.terms), stage.resampler
-    each_frame = 25 + 48 * channels + 7 * terms
+    judged = len(stage.used) if stage.contact else 0
+    each_frame = 25 + 48 * channels + 7 * terms + JUDGING_INSTRUCTIONS * judged
     each_sample = 20 + channels * (22 + 3.25 * filter.delay if filter.delay else 10)
     return RawCost(
         flash_bytes=CODE_BYTES
         + CHANNEL_CODE_BYTES * (channels if channels <= UNROLLED_CHANNELS else 1)
+        + (JUDGING_CODE_BYTES if judged else 0)
         + 4 * terms
         + filter.taps.nbytes,
-        ram_bytes=aligned(20 + 4 * STATE_WORDS * channels + 2 * stage.history_samples + stage.lost_flags),
+        ram_bytes=aligned(20 + 4 * (STATE_WORDS * channels + CONTACT_WORDS * judged) + 2 * stage.history_samples + stage.lost_flags),
         instructions_per_s=round(stage.rate_hz * (each_frame + each_sample * filter.up / filter.down)),
     )

@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from dataclasses import astuple
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import jinja2
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.frontend.contact import Contact
 
 KERNELS = Path(__file__).with_name("kernels")
 TEMPLATES = Path(__file__).with_name("templates")
@@ -37,6 +39,12 @@ def _array(kind: str, name: str, values: Any, storage: str = "static const") -> 
     return f"{storage} {kind} {name}[{len(flat)}] = {{\n{body}\n}};"
 
 
+def _contact_plan(contact: Contact) -> str:
+    *numbers, lines, loud = astuple(contact)
+    pairs = [f"{{{first}, {second}}}" for first, second in (lines, loud)]
+    return f"{{\n    {', '.join(map(str, numbers))},\n    {', '.join(pairs)}\n}}"
+
+
 @cache
 def _environment(folder: Path) -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -46,6 +54,7 @@ def _environment(folder: Path) -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters["c_string"] = c_string
+    environment.filters["contact_plan"] = _contact_plan
     environment.globals["array"] = _array
     return environment
 

@@ -9,7 +9,7 @@ SENSITIVITY_FACTOR = 5
 """The share of seizures that may be lost, in units of the AUC that may be."""
 ALARM_RISE = 0.5
 SPARE_SEIZURES, SPARE_ALARMS = 1, 2
-"""A count this small moves with any change of the model."""
+"""A count this small moves with any change of the model. It is no excuse for losing half of the seizures."""
 
 
 def _counts(events: Mapping[str, Any]) -> tuple[int, int]:
@@ -28,7 +28,8 @@ def check_alarms(
     (caught, false), (still_caught, now_false) = _counts(before), _counts(after)
     share = SENSITIVITY_FACTOR * max_loss
     asked_for = training.get("false_alarms_per_day", 0) * after["hours"] / 24
-    lost = caught - still_caught > max(share * after["seizures"], SPARE_SEIZURES)
+    halved = caught > 0 and 2 * still_caught <= caught
+    lost = halved or caught - still_caught > max(share * after["seizures"], SPARE_SEIZURES)
     noisier = now_false > max(false + max(ALARM_RISE * false, SPARE_ALARMS), asked_for)
     if share < 1 and (lost or noisier):
         raise CheckFailed(

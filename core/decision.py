@@ -3,6 +3,7 @@
 Float and int8 models are scored by this same logic, which is the device's.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
@@ -26,6 +27,8 @@ MAX_ODDS = 32767
 UNKNOWN = -32768
 """A clock or auxiliary value that has not been set. It leaves the score alone."""
 DAY_S = 86400
+FAULT_S = 30
+"""A detector that is blind for this long could miss the whole of a usual seizure."""
 LOGISTIC_STEP = 32
 LOGISTIC = np.round(SCORE_ONE / (1 + np.exp(-np.arange(97) * LOGISTIC_STEP / ODDS_ONE))).astype(np.int64)
 
@@ -103,7 +106,11 @@ class Policy:
 
 @dataclass(frozen=True, eq=False)
 class Decisions:
-    """A row for each decision. `active` is the k-of-n condition; `alarm` marks where an alarm is raised."""
+    """A row for each decision. `active` is the k-of-n condition; `alarm` marks where an alarm is raised.
+
+    `fault` holds while the detector has been blind too long. `muted` has a column for each channel, and none for a
+    run of format 1 or 2.
+    """
 
     logits: Int8
     score: Int64
@@ -111,6 +118,14 @@ class Decisions:
     state: Int64
     active: Bools
     alarm: Bools
+    fault: Bools = field(default_factory=lambda: np.empty(0, bool))
+    muted: Bools = field(default_factory=lambda: np.empty((0, 0), bool))
+
+    def __post_init__(self) -> None:
+        if not len(self.fault):
+            object.__setattr__(self, "fault", np.zeros(len(self), bool))
+        if not self.muted.shape[1]:
+            object.__setattr__(self, "muted", np.zeros((len(self), 0), bool))
 
     def __len__(self) -> int:
         return len(self.score)
@@ -167,13 +182,33 @@ def score(policy: Policy, odds: Int64, clock_s: Array | None, auxiliary: Array |
     return total // samples, level
 
 
-class Decider:
-    """Decides on one unbroken signal, in chunks of any size."""
+def fault_decisions(hop_s: float) -> int:
+    """How many blind decisions in a row raise the fault."""
+    return math.ceil(FAULT_S / hop_s - 1e-9)  # a hop that divides the time must not round up
 
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
+
+class Decider:
+    """Decides on one unbroken signal, in chunks of any size, once every `hop_s`."""
+
+    def __init__(self, policy: Policy, hop_s: float = 1.0) -> None:
+        self._policy, self._fault_decisions = policy, fault_decisions(hop_s)
         self._recent = np.zeros(policy.n, bool)
-        self._wait = 0
+        self._wait = self._blindness = 0
+        self._fault = False
+
+    def _faults(self, no_signal: Bools) -> Bools:
+        """A decision with a signal makes up for one without, so a detector that is mostly blind is at fault too.
+
+        The fault ends when half of the blindness is made up for.
+        """
+        faults, most = np.zeros(len(no_signal), bool), self._fault_decisions
+        if not self._blindness and not no_signal.any():
+            return faults
+        for index, blind in enumerate(no_signal.tolist()):
+            self._blindness = min(self._blindness + 1, most) if blind else max(self._blindness - 1, 0)
+            self._fault = self._blindness == most or (self._fault and 2 * self._blindness > most)
+            faults[index] = self._fault
+        return faults
 
     def push(
         self,
@@ -182,8 +217,9 @@ class Decider:
         clock_s: Array | None = None,
         auxiliary: Array | None = None,
         logits: Int8 | None = None,
+        muted: Bools | None = None,
     ) -> Decisions:
-        """Decide on log-odds (count, samples). `logits` is only passed through; a float model has none."""
+        """Decide on log-odds (count, samples). `logits` and `muted` are only passed through."""
         policy = self._policy
         mean, level = score(policy, odds, clock_s, auxiliary)
         state = np.select(
@@ -203,4 +239,6 @@ class Decider:
         self._wait = max(0, self._wait - len(odds))
         if logits is None:
             logits = np.zeros((len(odds), 0), np.int8)
-        return Decisions(logits, mean, level, state, active, alarm)
+        if muted is None:
+            muted = np.zeros((len(odds), 0), bool)
+        return Decisions(logits, mean, level, state, active, alarm, self._faults(no_signal), muted)

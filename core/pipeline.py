@@ -89,7 +89,7 @@ class Reference:
         self._pipeline = pipeline
         self._clock_s = clock_s
         self._filter = FilterState(pipeline.front_end.filter, channels)
-        self._decider = Decider(pipeline.policy)
+        self._decider = Decider(pipeline.policy, pipeline.front_end.hop_s)
         self._held = np.empty((0, channels), np.int16)
         self._dead = np.empty(0, bool)
         self._made = 0
@@ -100,7 +100,8 @@ class Reference:
         `auxiliary` has a row of values for each decision since the start of the signal.
         """
         pipeline, front = self._pipeline, self._pipeline.front_end
-        filtered, dead = self._filter.push(raw)
+        filtered, dead, muted = self._filter.push(raw)
+        earlier = len(self._held)
         held, dead = np.concatenate([self._held, filtered]), np.concatenate([self._dead, dead])
         starts = np.arange(0, len(held) - front.window + 1, front.hop)
         logits = np.empty((len(starts), pipeline.logits), np.int8)
@@ -111,10 +112,11 @@ class Reference:
             ]
             logits[first : first + batch] = run_graph(pipeline.graph, front.features.apply(windows))
         dead_before = np.concatenate([[0], np.cumsum(dead)])
-        no_signal = dead_before[starts + front.window] > dead_before[starts]
+        no_signal = dead_before[starts + front.window] - dead_before[starts] > front.filter.most_dead(front.window)
         numbers = self._made + np.arange(len(starts))
         self._made += len(starts)
         self._held, self._dead = held[len(starts) * front.hop :], dead[len(starts) * front.hop :]
         clock_s = clock_after(self._clock_s, numbers * front.hop + front.window, front.rate_hz)
         values = None if auxiliary is None else auxiliary[numbers]
-        return self._decider.push(pipeline.odds(logits), no_signal, clock_s, values, logits)
+        at_the_end = muted[starts + front.window - 1 - earlier]
+        return self._decider.push(pipeline.odds(logits), no_signal, clock_s, values, logits, at_the_end)

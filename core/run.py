@@ -24,7 +24,7 @@ from .pipeline import Pipeline
 from .records import check_format, parse, plain, read_versioned, write_json
 from .tflite.reader import read_tflite
 
-FORMAT = 2
+FORMAT = 3
 MAX_TENSOR_BYTES = 1 << 30
 MANIFEST = "run.json"
 PIPELINE = "pipeline.safetensors"

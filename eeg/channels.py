@@ -1,5 +1,6 @@
 """Channel names as vendors write them, and how to make a wanted channel from those that a file has."""
 
+import math
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
@@ -48,6 +49,7 @@ class Channel:
 
     `label` and `voltage` are what the file's header says. A `contact` lies inside the skull, where names have
     no 10-20 meaning. A `bad` channel is never used. `remark` ends a sentence on why a channel is not taken.
+    A sample at or beyond `rails_uv` has clipped.
     """
 
     name: str
@@ -60,6 +62,7 @@ class Channel:
     contact: bool = False
     bad: bool = False
     remark: str = ""
+    rails_uv: tuple[float, float] = -math.inf, math.inf
 
     def marked_bad(self, where: str) -> "Channel":
         """The channel, never to be used. One that is no EEG is only ever used on request, and stays as it is."""

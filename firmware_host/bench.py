@@ -14,7 +14,6 @@ from ..core.pipeline import Reference
 from ..core.run import Run
 from ..export.bundle import board_for
 from .endpoints import DAMAGED_IMAGE, check_holds, connect, find_target, stage_of
-from .link.device import as_decisions
 from .validation.replay import Batch
 from .validation.validator import Validation, validate
 
@@ -65,8 +64,9 @@ class Bench:
             records = device.push(samples.astype("<i4" if raw else "<i2"), raw)
         if len(records) != len(expected):
             raise CheckFailed(f"The device made {len(records):,} decisions where {len(expected):,} were due.")
-        if len(differing := np.flatnonzero(Batch(0, records, expected).differs)):
+        batch = Batch(0, records, expected)
+        if len(differing := np.flatnonzero(batch.differs)):
             raise CheckFailed(
                 f"{len(differing):,} decisions differ from the reference, from number {differing[0]} on."
             )
-        return as_decisions(records)
+        return batch.found

@@ -9,15 +9,18 @@ from pathlib import Path
 
 from ..boards.amplifier import Amplifier, load_amplifier
 from ..boards.board import Board
+from ..core.decision import State
 from ..core.errors import CheckFailed, InputError
+from ..core.frontend.contact import BRIDGE_S
 from ..core.frontend.front_end import FrontEnd
 from ..core.run import Run
 from ..eeg.corpus import unbroken
+from ..eeg.scoring.blindness import Blindness
 from ..eeg.scoring.szcore import write_events
 from ..export.bundle import amplifier_for, board_for
 from .decision_table import DecisionTable, StreamedDecision
 from .endpoints import Endpoint, find_target
-from .link.device import Device, as_decisions
+from .link.device import Device
 from .link.ports import baud_shortfall
 from .link.requests import Health
 from .live import LiveStream, open_source
@@ -38,7 +41,8 @@ class Stream:
     """`files` are the table of decisions and each recording's events. `stopped` is true after Ctrl-C.
 
     `amplifier` is the one whose counts the device got. Of a live source, `lost_s` seconds never came, and `recorded`
-    is the file that holds its EEG.
+    is the file that holds its EEG. `blind_share` of the decisions had no signal, and the device raised its fault
+    `faults` times. `blind_seizures` are the recordings' own that it could not see.
     """
 
     passed: bool
@@ -56,6 +60,9 @@ class Stream:
     amplifier: str | None = None
     lost_s: float = 0.0
     recorded: Path | None = None
+    blind_share: float = 0.0
+    blind_seizures: int = 0
+    faults: int = 0
 
 
 def stream(
@@ -100,7 +107,7 @@ def stream(
         if recording
         else "own"
     )
-    table = DecisionTable(Path(out or run.path / "streams" / name))
+    table = DecisionTable(Path(out or run.path / "streams" / name), run.pipeline().front_end.channels)
     if source is None:
         chosen = amplifier_for(run, amplifier, electrodes, notes)
         _check_line(Endpoint(board, baud=baud, amplifier=chosen), run.pipeline().front_end, speed)
@@ -183,6 +190,8 @@ def _watched(
         link=session.health,
         files=(table.path,) if session.identity else (),
         amplifier=target.amplifier.name if target.amplifier and session.stage else None,
+        blind_share=table.blindness.share,
+        faults=table.faults,
     )
 
 
@@ -216,8 +225,21 @@ def _play_recording(
         result = _watched(lockstep, target, table, play, watch)
     finally:
         events = _write_events(table.path.parent, lockstep)
-    warnings = (*windows.warnings, *result.warnings)
-    return replace(result, simulated=windows.simulated, warnings=warnings, files=(*result.files, *events))
+    played = replace(windows.subset(lockstep.rows), no_signal=lockstep.found.state == State.NO_SIGNAL)
+    blindness = Blindness.of(played)
+    return replace(
+        result,
+        simulated=windows.simulated,
+        warnings=(*windows.warnings, *result.warnings, *blindness.warnings()),
+        files=(*result.files, *events),
+        blind_seizures=len(blindness.seizures),
+    )
+
+
+def _gap_rule(session: Session) -> str:
+    if session.pipeline.front_end.filter.contact:
+        return f"Gaps of up to {BRIDGE_S:g} s are bridged, and longer ones may leave a window without a signal."
+    return "A window with such a gap has no signal."
 
 
 def _play_live(
@@ -241,12 +263,12 @@ def _play_live(
                 yield decision
 
     result, lost_s = _watched(session, target, table, play, watch), live.lost / live.source.rate_hz
-    lost = [f"{lost_s:,.2f} s of the EEG never came. A window with such a gap has no signal."] * bool(lost_s)
+    lost = [f"{lost_s:,.2f} s of the EEG never came. {_gap_rule(session)}"] if lost_s else []
     recorded = record if record and record.exists() else None
     return replace(
         result,
         simulated=live.source.simulated,
-        warnings=(*result.warnings, *lost),
+        warnings=(*result.warnings, *lost, *table.blindness.warnings()),
         lost_s=lost_s,
         recorded=recorded,
     )
@@ -264,4 +286,4 @@ def _write_events(folder: Path, lockstep: Lockstep) -> list[Path]:
         played = replace(last, spans=unbroken(float(windows.recording_s[-1]) + windows.hop_s))
         segments = tuple(replace(s, recording=played) if s.recording is last else s for s in windows.segments)
         windows = replace(windows, segments=segments)
-    return write_events(folder, windows, as_decisions(lockstep.records))
+    return write_events(folder, windows, lockstep.found)

@@ -8,7 +8,8 @@ from ..core.errors import InputError
 from ..core.frontend.filtering import Filter
 from ..core.run import Run
 from ..eeg.dataset.stored import has_data
-from ..train.evaluation import Evaluation, evaluate, kept_evaluations
+from ..eeg.scoring.blindness import Blindness
+from ..train.evaluation import Evaluation, evaluate, kept_evaluations, kept_wear_trials
 from ..train.policy import at_threshold
 from . import verdict
 from .accuracy import accuracy_section
@@ -21,6 +22,7 @@ from .learning import learning_section
 from .page import Page, Section, Table
 from .risk import timeline_section
 from .scores import score_entry, score_title
+from .wear import wear_section
 from .wording import counted, split_name
 
 _TASKS = {"detect": "Seizure detection", "predict": "Seizure prediction"}
@@ -30,6 +32,7 @@ _EVALUATION_COLUMNS = (
     "events.sensitivity",
     "events.false_alarms",
     "events.time_in_alarm",
+    "blind_share",
 )
 
 
@@ -70,10 +73,22 @@ def _method(run: Run, found: Findings | None) -> Section:
     return Section("Data and settings", blocks)
 
 
+def _data_name(kept: Mapping[str, Any]) -> str:
+    return " ".join(filter(None, [Path(kept["data"] or "the test part").name, kept["patient"]]))
+
+
+def _wear(run: Run) -> Section:
+    trials = []
+    for kept in kept_wear_trials(run):
+        threshold = "" if kept["threshold"] is None else f", at a threshold of {kept['threshold']:g}"
+        trials.append((f"On {_data_name(kept)}{threshold}", kept["scores"]))
+    return wear_section(trials)
+
+
 def _evaluations(kept: list[dict[str, Any]]) -> Section:
     rows = [
         [
-            " ".join(filter(None, [Path(each["data"] or "the test part").name, each["patient"]])),
+            _data_name(each),
             "the run's" if each["threshold"] is None else f"{each['threshold']:g}",
             IN_WORDS[against_chance(each["scores"]).answer],
             *(score_entry(each["scores"], key) for key in _EVALUATION_COLUMNS),
@@ -118,6 +133,7 @@ def run_page(run: Run, data: str | Path | None, threshold: float | None) -> Page
         flags.append(f"The scores are the stored ones, and their charts are left out. {error}")
     if tested:
         scores = {"float": tested.float} | ({"int8": tested.int8} if tested.int8 else {})
+        flags += Blindness.of(tested.windows).warnings()
         sections += _tested(run, found, tested, asked["threshold"])
     deployed = list(scores.values())[-1] if scores else None
     if deployed:
@@ -126,8 +142,9 @@ def run_page(run: Run, data: str | Path | None, threshold: float | None) -> Page
         sections.append(accuracy_section(scores, manifest.training, windows, decisions))
     if asked["threshold"] is not None:
         flags.append(f"The scores are at a threshold of {asked['threshold']:g}, which is not the device's.")
-    sections += [_evaluations(kept), learning_section(run, with_data=bool(tested) and asked["data"] is None)]
+    sections += [_wear(run), _evaluations(kept), learning_section(run, with_data=bool(tested) and asked["data"] is None)]
     warnings = [*manifest.data["warnings"], *(tested.warnings if tested and asked["data"] else ())]
+    warnings = [warning for warning in warnings if warning not in flags]
     if found:
         sections += [compression_section(found.compression), device_section(found, manifest.front_end.hop_s)]
         warnings += [*found.compression["warnings"], *found.warnings]

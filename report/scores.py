@@ -16,6 +16,8 @@ _ROWS = {
     "windows": "windows",
     "uncertain": "discarded as uncertain",
     "no_signal": "without a signal",
+    "blind_share": "share of the time blind",
+    "blind_seizures": "seizures while blind",
     "classes.accuracy": "accuracy over all classes",
     "uncertainty.right": "uncertainty when right",
     "uncertainty.wrong": "uncertainty when wrong",
@@ -27,6 +29,8 @@ _ROWS = {
     "events.corrected_false_alarms_per_hour": "the same, outside refractory time",
     "events.early_alarms": "early alarms",
     "events.strict_false_alarms_per_day": "false or early alarms a day",
+    "events.audible_false_alarms": "false alarms as heard, unmerged",
+    "events.audible_false_alarms_per_day": "the same, a day",
     "events.time_in_alarm": "background time in alarm",
     "events.latency_s": "latency, s",
     "events.f1": "event F1",
@@ -47,7 +51,7 @@ def score_entry(scores: Mapping[str, Any], key: str) -> str | None:
     for group in groups:
         scores = scores.get(group) or {}
     value, interval = scores.get(name), scores.get("intervals", {}).get(name)
-    if value is None or (name in ("uncertain", "no_signal") and not value):
+    if value is None or (name in ("uncertain", "no_signal", "blind_seizures") and not value):
         return None
     if name.endswith(("_s", "_per_day")):
         return f"{value:,.1f}" + (f" ({interval[0]:,.1f} to {interval[1]:,.1f})" if interval else "")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Array, Int64
 from ..core.decision import LEVEL_ONE, SCORE_ONE, Decisions, Policy, State, float_odds
 from ..core.errors import InputError, unknown
 from ..core.files import sha256
@@ -20,21 +21,25 @@ from ..eeg.dataset.preparation import duration_text
 from ..eeg.dataset.stored import open_data, open_part
 from ..eeg.dataset.windows import Windows
 from ..eeg.formats.meanings import settled
+from ..eeg.scoring.blindness import Blindness
 from ..eeg.scoring.szcore import write_events
+from ..eeg.simulation.wear import conditions_named
 from .checkpoint import load_model
 from .inference import graph_logits, predict, threads_for
 from .methods.uncertainty import risk_curve
 from .models import count_parameters
 from .policy import assess, at_threshold
+from .wear_trial import Assessed, WearScore, try_wear, wear_warnings
 
 MIN_OUTSIDE_H = 1
-_KEPT = "evaluate-"
+_KEPT, _WORN = "evaluate-", "wear-"
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """`int8` is None until the run is compressed. `decisions` has those of "float" and "int8", a row for each
-    of `windows`. `files` are the tables that were written.
+    of `windows`. `files` are the tables that were written. `wear` has the deployed model's figures on the clean
+    signal and under each simulated condition, if those were asked for.
     """
 
     float: dict[str, Any]
@@ -43,6 +48,7 @@ class Evaluation:
     decisions: dict[str, Decisions]
     files: tuple[Path, ...]
     warnings: tuple[str, ...]
+    wear: tuple[WearScore, ...] = ()
 
 
 def _open(
@@ -97,17 +103,52 @@ def _model_hash(run: Run) -> str:
     return str((run.compression() or {}).get("model_hash", run.weights_sha256))
 
 
-def _keep(run: Run, asked: dict[str, Any], scores: dict[str, Any]) -> None:
-    name = f"{_KEPT}{sha256(json.dumps(asked).encode())[:12]}"
+def _keep(run: Run, kind: str, asked: dict[str, Any], scores: object) -> None:
+    name = f"{kind}{sha256(json.dumps(asked).encode())[:12]}"
     run.save_result(name, {"asked": asked, "scores": scores, "time": time.time()}, _model_hash(run))
+
+
+def _kept(run: Run, kind: str) -> list[dict[str, Any]]:
+    kept = [result for name, result in run.results(_model_hash(run)).items() if name.startswith(kind)]
+    return [
+        each["asked"] | {"scores": each["scores"]} for each in sorted(kept, key=lambda each: each["time"])
+    ]
 
 
 def kept_evaluations(run: Run) -> list[dict[str, Any]]:
     """Those of the current model, oldest first: the arguments of each, and its `scores`."""
-    kept = [result for name, result in run.results(_model_hash(run)).items() if name.startswith(_KEPT)]
-    return [
-        each["asked"] | {"scores": each["scores"]} for each in sorted(kept, key=lambda each: each["time"])
-    ]
+    return _kept(run, _KEPT)
+
+
+def kept_wear_trials(run: Run) -> list[dict[str, Any]]:
+    """Likewise, where `scores` are those under each condition of wear."""
+    return _kept(run, _WORN)
+
+
+class _Scorer:
+    """A run's two models, at its own threshold or another."""
+
+    def __init__(self, run: Run, threshold: float | None, auxiliary: str | Path | None) -> None:
+        self._run, self._threshold, self._auxiliary = run, threshold, auxiliary
+        self._model = load_model(run)
+        self.pipeline = run.pipeline() if run.compression() is not None else None
+
+    def _assessed(self, policy: Policy, windows: Windows, odds: Int64, logits: Array) -> Assessed:
+        policy = policy if self._threshold is None else at_threshold(policy, self._threshold)
+        return assess(self._run, policy, windows, odds, logits=logits, auxiliary=self._auxiliary)
+
+    def in_float(self, windows: Windows) -> Assessed:
+        manifest = self._run.manifest
+        with threads_for(count_parameters(self._model)):
+            logits = predict(self._model, manifest.front_end, windows, manifest.training.get("samples", 1))
+        return self._assessed(manifest.policy, windows, float_odds(logits, manifest.positive), logits)
+
+    def deployed(self, windows: Windows) -> Assessed:
+        """In int8, or in float until the run is compressed."""
+        if self.pipeline is None:
+            return self.in_float(windows)
+        logits = graph_logits(self.pipeline, windows)
+        return self._assessed(self.pipeline.policy, windows, self.pipeline.odds(logits), logits)
 
 
 def evaluate(
@@ -121,6 +162,7 @@ def evaluate(
     threshold: float | None = None,
     annotations: str | Sequence[str] | Mapping[str, str] = (),
     keep: bool = False,
+    wear: bool | str | Sequence[str] = False,
 ) -> Evaluation:
     """Window and event scores by the device's own alarm logic. Nothing is fitted here.
 
@@ -133,52 +175,44 @@ def evaluate(
         decisions: A new CSV file for every decision's score, uncertainty and smoothed risk.
         threshold: A probability to decide at, in place of the run's threshold. The run is not changed.
         annotations: For `data`, what its annotation texts mean, as "TEXT=MEANING" or as a dict.
-        keep: Keep the scores on other data or at another threshold in the run, where its report shows them.
+        keep: Keep the scores on other data, at another threshold or under wear in the run, where its report shows them.
+        wear: Score again under each simulated fault and artefact, or under those that are named.
     """
     run = Run.open(run)
-    manifest, rules = run.manifest, settled(annotations)
+    manifest, rules, conditions = run.manifest, settled(annotations), conditions_named(wear)
     if threshold is not None and not 0 <= threshold <= 1:
         raise InputError(f"The threshold is {threshold:g}. It is a probability, from 0 to 1.")
-
-    def used(policy: Policy) -> Policy:
-        return policy if threshold is None else at_threshold(policy, threshold)
-
     if decisions is not None and Path(decisions).expanduser().exists():
         raise InputError(f"{decisions} already exists. Name a new file for the decisions.")
     windows = _open(run, data, manifest.front_end, patient, rules)
-    model, samples = load_model(run), manifest.training.get("samples", 1)
-    with threads_for(count_parameters(model)):
-        logits = predict(model, manifest.front_end, windows, samples)
-    odds = float_odds(logits, manifest.positive)
-    made, scores, parts = {}, {}, {"float": windows}
-    made["float"], scores["float"] = assess(
-        run, used(manifest.policy), windows, odds, logits=logits, auxiliary=auxiliary
-    )
-    if run.compression() is not None:
-        pipeline = run.pipeline()
-        same = pipeline.front_end.channels == manifest.front_end.channels
-        parts["int8"] = windows if same else _open(run, data, pipeline.front_end, patient, rules)
-        outputs = graph_logits(pipeline, parts["int8"])
-        made["int8"], scores["int8"] = assess(
-            run,
-            used(pipeline.policy),
-            parts["int8"],
-            pipeline.odds(outputs),
-            logits=outputs,
-            auxiliary=auxiliary,
-        )
+    scorer = _Scorer(run, threshold, auxiliary)
+    made, scores, parts, deployed = {}, {}, {"float": windows}, "float"
+    made["float"], scores["float"] = scorer.in_float(windows)
+    if scorer.pipeline:
+        front_end, deployed = scorer.pipeline.front_end, "int8"
+        same = front_end.channels == manifest.front_end.channels
+        parts["int8"] = windows if same else _open(run, data, front_end, patient, rules)
+        made["int8"], scores["int8"] = scorer.deployed(parts["int8"])
+    clean = made[deployed], scores[deployed]
+    worn = try_wear(parts[deployed], clean, conditions, scorer.deployed) if conditions else ()
     files: list[Path] = []
     if events is not None:
         for name, part in parts.items():
             files += write_events(Path(events).expanduser().resolve() / name, part, made[name])
     if decisions is not None:
         files.append(_write_decisions(Path(decisions).expanduser().resolve(), parts, made))
-    deployed = list(scores.values())[-1]
+    paths = [None if each is None else Path(each).expanduser().resolve() for each in (data, auxiliary)]
+    asked = {"data": paths[0], "patient": patient, "auxiliary": paths[1], "annotations": rules, "threshold": threshold}
     if keep and (data is not None or threshold is not None):
-        paths = [None if each is None else Path(each).expanduser().resolve() for each in (data, auxiliary)]
-        asked = {"data": paths[0], "patient": patient, "auxiliary": paths[1], "annotations": rules}
-        _keep(run, plain(asked | {"threshold": threshold}), deployed)
-    warnings = (*windows.warnings, *_tolerance_warnings(deployed["events"] or {}))
+        _keep(run, _KEPT, plain(asked), scores[deployed])
+    if keep and worn:
+        _keep(run, _WORN, plain(asked), worn)
+    warnings = (
+        *windows.warnings,
+        *Blindness.of(parts[deployed]).warnings(),
+        *_tolerance_warnings(scores[deployed]["events"] or {}),
+        *(wear_warnings(worn) if worn else ()),
+    )
     if manifest.policy.auxiliary and data is not None and auxiliary is None:
         warnings += ("The run fuses auxiliary signals, which new recordings lack. Pass --auxiliary.",)
-    return Evaluation(scores["float"], scores.get("int8"), windows, made, tuple(files), warnings)
+    return Evaluation(scores["float"], scores.get("int8"), windows, made, tuple(files), warnings, worn)

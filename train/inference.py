@@ -12,13 +12,14 @@ from ..core.arrays import Floats, Int8, Int64
 from ..core.errors import InputError
 from ..core.frontend.features import INPUT_SCALE, Spectrogram
 from ..core.frontend.front_end import FrontEnd
+from ..core.graph.montage import run_overlapping
 from ..core.graph.reference import run_graph
 from ..core.pipeline import Pipeline
 from ..core.progress import step
 from ..eeg.dataset.windows import Windows
 from .augmentation import regained, remontaged
 from .models import AnyMontage, BayesianCnn
-from .overlapping import overlapping_logits
+from .overlapping import stretches
 
 BATCH_VALUES = 1 << 19
 KEPT_BYTES = 512 << 20
@@ -97,6 +98,16 @@ def device_of(model: nn.Module) -> torch.device:
     return next(model.parameters()).device
 
 
+def _predict_overlapping(model: AnyMontage, front_end: FrontEnd, windows: Windows) -> Floats:
+    logits = np.empty((len(windows), 1, model.spec.classes), np.float32)
+    with step("Classifying windows", len(windows)) as advance:
+        for indices, signal, starts in stretches(front_end, windows):
+            x = torch.from_numpy(signal).to(device_of(model)).T * INPUT_SCALE
+            logits[indices, 0] = model.overlapping(x, torch.from_numpy(starts)).cpu().numpy()
+            advance(len(indices))
+    return logits
+
+
 @torch.no_grad()
 def predict(model: nn.Module, front_end: FrontEnd, windows: Windows, samples: int = 1) -> Floats:
     """Logits for every window, (windows, samples, classes), in eval mode.
@@ -105,6 +116,8 @@ def predict(model: nn.Module, front_end: FrontEnd, windows: Windows, samples: in
     every call; asked for one, it uses its means.
     """
     model.eval()
+    if front_end.any_montage and isinstance(model, AnyMontage):
+        return _predict_overlapping(model, front_end, windows)
     draws = []
     if isinstance(model, BayesianCnn) and samples > 1:
         generator = torch.Generator().manual_seed(0)
@@ -126,7 +139,11 @@ def graph_logits(pipeline: Pipeline, windows: Windows) -> Int8:
             (indices, run_graph(pipeline.graph, front_end.features.apply(windows.filtered(indices))))
             for indices in batches(np.arange(len(windows)), front_end)
         )
-        for indices, outputs in overlapping_logits(pipeline, windows) if front_end.any_montage else whole:
+        overlapping = (
+            (indices, run_overlapping(pipeline.graph, signal, starts))
+            for indices, signal, starts in stretches(front_end, windows)
+        )
+        for indices, outputs in overlapping if front_end.any_montage else whole:
             logits[indices] = outputs
             advance(len(indices))
     return logits

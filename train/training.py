@@ -20,7 +20,8 @@ from ..eeg.corpora.loading import load
 from ..eeg.dataset.auxiliary import counts_for, read_auxiliary
 from ..eeg.dataset.labels import TOLERANCE_S, UNSCORED, between
 from ..eeg.dataset.pooling import pooled
-from ..eeg.dataset.preparation import SEEN_DIGITS, Dataset, prepare
+from ..eeg.dataset.preparation import Dataset, prepare
+from ..eeg.dataset.seen import leak, seen_by
 from ..eeg.dataset.windows import Windows
 from .batches import epoch_size
 from .building import Design, build_model, choose_design, choose_settings, fit_front_end
@@ -156,15 +157,15 @@ def train(
 
 
 def _seen_by(design: Design) -> set[str]:
-    return set(design.source_run.manifest.data.get("seen", "").split()) if design.source_run else set()
+    return seen_by(design.source_run) if design.source_run else set()
 
 
 def _marked_if_leaky(dataset: Dataset, design: Design, options: Options) -> Dataset:
     """The split cannot know of two leaks: through the run that we start from, and through adaptation."""
-    seen, warnings = _seen_by(design), []
-    if any(segment.digest[:SEEN_DIGITS] in seen for segment in dataset.test.segments):
+    warnings = []
+    if leak(_seen_by(design), dataset.test.segments):
         warnings.append(
-            f"{options['init']} has learned from recordings that are tested on here. Scores are leaky."
+            f"{options['init']} has learned from recordings or people that are tested on here. Scores are leaky."
         )
     if adapts(options) and dataset.settings.held_out == "whole":
         warnings.append(

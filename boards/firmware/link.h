@@ -9,7 +9,7 @@
 #include "settings.h"
 
 enum kind {
-    HELLO = 0x01, START, DATA, AUXILIARY, PROBE, STAGES, STATUS, PING, AMPLIFIER, RAW,
+    HELLO = 0x01, START, DATA, AUXILIARY, PROBE, STAGES, STATUS, PING, AMPLIFIER, RAW, TROUBLE,
     REPLY = 0x80, /* added to the request's kind */
     DAMAGED = 0xF0, UNEXPECTED, REFUSED, CRASHED
 };

@@ -5,7 +5,8 @@ enum {
     ROW_BYTES = CONSTANT(NET_ROW_BYTES),
     APP_GRAIN_BYTES = 1, /* a row can be longer than a payload */
     APP_HOP_BYTES = ROW_BYTES * CONSTANT(NET_HOP),
-    APP_OUTPUTS = CONSTANT(NET_OUTPUTS)
+    APP_OUTPUTS = CONSTANT(NET_OUTPUTS),
+    APP_JUDGED_CHANNELS = 0
 };
 #define APP_HASH ""
 
@@ -55,6 +56,6 @@ static void app_push(const void *data, size_t bytes)
         work += meter_stop();
         input.due -= input.rows;
         if (!input.due) input.due = CONSTANT(NET_HOP);
-        if (decided) report(&(record){.index = input.index++, .work = work}, LIBRARY(net_output)());
+        if (decided) report(&(record){.index = input.index++, .work = work}, LIBRARY(net_output)(), NULL);
     }
 }

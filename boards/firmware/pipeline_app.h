@@ -4,7 +4,8 @@
 enum {
     APP_GRAIN_BYTES = 2 * CONSTANT(CHANNELS),
     APP_HOP_BYTES = APP_GRAIN_BYTES * CONSTANT(HOP),
-    APP_OUTPUTS = CONSTANT(LOGITS)
+    APP_OUTPUTS = CONSTANT(LOGITS),
+    APP_JUDGED_CHANNELS = CONSTANT(JUDGES_CONTACT) ? CONSTANT(CHANNELS) : 0
 };
 #define APP_HASH CONSTANT(MODEL_HASH)
 
@@ -30,8 +31,8 @@ static void report_any_decision(void)
     if (!LIBRARY(read)(&decision)) return;
     board_set_alarm(decision.active);
     report(&(record){decision.index, work, decision.score, decision.uncertainty, decision.state,
-                     (uint8_t)(decision.active | decision.alarm << 1)},
-           decision.logits);
+                     (uint8_t)(decision.active | decision.alarm << 1 | (decision.fault ? FAULT_FLAG : 0))},
+           decision.logits, decision.muted);
 }
 
 static void app_push(const void *data, size_t bytes)

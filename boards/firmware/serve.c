@@ -3,7 +3,7 @@
 #include "link.h"
 #include "platform.h"
 
-enum { VERSION = 1, PROBE_SLOTS = 32, RECORD_BYTES = 14 };
+enum { VERSION = 1, PROBE_SLOTS = 32, RECORD_BYTES = 14, FAULT_FLAG = 4 };
 
 typedef struct {
     uint32_t index, work;
@@ -12,7 +12,7 @@ typedef struct {
 } record;
 
 static uint32_t work; /* the library's, since its last decision */
-static void report(const record *decision, const int8_t *outputs);
+static void report(const record *decision, const int8_t *outputs, const uint8_t *muted);
 
 #include APPLICATION_HEADER
 
@@ -20,7 +20,8 @@ static void report(const record *decision, const int8_t *outputs);
 /* No more data than fits a request, and than makes decisions that fit its reply. */
 #define MOST_BYTES(grain, hop) LEAST(LINK_PAYLOAD_BYTES / (grain) * (grain), 1ll * REPLY_BYTES / DECISION_BYTES * (hop))
 enum {
-    DECISION_BYTES = RECORD_BYTES + APP_OUTPUTS,
+    MUTED_BYTES = (APP_JUDGED_CHANNELS + 7) / 8,
+    DECISION_BYTES = RECORD_BYTES + APP_OUTPUTS + MUTED_BYTES,
     REPLY_BYTES = DECISION_BYTES > LINK_PAYLOAD_BYTES / 2 ? DECISION_BYTES : LINK_PAYLOAD_BYTES / 2,
     MAX_DATA_BYTES = MOST_BYTES(APP_GRAIN_BYTES, APP_HOP_BYTES),
 #ifdef APP_RAW_HASH
@@ -36,6 +37,7 @@ volatile const uint32_t seal[5] = {0};
 
 static struct {
     bool open, intact;
+    bool tells_trouble; /* only on request, so that records stay as an earlier host knows them */
     uint16_t sequence; /* of the last request, whose reply is kept in case it comes again */
     uint8_t kind;
     uint8_t reply[REPLY_BYTES];
@@ -66,10 +68,13 @@ static uint32_t word_at(const link_frame *request, size_t index)
     return bytes[0] | bytes[1] << 8 | bytes[2] << 16 | (uint32_t)bytes[3] << 24;
 }
 
-static void report(const record *decision, const int8_t *outputs)
+static void report(const record *decision, const int8_t *outputs, const uint8_t *muted)
 {
-    put(decision, RECORD_BYTES);
+    record told = *decision;
+    if (!session.tells_trouble) told.flags &= (uint8_t)~FAULT_FLAG;
+    put(&told, RECORD_BYTES);
     put(outputs, APP_OUTPUTS);
+    if (session.tells_trouble) put(muted, MUTED_BYTES);
     work = 0;
     board_feed_watchdog();
 }
@@ -117,7 +122,12 @@ static bool execute(const link_frame *request)
     const size_t bytes = request->bytes;
     switch (request->kind) {
     case HELLO:
+        session.tells_trouble = false;
         describe();
+        return true;
+    case TROUBLE:
+        session.tells_trouble = true;
+        put_word(APP_JUDGED_CHANNELS);
         return true;
     case START:
         if (bytes != 4) return false;

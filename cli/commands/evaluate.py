@@ -7,7 +7,7 @@ import typer
 
 from ...report.wording import counted
 from ..scores import score_table, show_chance
-from ..terminal import AnnotationOption, JsonOption, RunArgument, next_step, print_json, say, warn
+from ..terminal import AnnotationOption, JsonOption, RunArgument, next_step, print_json, say, table, warn
 
 
 def command(
@@ -31,6 +31,9 @@ def command(
         typer.Option(metavar="X", help="Decide at this probability, and not at the run's threshold."),
     ] = None,
     annotations: AnnotationOption = None,
+    wear: Annotated[
+        bool, typer.Option("--wear", help="Score again under simulated faults and artefacts of daily wear.")
+    ] = False,
     json: JsonOption = False,
 ) -> None:
     """Score a run's models, and write their events.
@@ -39,8 +42,10 @@ def command(
 
     Example: preictal evaluate run
     """
+    from ...core.records import plain
     from ...core.run import Run
     from ...report.chance import against_chance
+    from ...report.wear import HEADER, NOTE, wear_rows
     from ...train import evaluate
 
     opened = Run.open(run)
@@ -56,6 +61,7 @@ def command(
         threshold=threshold,
         annotations=annotations or (),
         keep=True,
+        wear=wear,
     )
     chance = against_chance(result.int8 or result.float)
     if json:
@@ -66,12 +72,17 @@ def command(
                 "files": result.files,
                 "warnings": result.warnings,
                 "better_than_chance": chance.answer,
+                "wear": result.wear,
             }
         )
         return
     warn(result.warnings)
     score_table({"float": result.float} | ({"int8": result.int8} if result.int8 else {}))
     show_chance(chance)
+    if result.wear:
+        say(f"The {'int8' if result.int8 else 'float'} model under simulated wear", "bold")
+        table(HEADER, wear_rows(plain(result.wear)))
+        say(NOTE, "yellow")
     if tables := len(result.files) - (decisions is not None):
         say(f"Wrote {counted(tables, 'event table')} in {folder}.")
     if decisions:

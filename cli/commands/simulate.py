@@ -33,6 +33,9 @@ def command(
     drift: Annotated[
         float, typer.Option(metavar="D", help="How far the rhythms wander over hours; 0 is none.")
     ] = 1,
+    wear: Annotated[
+        bool, typer.Option("--wear", help="Add lost packets, rails, loose electrodes, chewing, walking and more.")
+    ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace an earlier simulation in OUT.")] = False,
     json: JsonOption = False,
 ) -> None:
@@ -54,6 +57,7 @@ def command(
         clustering=clustering,
         drift=drift,
         force=force,
+        wear=wear,
     )
     if json:
         print_json(found)

@@ -89,6 +89,7 @@ def command(
             f"{'Stopped after ' * done.stopped}{', '.join(counts)}, {mismatches} on {done.board} ({done.ran_on}).",
             "bold",
         )
+        say(f"Blind for {done.blind_share:.1%} of the time, with {counted(done.faults, 'fault')}.")
         if done.simulated:
             say("This EEG is simulated.", "yellow")
         if done.amplifier:

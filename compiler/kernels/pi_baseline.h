@@ -1,82 +1,134 @@
-/* After the filter: each channel over the running baseline of its line length, and dead ones muted. */
+/* After the filter: each channel over the running baseline of its line length. */
 #ifndef PI_BASELINE_H
 #define PI_BASELINE_H
 
-#include "pi_filter.h"
+#include "pi_guard.h"
 
-#define PI_BASELINE_UNIT 8192
-#define PI_WARM_UP 16
-#define PI_RISE_BITS 8
-#define PI_FALL_BITS 6
-#define PI_SETTLE_FACTOR 8
+enum {
+    PI_BASELINE_UNIT = 8192, /* the line length of a second of output, where the signal is at its baseline */
+    PI_LEVEL_BITS = 4,       /* of fraction in a level */
+    PI_MAX_LENGTH = 1 << 24,
+    PI_WARM_UP_S = 16,
+    PI_YOUNG_S = 120,
+    PI_PATIENCE_S = 120,
+    PI_FORGET_S = 300,
+    PI_RISE_BITS = 8,
+    PI_FALL_BITS = 6,
+    PI_REST_BITS = 12
+};
+
+/* The sample of a channel that is muted, or has no baseline yet. */
+#define PI_ABSENT INT16_MIN
 
 typedef struct {
-    int32_t second, floor, settle, forget, interchangeable, flat_samples;
+    int32_t second, floor;
 } pi_baseline;
 
 /* One channel's state, which starts as zeros. */
 typedef struct {
-    int32_t watch[2];
     int32_t previous;       /* filtered sample */
-    int32_t muted;          /* frames until it is used again */
-    int32_t outage;         /* dead frames since it was last used */
-    int32_t length, frames; /* of the second under way */
-    int32_t seconds;        /* counted to the end of the warm-up */
+    int32_t length, frames; /* of the good samples in the second under way */
     int32_t level;
-    int32_t gain; /* in units of 2^-16; 0 until the first second is over */
+    int32_t rest; /* the level before whatever has raised it lately */
+    int32_t gain; /* in units of 2^-16; 0 until the first good second is over */
+    uint16_t age, outage;
+    uint32_t patience; /* how many more quiet seconds leave the level alone */
 } pi_running_level;
+
+/* Measures a filtered line, and writes it over its baseline to `out`, `stride` apart. `trust` is null if all its
+ * samples are good. Returns true if any of them is absent. */
+static inline bool pi_baseline_line(pi_running_level *own, const int32_t *line, const uint8_t *trust, int frames,
+                                    int16_t *restrict out, int stride)
+{
+    const int32_t gain = own->gain;
+    int32_t previous = own->previous, length = own->length, good = frames;
+    bool absent = !gain;
+    PI_ROLLED for (int i = 0; i < frames; i++, out += stride) {
+        const int32_t sample = pi_filtered(line[i]), step = sample - previous;
+        previous = sample;
+        *out = (int16_t)pi_limit((int32_t)(((int64_t)sample * gain + 32768) >> 16), -INT16_MAX, INT16_MAX);
+        if (!gain) *out = PI_ABSENT;
+        if (!trust || trust[i] == PI_GOOD) {
+            length += pi_size(step);
+            continue;
+        }
+        good--;
+        if (trust[i] == PI_MUTED) *out = PI_ABSENT, absent = true;
+    }
+    own->previous = previous, own->length = length, own->frames += good;
+    return absent;
+}
+
+/* An absent sample becomes 0, or where channels are `interchangeable` the first that is not absent. */
+static inline void pi_stand_in(int16_t *frame, int channels, bool interchangeable)
+{
+    int16_t stand_in = 0;
+    PI_ROLLED for (int c = channels - 1; interchangeable && c >= 0; c--)
+        if (frame[c] != PI_ABSENT) stand_in = frame[c];
+    PI_ROLLED for (int c = 0; c < channels; c++)
+        if (frame[c] == PI_ABSENT) frame[c] = stand_in;
+}
 
 static inline void pi_move_level(pi_running_level *own, int32_t length)
 {
-    const int32_t level = own->level;
-    int32_t rise = (level >> PI_RISE_BITS) + 1, fall = (level >> PI_FALL_BITS) + 1;
-    if (own->seconds <= PI_WARM_UP) own->seconds++;
-    if (own->seconds <= PI_WARM_UP) rise = fall = (int32_t)((uint32_t)level / (uint32_t)own->seconds);
-    if (own->seconds > 1) length = length < level - fall ? level - fall : length > level + rise ? level + rise : length;
-    own->level = length;
-    own->gain = (int32_t)(((uint32_t)PI_BASELINE_UNIT << 16) / (uint32_t)length);
-}
-
-static inline void pi_track(const pi_baseline *spec, pi_running_level *own, int32_t raw, int32_t sample)
-{
-    const int32_t step = sample - own->previous;
-    own->previous = sample;
-    if (pi_watch(&raw, spec->flat_samples, own->watch)) {
-        own->muted += PI_SETTLE_FACTOR;
-        if (own->outage < spec->forget) own->outage++;
-        if (own->outage == spec->forget) own->length = own->frames = own->seconds = own->gain = 0;
-        if (own->muted >= spec->settle) {
-            own->muted = spec->settle;
-            own->length = own->frames = 0;
-        }
+    const int32_t level = own->level, rest = own->rest;
+    if (own->age <= PI_YOUNG_S) own->age++;
+    if (own->age <= PI_WARM_UP_S) {
+        const int32_t step = (int32_t)(2 * (uint32_t)level / (own->age + 1u));
+        own->level = own->rest = own->age == 1 ? length : pi_limit(length, level - step, level + step);
         return;
     }
-    if (own->muted && --own->muted) return;
-    own->outage = 0;
-    own->length += step < 0 ? -step : step;
-    if (++own->frames < spec->second) return;
-    pi_move_level(own, own->length < spec->floor ? spec->floor : own->length);
-    own->length = own->frames = 0;
+    int32_t lowest = level - (level >> PI_FALL_BITS) - 1;
+    if (length < level - (level >> 2) && rest < lowest) lowest = pi_limit(level - (level >> 2), rest, lowest);
+    if (2 * length >= rest) {
+        if (own->patience < PI_PATIENCE_S) own->patience++;
+    } else if (own->patience) {
+        own->patience--;
+        if (lowest < rest) lowest = rest;
+    }
+    own->level = pi_limit(length, lowest, level + (level >> PI_RISE_BITS) + 1);
+    own->rest = pi_limit(rest + (rest >> PI_REST_BITS) + 1, 0, own->level);
 }
 
-/* Rescales the filtered `frame` in place. `raw` is the frame before the filter. Returns true if it is dead. */
-static inline bool pi_baseline_frame(const pi_baseline *spec, int channels, pi_running_level *restrict state,
-                                     const int16_t *raw, int16_t *frame)
+/* Of the channels that have a baseline; between two in the middle, the higher. */
+static inline int32_t pi_median_rest(const pi_running_level *state, int channels)
 {
-    int muted = 0, live = 0;
-    int16_t stand_in = 0;
+    int32_t median = 0;
     PI_ROLLED for (int c = 0; c < channels; c++) {
-        pi_running_level *own = state + c;
-        pi_track(spec, own, raw[c], frame[c]);
-        if (own->muted) muted++;
-        if (own->muted || !own->gain) continue;
-        const int32_t value = (int32_t)(((int64_t)frame[c] * own->gain + 32768) >> 16);
-        frame[c] = (int16_t)(value > INT16_MAX ? INT16_MAX : value < -INT16_MAX ? -INT16_MAX : value);
-        if (!live++ && spec->interchangeable) stand_in = frame[c];
+        int balance = 0;
+        PI_ROLLED for (int other = 0; other < channels; other++)
+            if (state[other].age) balance += state[other].rest < state[c].rest ? -1 : 1;
+        if (state[c].age && balance >= 0 && state[c].rest > median) median = state[c].rest;
     }
-    PI_ROLLED for (int c = 0; live < channels && c < channels; c++)
-        if (state[c].muted || !state[c].gain) frame[c] = stand_in;
-    return spec->interchangeable ? muted == channels : 2 * muted >= channels;
+    return median;
+}
+
+/* At the end of each second, for all channels. */
+PI_OWN_FRAME void pi_baseline_second(const pi_baseline *spec, pi_running_level *state, int channels)
+{
+    bool any_young = false;
+    PI_ROLLED for (pi_running_level *own = state; own != state + channels; own++) {
+        if (4 * own->frames >= 3 * spec->second) {
+            const int32_t lacking = (int32_t)((uint32_t)own->length / (uint32_t)own->frames) * (spec->second - own->frames);
+            pi_move_level(own, pi_limit(own->length + lacking, spec->floor, PI_MAX_LENGTH) << PI_LEVEL_BITS);
+            own->outage = 0;
+        } else if (++own->outage == PI_FORGET_S) {
+            own->outage = own->age = 0;
+            own->patience = 0;
+        }
+        own->length = own->frames = 0;
+        if (own->age && own->age <= PI_YOUNG_S) any_young = true;
+    }
+    const int32_t least = any_young ? (int32_t)(2 * (uint32_t)pi_median_rest(state, channels) / 3) : 0;
+    PI_ROLLED for (pi_running_level *own = state; own != state + channels; own++) {
+        if (own->age <= PI_YOUNG_S && own->rest < least) {
+            own->rest = least;
+            if (own->level < least) own->level = least;
+        }
+        const int32_t caution = own->age < PI_WARM_UP_S ? own->level / PI_WARM_UP_S * (PI_WARM_UP_S - own->age) : 0;
+        const uint32_t divisor = (uint32_t)(own->level + caution) >> PI_LEVEL_BITS;
+        own->gain = own->age ? (int32_t)(((uint32_t)PI_BASELINE_UNIT << 16) / divisor) : 0;
+    }
 }
 
 #endif

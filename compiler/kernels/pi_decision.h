@@ -67,4 +67,13 @@ static inline uint32_t pi_vote(pi_tally *tally, uint32_t *votes, uint32_t n, boo
     return tally->positives;
 }
 
+/* Whether the detector has been blind too long. A decision with a signal makes up for one without. The fault is
+ * raised when `most` are owed, and ends when half of them are made up for. */
+static inline bool pi_fault(uint32_t *blindness, uint32_t most, bool blind, bool before)
+{
+    if (blind && *blindness < most) ++*blindness;
+    if (!blind && *blindness) --*blindness;
+    return *blindness == most || (before && 2 * *blindness > most);
+}
+
 #endif

@@ -4,102 +4,121 @@ The baseline is a low percentile of the channel's line length: the sum of its st
 second. People, electrodes and amplifiers differ many times over in amplitude, and the ratio to it does not.
 """
 
-from dataclasses import astuple, dataclass
-from typing import Self
+from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import numpy as np
 
-from ..arrays import Bools, Int16
+from ..arrays import Array, Int16
 from ..errors import InputError
+from .contact import Trust
 
 UNIT = 8192
 """The line length of a second of output, where the signal is at its baseline."""
-WARM_UP = 16
-"""In a channel's n-th second the baseline moves by up to 1/n, until this many seconds have passed."""
+WARM_UP_S = 16
+"""Until then the level moves by up to 2/(n + 1) in a channel's n-th second, and the gain starts at a half."""
 RISE_BITS, FALL_BITS = 8, 6
 """Then it rises by up to 1/256 a second and falls by up to 1/64, so it takes three minutes to double."""
+REST_BITS = 12
+"""The level at rest takes 47 minutes to double. After a meal or a seizure, the level is back at it in seconds."""
+PATIENCE_S = 120
+"""Signal under half the level at rest leaves the level alone for this long, if there has been as much of the usual."""
+YOUNG_S = 120
+"""Until then a channel keeps two thirds of the channels' median, since its electrode may still be settling."""
+FORGET_S = 300
+"""A channel that was gone for this long starts afresh. Sooner, that would hide a seizure which began meanwhile."""
 FLOOR_UV = 50
 """The least baseline, so that the noise of a quiet input is not amplified until it looks like EEG."""
-SETTLE_S = 3
-SETTLE_FACTOR = 8
-"""A channel stays muted this many times as long as it was dead, up to `SETTLE_S`, while the filter rings."""
-FORGET_S = 10
-"""An electrode that was dead for this long may have another contact when it returns, and starts afresh."""
-STATE_WORDS = 10
+LEVEL_BITS = 4
+MAX_LENGTH = 2**24
+STATE_WORDS = 8
 MAX_RATE_HZ = 8192
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """`floor` is in counts, and the other numbers are in frames.
+    """A `second` is in frames, and the `floor` in counts.
 
     A muted channel gives zeros. Where channels are `interchangeable` it repeats the first live one instead,
-    which a maximum over channels cannot tell from its absence, and a frame is dead only if all channels are.
+    which a maximum over channels cannot tell from its absence, and a frame is dead only if all channels are gone.
     """
 
+    __pydantic_config__: ClassVar = {"extra": "forbid"}  # which tells it from a former one
     second: int
     floor: int
-    settle: int
-    forget: int
     interchangeable: bool
 
     def __post_init__(self) -> None:
-        if not (1 <= self.second <= MAX_RATE_HZ and all(1 <= n < 2**24 for n in astuple(self)[1:4])):
+        if not (1 <= self.second <= MAX_RATE_HZ and 1 <= self.floor < MAX_LENGTH):
             raise InputError(f"A running baseline cannot have these settings: {self}.")
 
     @classmethod
     def design(cls, rate_hz: float, uv_per_count: float, interchangeable: bool) -> Self:
-        second = round(rate_hz)
-        floor = max(1, round(FLOOR_UV / uv_per_count))
-        return cls(second, floor, SETTLE_S * second, FORGET_S * second, interchangeable)
+        return cls(round(rate_hz), max(1, round(FLOOR_UV / uv_per_count)), interchangeable)
 
 
 class _Channel:
-    def __init__(self, spec: Baseline) -> None:
-        self.spec = spec
-        self.previous = self.muted = self.outage = 0
-        self.length = self.frames = self.seconds = self.level = self.gain = 0
+    def __init__(self) -> None:
+        self.level = self.rest = self.age = self.outage = self.patience = 0
 
-    def push(self, sample: int, dead: bool) -> None:
-        spec, step, self.previous = self.spec, abs(sample - self.previous), sample
-        if dead:
-            self.muted = min(self.muted + SETTLE_FACTOR, spec.settle)
-            self.outage = min(self.outage + 1, spec.forget)
-            if self.outage == spec.forget:
-                self.length = self.frames = self.seconds = self.gain = 0
-        elif self.muted:
-            self.muted -= 1
-        if self.muted == spec.settle:  # the way into a fault is no EEG
-            self.length = self.frames = 0
-        if self.muted:
+    def measure(self, spec: Baseline, steps: list[int]) -> None:
+        """`steps` are those of a second's good samples. With under three quarters of them, it tells nothing."""
+        if 4 * len(steps) >= 3 * spec.second:
+            length = sum(steps) + sum(steps) // len(steps) * (spec.second - len(steps))
+            self._follow(min(max(length, spec.floor), MAX_LENGTH) << LEVEL_BITS)
+            self.outage = 0
             return
-        self.outage, self.length, self.frames = 0, self.length + step, self.frames + 1
-        if self.frames == spec.second:
-            self._follow(max(self.length, spec.floor))
-            self.length = self.frames = 0
+        self.outage += 1
+        if self.outage == FORGET_S:
+            self.outage = self.age = self.patience = 0
 
     def _follow(self, length: int) -> None:
-        level, self.seconds = self.level, min(self.seconds + 1, WARM_UP + 1)
-        rise, fall = (level >> RISE_BITS) + 1, (level >> FALL_BITS) + 1
-        if self.seconds <= WARM_UP:
-            rise = fall = level // self.seconds
-        self.level = length if self.seconds == 1 else min(max(length, level - fall), level + rise)
-        self.gain = (UNIT << 16) // self.level
+        level, rest = self.level, self.rest
+        self.age += 1
+        if self.age <= WARM_UP_S:
+            step = 2 * level // (self.age + 1)
+            self.level = self.rest = length if self.age == 1 else min(max(length, level - step), level + step)
+            return
+        lowest, well_below = level - (level >> FALL_BITS) - 1, level - (level >> 2)
+        if length < well_below:
+            lowest = min(lowest, max(well_below, rest))
+        if 2 * length >= rest:
+            self.patience = min(self.patience + 1, PATIENCE_S)
+        elif self.patience:
+            self.patience, lowest = self.patience - 1, max(lowest, rest)
+        self.level = min(max(length, lowest), level + (level >> RISE_BITS) + 1)
+        self.rest = min(rest + (rest >> REST_BITS) + 1, self.level)
+
+    @property
+    def gain(self) -> int:
+        if not self.age:
+            return 0
+        caution = self.level // WARM_UP_S * max(WARM_UP_S - self.age, 0)
+        return (UNIT << 16) // ((self.level + caution) >> LEVEL_BITS)
 
 
-def baseline_reference(spec: Baseline, filtered: Int16, dead: Bools) -> tuple[Int16, Bools]:
-    """The definition of what the C computes, from the filter's output and each channel's dead samples."""
-    channels = [_Channel(spec) for _ in range(filtered.shape[1])]
-    out, dead_frames = np.zeros_like(filtered), np.empty(len(filtered), bool)
-    for index, (row, samples, flags) in enumerate(zip(out, filtered.tolist(), dead.tolist(), strict=True)):
-        live = []
-        for number, (channel, sample, flag) in enumerate(zip(channels, samples, flags, strict=True)):
-            channel.push(sample, flag)
-            if channel.gain and not channel.muted:
-                row[number] = min(max((sample * channel.gain + 32768) >> 16, -32767), 32767)
-                live.append(number)
-        if spec.interchangeable and live:
-            row[[number not in live for number in range(len(row))]] = row[live[0]]
-        muted = sum(channel.muted > 0 for channel in channels)
-        dead_frames[index] = muted == len(row) if spec.interchangeable else 2 * muted >= len(row)
-    return out, dead_frames
+def _gains(spec: Baseline, filtered: Int16, trust: Array) -> Array:
+    """Each sample's, from the seconds before its own."""
+    channels, gains = [_Channel() for _ in range(filtered.shape[1])], np.zeros(filtered.shape, np.int64)
+    steps = abs(np.diff(filtered.astype(np.int64), axis=0, prepend=0))
+    for stop in range(spec.second, len(filtered), spec.second):
+        rows = slice(stop - spec.second, stop)
+        for channel, own, verdicts in zip(channels, steps[rows].T, trust[rows].T, strict=True):
+            channel.measure(spec, own[verdicts == Trust.GOOD].tolist())
+        rests = sorted(channel.rest for channel in channels if channel.age)
+        for channel in channels:
+            if 0 < channel.age <= YOUNG_S:
+                least = 2 * rests[len(rests) // 2] // 3
+                channel.level, channel.rest = max(channel.level, least), max(channel.rest, least)
+        gains[stop : stop + spec.second] = [channel.gain for channel in channels]
+    return gains
+
+
+def baseline_reference(spec: Baseline, filtered: Int16, trust: Array) -> Int16:
+    """The definition of what the C makes of the filter's output, given each sample's `Trust`."""
+    gains = _gains(spec, filtered, trust)
+    live = (gains > 0) & (trust != Trust.MUTED)
+    out = np.where(live, np.clip((filtered * gains + 32768) >> 16, -32767, 32767), 0)
+    if spec.interchangeable:
+        out = np.where(live, out, np.take_along_axis(out, live.argmax(axis=1)[:, None], axis=1))
+    return out.astype(np.int16)

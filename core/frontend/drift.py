@@ -15,7 +15,8 @@ import numpy as np
 
 from ..arrays import Array, Int16
 from ..cc import load_shared
-from .filtering import FLAT_S, MISSING
+from .contact import FLAT_S
+from .filtering import MISSING
 
 LOST = -(2**31)
 """The int32 value of a sample that was lost."""

@@ -16,7 +16,7 @@ MAX_WINDOW = 65536
 @dataclass(frozen=True)
 class FrontEnd:
     """A frame is one int16 sample of each channel. The first decision follows `window` frames; then one
-    follows every `hop`. A window with any dead frame has no signal.
+    follows every `hop`. A window with too many dead frames has no signal.
     """
 
     channels: tuple[str, ...]

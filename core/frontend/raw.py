@@ -14,12 +14,15 @@ from ..arrays import Array, Int16, Int32
 from ..cc import load_shared
 from ..errors import InputError
 from ..files import sha256
+from .contact import Contact, ContactState, contact_reference, design_contact
 from .drift import LOST, MAX_LEVEL, STATE_WORDS, Drift, design_drift, drift_reference
 from .front_end import FrontEnd
 from .resampling import Resampler, design_resampler, resample_reference
 
-VERSION = 1
+VERSION = 2
 """Of the arithmetic. It is part of the hash, so that a device with another is never taken for this one."""
+UNJUDGED_VERSION = 1
+"""That of the stage for runs of formats 1 and 2, which has no check of contact."""
 WEIGHT_BITS = 22
 
 Terms = tuple[tuple[int, int], ...]
@@ -29,6 +32,7 @@ Terms = tuple[tuple[int, int], ...]
 @dataclass(frozen=True, eq=False)
 class RawStage:
     """A frame has a count of each of `electrodes`. One at or beyond ±`rail` is lost, and its channels with it.
+    So is one that the check of `contact` finds gone.
 
     A channel is the sum of its terms times `weight`, less `gain_bits`. Then its offset is followed, and it is
     resampled.
@@ -43,6 +47,7 @@ class RawStage:
     gain_bits: int
     drift: Drift
     resampler: Resampler
+    contact: Contact | None = None
 
     @property
     def terms(self) -> list[tuple[int, int]]:
@@ -53,6 +58,11 @@ class RawStage:
             for terms in self.channels
             for electrode, sign in (*terms, *[(terms[0][0], 0)] * (width - len(terms)))
         ]
+
+    @property
+    def used(self) -> list[int]:
+        """The electrodes that any channel is made of."""
+        return sorted({electrode for terms in self.channels for electrode, _ in terms})
 
     @property
     def plan(self) -> dict[str, int]:
@@ -85,13 +95,20 @@ class RawStage:
     @cached_property
     def hash(self) -> str:
         """SHA-256, in hex, of all that decides the stage's output."""
-        numbers = VERSION, len(self.electrodes), self.terms, self.plan
+        sizes = len(self.electrodes), self.terms, self.plan
+        numbers = (VERSION, *sizes, self.contact.words) if self.contact else (UNJUDGED_VERSION, *sizes)
         return sha256(ascii(numbers).encode() + self.resampler.taps.astype("<i2").tobytes())
 
     def counts(self, microvolts: Array) -> Int32:
         """`microvolts` as this amplifier would deliver them: clipped at its rails, and `LOST` for NaN."""
         counts = np.clip(np.rint(microvolts / self.uv_per_count), -self.rail, self.rail)
         return np.ascontiguousarray(np.where(np.isfinite(microvolts), counts, LOST), np.int32)
+
+
+def rail_of(bits: int) -> int:
+    """A converter that saturates does not always reach its very last count."""
+    top = 1 << bits - 1
+    return top - 1 - (top >> 12)
 
 
 def design_raw(
@@ -113,18 +130,19 @@ def design_raw(
         )
     gain = uv_per_count / front.uv_per_count
     gain_bits = WEIGHT_BITS - math.frexp(gain)[1]
-    # A converter that saturates does not always reach its very last count.
-    # Nor may a channel's sum, or its level, pass 32 bits.
-    top = 2 ** (bits - 1)
-    rail = min(top - 1 - (top >> 12), int(0.99 * MAX_LEVEL / (max(gain, 0.25) * max(map(len, channels)))))
+    # Neither a channel's sum nor its level may pass 32 bits.
+    rail = min(rail_of(bits), int(0.99 * MAX_LEVEL / (max(gain, 0.25) * max(map(len, channels)))))
     weight, drift = round(gain * 2**gain_bits), design_drift(rate_hz)
+    contact = design_contact(rate_hz, uv_per_count, rail, electrode=True) if front.filter.contact else None
     return RawStage(
-        tuple(electrodes), rate_hz, uv_per_count, rail, tuple(channels), weight, gain_bits, drift, resampler
+        tuple(electrodes), rate_hz, uv_per_count, rail, tuple(channels), weight, gain_bits, drift, resampler, contact
     )
 
 
 def raw_reference(stage: RawStage, counts: Int32) -> Int16:
     """The definition of what `stage` makes of `counts`, (frames, electrodes). It is slow."""
+    if stage.contact:
+        counts = np.where(contact_reference(stage.contact, counts)[0], np.int32(LOST), counts)
     wide, levels = counts.astype(np.int64), np.empty((len(counts), len(stage.channels)), np.int64)
     for column, terms in zip(levels.T, stage.channels, strict=True):
         electrodes, signs = map(list, zip(*terms, strict=True))
@@ -151,6 +169,7 @@ class RawState:
 
     def __init__(self, stage: RawStage) -> None:
         self._stage, self._taken = stage, 0
+        self._contact = ContactState(stage.contact, len(stage.electrodes)) if stage.contact else None
         self._terms = np.array(stage.terms, np.int16)
         self._taps = np.ascontiguousarray(stage.resampler.taps)
         self._plan = _Plan(self._terms.ctypes.data, self._taps.ctypes.data, tuple(stage.plan.values()))
@@ -168,6 +187,8 @@ class RawState:
             raise InputError(
                 f"Counts must be int32 of shape (frames, {electrodes}), not {counts.dtype} {counts.shape}."
             )
+        if self._contact:
+            counts = np.where(self._contact.push(counts), np.int32(LOST), counts)
         before, self._taken = self._taken, self._taken + len(counts)
         frames = stage.resampler.outputs(self._taken) - stage.resampler.outputs(before)
         out = np.empty((frames, len(stage.channels)), np.int16)

@@ -19,7 +19,9 @@ from ...core.frontend.filtering import Filter, FilterState
 from ..corpus import Source
 from ..formats.opening import MemorySource
 
-FORMAT = 1
+FORMAT = 2
+DEAD = -1
+"""In place of a channel's number, for a run of dead frames."""
 KEPT_S = 30 * 86400
 """What has not been used for this long is removed."""
 
@@ -27,7 +29,7 @@ KEPT_S = 30 * 86400
 def _file_digest(path: Path) -> str:
     """SHA-256 of a file, remembered for as long as the file system says that it has not changed."""
     status = path.stat()
-    stamp = (FORMAT, str(path), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    stamp = (str(path), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     memo = cache_folder("windows") / f"{sha256(ascii(stamp).encode())[:40]}.sha256"
     with suppress(OSError):
         if len(digest := memo.read_text("latin-1")) == 64:
@@ -50,11 +52,15 @@ def source_digest(source: Source) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
-    """Frames in memory, or the file that holds them. `dead` has the start and stop of each run of dead frames."""
+    """Frames in memory, or the file that holds them.
+
+    A row of `edges` is a channel's number and a frame at which it is muted or comes back, in turn. Those of `DEAD`
+    are of the dead frames. They are sorted, and each run has its end.
+    """
 
     store: Int16 | Path
     shape: tuple[int, int]
-    dead: Int64
+    edges: Int64
 
     def windows(self, starts: Int64, length: int) -> Int16:
         if isinstance(self.store, Path):
@@ -73,26 +79,58 @@ class Filtered:
         ]
         return result
 
-    def no_signal(self, starts: Int64, length: int) -> Bools:
-        """Whether each window holds a dead frame."""
-        begun = np.searchsorted(self.dead[:, 0], starts + length)
-        return np.greater(begun, np.searchsorted(self.dead[:, 1], starts, "right"))
+    def _edges_of(self, channel: int) -> Int64:
+        first, stop = np.searchsorted(self.edges[:, 0], [channel, channel + 1])
+        return self.edges[first:stop, 1]
+
+    def dead_frames(self, starts: Int64, length: int) -> Int64:
+        """How many frames of each window are dead."""
+        edges = self._edges_of(DEAD)
+        if not len(edges):
+            return np.zeros(len(starts), np.int64)
+        so_far = np.r_[0, np.cumsum(np.diff(edges) * (np.arange(1, len(edges)) % 2))]
+        counts: Int64 = np.rint(np.interp(starts + length, edges, so_far) - np.interp(starts, edges, so_far)).astype(np.int64)
+        return counts
+
+    def muted(self, frames: Int64) -> Bools:
+        """Whether each channel is muted at these frames, as (frames, channels)."""
+        passed = [np.searchsorted(self._edges_of(channel), frames, "right") for channel in range(self.shape[1])]
+        result: Bools = np.stack(passed, axis=1) % 2 == 1
+        return result
 
 
-def _filter(raw: Iterable[Int16], spec: Filter, channels: int, edges: list[int]) -> Iterator[Int16]:
-    """Filtered blocks. `edges` receives the frames at which a dead run starts or stops."""
-    state, done = FilterState(spec, channels), 0
+class _Edges:
+    """Collects the edges of dead and muted runs, block by block."""
+
+    def __init__(self) -> None:
+        self._found, self._done = [np.empty((0, 2), np.int64)], 0
+        self._last: Bools | None = None
+
+    def add(self, flags: Bools) -> None:
+        """The first column of `flags` is for dead frames, and the others are for the channels."""
+        last = np.zeros((1, flags.shape[1]), bool) if self._last is None else self._last
+        if last.any() or flags.any():
+            frames, columns = np.nonzero(np.diff(flags, axis=0, prepend=last))
+            self._found.append(np.stack([columns + DEAD, self._done + frames], axis=1))
+        self._last, self._done = flags[-1:] if len(flags) else last, self._done + len(flags)
+
+    def closed(self) -> Int64:
+        if self._last is not None:
+            self.add(np.zeros_like(self._last))
+        edges = np.concatenate(self._found)
+        return edges[np.lexsort(edges.T[::-1])]
+
+
+def _filter(raw: Iterable[Int16], spec: Filter, channels: int, edges: _Edges) -> Iterator[Int16]:
+    state = FilterState(spec, channels)
     for block in raw:
-        frames, dead = state.push(block)
-        if len(edges) % 2 or dead.any():
-            edges += (done + np.flatnonzero(np.diff(dead, prepend=bool(len(edges) % 2)))).tolist()
-        done += len(block)
+        frames, dead, muted = state.push(block)
+        edges.add(np.column_stack([dead, muted]))
         yield frames
-    edges += [done] * (len(edges) % 2)
 
 
 def _stored(path: Path, shape: tuple[int, int]) -> Filtered | None:
-    """A cache file is the frames, the dead runs, and the number of those. None if it is absent or damaged."""
+    """A cache file is the frames, the edges, and the number of those. None if it is absent or damaged."""
     size = 2 * shape[0] * shape[1]
     try:
         tail = np.fromfile(path, np.int64, offset=size)
@@ -106,10 +144,10 @@ def _stored(path: Path, shape: tuple[int, int]) -> Filtered | None:
 
 def filtered(raw: Iterable[Int16], spec: Filter, shape: tuple[int, int], key: object | None) -> Filtered:
     """Filter `raw`, unless the cache has it under `key`. Without a key it is kept in memory."""
-    edges: list[int] = []
+    edges = _Edges()
     blocks = _filter(raw, spec, shape[1], edges)
     if key is None:
-        return Filtered(np.concatenate(list(blocks)), shape, np.array(edges, np.int64).reshape(-1, 2))
+        return Filtered(np.concatenate(list(blocks)), shape, edges.closed())
     path = cache_folder("windows") / f"{sha256(ascii((FORMAT, key, spec, shape)).encode())[:40]}.int16"
     if found := _stored(path, shape):
         return found
@@ -118,7 +156,8 @@ def filtered(raw: Iterable[Int16], spec: Filter, shape: tuple[int, int], key: ob
         with draft.open("wb") as file:
             for block in blocks:
                 file.write(block.data)
-            file.write(np.array([*edges, len(edges) // 2], np.int64).data)
+            runs = edges.closed()
+            file.write(np.append(runs, len(runs)).astype(np.int64).data)
         draft.replace(path)
     except OSError as error:
         raise InputError(
@@ -126,7 +165,7 @@ def filtered(raw: Iterable[Int16], spec: Filter, shape: tuple[int, int], key: ob
         ) from error
     finally:
         draft.unlink(missing_ok=True)
-    return Filtered(path, shape, np.array(edges, np.int64).reshape(-1, 2))
+    return Filtered(path, shape, runs)
 
 
 def remove_stale() -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError
-from ...core.frontend.baseline import WARM_UP, Baseline
+from ...core.frontend.baseline import WARM_UP_S, Baseline
 from ...core.frontend.filtering import Filter, design_filter
 from ...core.records import plain
 from ..corpus import Corpus
@@ -22,6 +22,7 @@ from .defaults import mains_hz, resolve, with_signal
 from .labels import UNSCORED
 from .pooling import named_roots
 from .sampling import Sampling
+from .seen import marks_of
 from .settings import Settings
 from .splits import make_folds
 from .windowing import make_context, make_windows, shuffled, usable_corpus
@@ -30,7 +31,6 @@ from .windows import Segment, Windows
 FORMAT = 2
 PARTS = ("train", "validation", "test")
 MAX_NO_SIGNAL = 0.1
-SEEN_DIGITS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class Dataset:
                 "fingerprint": windows.fingerprint,
                 "pieces": [p.recording if p == Piece(p.recording) else plain(p) for p in self.pieces[name]],
             }
-        seen = {s.digest[:SEEN_DIGITS] for part in (self.train, self.validation) for s in part.segments}
+        seen = marks_of([*self.train.segments, *self.validation.segments])
         return {
             "format": FORMAT,
             "kind": self.corpus.kind,
@@ -129,6 +129,7 @@ def filter_for(settings: Settings, uv_per_count: float) -> Filter:
     """The filter of settings that have been resolved."""
     assert settings.rate_hz
     filter = design_filter(settings.rate_hz, settings.band_hz, settings.mains_hz, steep=settings.any_montage)
+    filter = filter.judging(uv_per_count)
     baseline = Baseline.design(settings.rate_hz, uv_per_count, settings.any_montage)
     return replace(filter, baseline=baseline) if settings.relative else filter
 
@@ -142,7 +143,7 @@ def fold_names(corpus: Corpus, settings: Settings) -> tuple[str, ...]:
 def _check_part(name: str, windows: Windows, warnings: list[str]) -> None:
     counts = np.bincount(windows.labels[windows.usable], minlength=len(windows.classes))
     dead = float(windows.no_signal.mean()) if len(windows) else 0.0
-    silence = f"{dead:.0%} of the {name} windows have no signal: half their channels are flat or saturated."
+    silence = f"{dead:.0%} of the {name} windows have no signal: too many channels are lost, flat or clipped."
     if dead > MAX_NO_SIGNAL:
         warnings.append(silence)
     if counts.all():
@@ -189,9 +190,9 @@ def _remarks(settings: Settings, parts: dict[str, Windows]) -> list[str]:
 
 
 def baseline_warnings(segments: Iterable[Segment]) -> list[str]:
-    soon = {s.recording.name for s in segments if any(onset_s < WARM_UP / 2 for onset_s, _ in s.seizures)}
+    soon = {s.recording.name for s in segments if any(onset_s < WARM_UP_S / 2 for onset_s, _ in s.seizures)}
     text = (
-        f"In {len(soon)} of the recordings a seizure starts within the first {WARM_UP // 2} s. The running baseline "
+        f"In {len(soon)} of the recordings a seizure starts within the first {WARM_UP_S // 2} s. The running baseline "
         "has seen too little background by then, and takes the seizure for usual. Clips need --features scale."
     )
     return [text] if soon else []
@@ -257,6 +258,7 @@ def prepare(corpus: Corpus, settings: Settings) -> Dataset:
         trained_on = {piece.recording for piece in fold.train}
         recordings = [recording for recording in corpus.recordings if recording.name in trained_on]
         settings = replace(settings, mains_hz=mains_hz(recordings, sampling))
+    sampling = replace(sampling, judged=True)
     context = make_context(corpus, settings, sampling, filter_for(settings, sampling.uv_per_count))
     pieces = {name: getattr(fold, name) for name in PARTS}
     if settings.split == "shuffled":

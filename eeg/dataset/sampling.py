@@ -9,12 +9,14 @@ from typing import Literal
 
 import numpy as np
 
-from ...core.arrays import Floats, Int16
+from ...core.arrays import Bools, Floats, Int16, Int64
+from ...core.frontend.contact import FLAT_S
 from ...core.frontend.drift import LOST, MAX_LEVEL, DriftState, design_drift
-from ...core.frontend.filtering import FLAT_S, MISSING
+from ...core.frontend.filtering import MISSING
 from ...core.frontend.resampling import CUTOFF, HALF_TAPS, KAISER_BETA
 from ..channels import derivation
 from ..corpus import Recording, Span
+from .electrodes import JudgedElectrodes
 
 UV_PER_COUNT = 0.25
 BLOCK_SAMPLES = 1 << 18
@@ -27,13 +29,15 @@ class Sampling:
     """DC-coupled amplifiers record offsets far past the range of int16, and those drift.
 
     An `offset` that is "tracked" is followed as the device follows it. With "opening", only that of a span's
-    first second is taken off, which is how runs of format 1 were trained.
+    first second is taken off, which is how runs of format 1 were trained. Where electrodes are `judged`, a sample
+    that cannot be trusted is lost, as it is for runs of format 3 on.
     """
 
     channels: tuple[str, ...]
     rate_hz: float
     uv_per_count: float = UV_PER_COUNT
     offset: Literal["opening", "tracked"] = "tracked"
+    judged: bool = False
 
     def frames(self, duration_s: float) -> int:
         return int(duration_s * self.rate_hz + 1e-3)
@@ -69,13 +73,14 @@ class _Group:
         self.tracked = sampling.offset == "tracked"
         self.range_uv, self.flat = 32767 * sampling.uv_per_count, max(2, round(FLAT_S * stored_hz))
         self.offset = np.zeros(1)
+        self.electrodes = JudgedElectrodes(recording, indices) if sampling.judged else None
         if not self.tracked:
             opening = self.source.read(indices, self.first, self.first + min(self.count, int(stored_hz) + 1))
             level = np.nan_to_num(opening).mean(axis=1, keepdims=True)
             self.offset = np.where(abs(level) > MAX_OFFSET_UV, level, 0)
 
     def _without_rails(self, samples: Floats, low: int, high: int) -> Floats:
-        """A file does not tell its amplifier's rails. An electrode that stands still far from zero is at one.
+        """For runs of format 2: an electrode that stands still far from zero is at its amplifier's rail.
 
         Its samples count as lost, or a pair with a live electrode would look alive once the offset is off.
         """
@@ -89,30 +94,47 @@ class _Group:
             row &= np.repeat(lengths > self.flat, lengths)[low - begin : high - begin]
         return np.where(far, np.nan, samples)
 
-    def _stored(self, start: int, stop: int) -> Floats:
-        """Beyond the span's ends, its first and last samples repeat."""
+    def _stored(self, start: int, stop: int) -> tuple[Floats, Bools | None]:
+        """The samples, and which are gone if they are judged. Beyond the span's ends, its first and last repeat."""
         low, high = min(max(start, 0), self.count - 1), max(min(stop, self.count), 1)
-        samples = self.source.read(self.indices, self.first + low, self.first + high)
-        if self.tracked:
-            samples = self._without_rails(samples, low, high)
-        elif self.offset.any():
+        gone = None
+        if self.electrodes:
+            samples, gone = self.electrodes.read(self.first + low, self.first + high)
+        else:
+            samples = self.source.read(self.indices, self.first + low, self.first + high)
+            if self.tracked:
+                samples = self._without_rails(samples, low, high)
+        if self.offset.any():
             samples = samples - self.offset
-        if (low, high) != (start, stop):
-            samples = samples[:, np.clip(np.arange(start, stop), low, high - 1) - low]
-        return samples
+        if (low, high) == (start, stop):
+            return samples, gone
+        columns = np.clip(np.arange(start, stop), low, high - 1) - low
+        return samples[:, columns], None if gone is None else gone[:, columns]
 
     def read(self, start: int, stop: int) -> Floats:
         up, down = self.up, self.down
         if up == down:
-            return self._stored(start, stop)
-        from scipy.signal import resample_poly
+            samples, gone = self._stored(start, stop)
+        else:
+            from scipy.signal import resample_poly
 
-        # Whole periods of the ratio on both sides make the result independent of where a block begins.
-        margin = -(-HALF_TAPS * max(up, down) // (up * down)) + 1
-        first, last = start // up - margin, -(-stop // up) + margin
-        stored = self._stored(first * down, last * down).astype(np.float64)
-        samples: Floats = resample_poly(stored, up, down, axis=1, window=_antialias(up, down, self.tracked))
-        return samples[:, start - first * up : stop - first * up]
+            # Whole periods of the ratio on both sides make the result independent of where a block begins.
+            margin = -(-HALF_TAPS * max(up, down) // (up * down)) + 1
+            first, last = start // up - margin, -(-stop // up) + margin
+            stored, gone = self._stored(first * down, last * down)
+            taps = _antialias(up, down, self.tracked)
+            samples = resample_poly(stored.astype(np.float64), up, down, axis=1, window=taps)
+            samples = samples[:, start - first * up : stop - first * up]
+            if gone is not None and gone.any():
+                gone = _gone_since(gone, np.arange(start - 1, stop) * down // up - first * down)
+        return samples if gone is None or not gone.any() else np.where(gone, np.nan, samples)
+
+
+def _gone_since(gone: Bools, moments: Int64) -> Bools:
+    """As on a device: an output is gone if the input at its moment is, or any since the moment before."""
+    so_far = np.cumsum(gone, axis=1)
+    result: Bools = gone[:, moments[1:]] | (so_far[:, moments[1:]] > so_far[:, moments[:-1]])
+    return result
 
 
 def _levels(recording: Recording, span: Span, sampling: Sampling, start: int, stop: int) -> Iterator[Floats]:
@@ -135,13 +157,12 @@ def _levels(recording: Recording, span: Span, sampling: Sampling, start: int, st
 
 
 def microvolt_frames(
-    recording: Recording, span: Span, channels: Sequence[str], rate_hz: float, start: int, stop: int
+    recording: Recording, span: Span, sampling: Sampling, start: int, stop: int
 ) -> Iterator[Floats]:
-    """Frames `start` to `stop` of a `span` of the `recording` at `rate_hz`, as an amplifier would be given them.
+    """Frames `start` to `stop` of a `span` of the `recording`, as an amplifier would be given them.
 
-    They are (frames, `channels`) in microvolts, with their offsets, in blocks of bounded size.
+    They are (frames, channels) in microvolts, with their offsets, in blocks of bounded size.
     """
-    sampling = Sampling(tuple(channels), rate_hz)
     for counts in _levels(recording, span, sampling, start, stop):
         yield counts.T.astype(np.float64) * sampling.uv_per_count
 

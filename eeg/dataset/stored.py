@@ -18,8 +18,9 @@ from ..notices import Notice, grouped
 from .blocks import Piece
 from .defaults import check_some_channels, with_signal
 from .pooling import pooled
-from .preparation import FORMAT, PARTS, SEEN_DIGITS, baseline_warnings
+from .preparation import FORMAT, PARTS, baseline_warnings
 from .sampling import Sampling
+from .seen import leak, seen_by
 from .settings import SET_CLASSES, Settings
 from .windowing import make_context, make_windows, shuffled, usable_corpus
 from .windows import Context, Windows
@@ -84,7 +85,8 @@ def has_data(run: Run) -> bool:
 
 
 def _context(corpus: Corpus, settings: Settings, front_end: FrontEnd) -> Context:
-    sampling = Sampling(front_end.channels, front_end.rate_hz, front_end.uv_per_count, settings.offset)
+    judged = front_end.filter.contact is not None
+    sampling = Sampling(front_end.channels, front_end.rate_hz, front_end.uv_per_count, settings.offset, judged)
     context = make_context(corpus, settings, sampling, front_end.filter)
     return replace(context, window=front_end.window, hop=front_end.hop)
 
@@ -207,15 +209,14 @@ def open_data(
         raise InputError(
             f"{data} has no unbroken stretch as long as the model's window of {front_end.window_s:g} s."
         )
-    learned = set(record.seen.split())
     same_eeg = {record.kind, corpus.kind} == {"bonn", "uci"}
-    seen = same_eeg or any(segment.digest[:SEEN_DIGITS] in learned for segment in windows.segments)
+    seen = "some of these recordings" if same_eeg else leak(seen_by(run), windows.segments)
     warnings = [*corpus.warnings, *left_out, *_absent(settings, with_signal(corpus))]
     warnings += former_warnings(corpus, settings.channels) if record.format == 1 else []
     warnings += baseline_warnings(windows.segments) if settings.relative else []
     if seen:
         warnings.append(
-            "The model was trained or validated on some of these recordings, so scores on them are leaky."
+            f"The model was trained or validated on {seen}, so scores on them are leaky."
             + " Leave out DATA to use the run's test part." * bool(record.parts)
         )
-    return replace(windows, context=replace(windows.context, leaky=seen, warnings=grouped(warnings)))
+    return replace(windows, context=replace(windows.context, leaky=bool(seen), warnings=grouped(warnings)))

@@ -117,6 +117,7 @@ class Windows:
     def over(cls, segments: Sequence[Segment], context: Context) -> Self:
         """Every window of these segments."""
         settings, rate_hz = context.settings, context.sampling.rate_hz
+        most_dead = context.filter.most_dead(context.window)
         placed: list[Segment] = []
         starts, labels, no_signal = [np.empty(0, np.int64)], [np.empty(0, np.int64)], [np.empty(0, bool)]
         for segment in segments:
@@ -140,7 +141,7 @@ class Windows:
             placed.append(replace(segment, windows=slice(first, first + len(start))))
             starts.append(start)
             labels.append(label)
-            no_signal.append(segment.signal.no_signal(start, context.window))
+            no_signal.append(segment.signal.dead_frames(start, context.window) > most_dead)
         index = np.repeat(np.arange(len(placed)), [len(start) for start in starts[1:]])
         return cls(
             context,
@@ -211,6 +212,18 @@ class Windows:
         """The windows to train on and to score: those with a label and a signal."""
         usable: Bools = (self.labels != UNSCORED) & ~self.no_signal
         return usable
+
+    @cached_property
+    def muted(self) -> Bools:
+        """Whether each channel is muted as each window ends. One that a recording lacks always is.
+
+        A run of format 1 or 2 does not tell, and gets no columns.
+        """
+        muted = np.ones((len(self), len(self.channels) if self.context.filter.contact else 0), bool)
+        for segment in self.segments if muted.size else ():
+            last = self.start[segment.windows] + self.window - 1
+            muted[segment.windows, list(segment.present)] = segment.signal.muted(last)
+        return muted
 
     def by_class(self) -> list[Int64]:
         """The indices of the usable windows of each class that has any."""

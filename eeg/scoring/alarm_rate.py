@@ -55,7 +55,7 @@ def ringing_levels(windows: Windows, decisions: Decisions, policy: Policy) -> In
     return np.where(windows.no_signal, _NEVER, levels)
 
 
-def _at_risk(windows: Windows) -> Bools:
+def at_risk(windows: Windows) -> Bools:
     """Where an alarm would be false."""
     if windows.task == "detect":
         return away_from_seizures(windows, EARLY_S, RULES.toleranceEnd)
@@ -70,11 +70,11 @@ def _at_risk(windows: Windows) -> Bools:
 
 def peaks(windows: Windows, decisions: Decisions, policy: Policy) -> Peaks:
     """`decisions` give the scores and `policy` the smoothing; no threshold counts."""
-    levels, at_risk = ringing_levels(windows, decisions, policy), _at_risk(windows)
+    levels, risky = ringing_levels(windows, decisions, policy), at_risk(windows)
     merged = RULES.minDurationBetweenEvents / windows.hop_s if windows.task == "detect" else 1
     background, caught = [], []
     for segment in windows.segments:
-        own = np.r_[_NEVER, np.where(at_risk[segment.windows], levels[segment.windows], _NEVER), _NEVER]
+        own = np.r_[_NEVER, np.where(risky[segment.windows], levels[segment.windows], _NEVER), _NEVER]
         background += own[signal.find_peaks(own, distance=max(merged, policy.refractory, 1))[0]].tolist()
     for seizure in windows.seizures:
         rows = windows.patient == windows.patients.index(seizure.patient)
@@ -85,7 +85,7 @@ def peaks(windows: Windows, decisions: Decisions, policy: Policy) -> Peaks:
             span = between(times_s, seizure.onset_s, seizure.end_s + min(lag_s, RULES.toleranceEnd))
         caught.append(levels[rows][span].max(initial=_NEVER))
     falling = (np.sort(np.array(each, np.int64))[::-1] for each in (caught, background))
-    return Peaks(next(falling), next(falling), int(at_risk.sum()) * windows.hop_s / 3600)
+    return Peaks(next(falling), next(falling), int(risky.sum()) * windows.hop_s / 3600)
 
 
 def threshold_for(found: Peaks, per_day: float) -> int:

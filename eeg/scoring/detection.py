@@ -1,7 +1,6 @@
 """Event scores of seizure detection: SzCORE's, and beside them those that its tolerances cannot hide."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -52,21 +51,29 @@ def early_alarms(found: Detected) -> list[float]:
     ]
 
 
-def _latencies_s(recordings: Sequence[Detected]) -> list[float]:
+def latencies_s(found: Detected) -> list[float]:
+    """For each seizure that is caught in time, from its onset to the first detection that starts then.
+
+    One that began early says nothing of the onset, however long it lasts.
+    """
     latencies_s = []
-    for found in recordings:
-        for onset_s, end_s in found.seizures:
-            first_s, last_s = onset_s - RULES.toleranceStart, end_s + RULES.toleranceEnd
-            latencies_s += [a - onset_s for a, b in found.detections if b > first_s and a < last_s][:1]
+    for onset_s, end_s in found.seizures:
+        timely = (s for s, _ in found.detections if onset_s - EARLY_S <= s <= end_s + RULES.toleranceEnd)
+        if (start_s := next(timely, None)) is not None:
+            latencies_s.append(start_s - onset_s)
     return latencies_s
 
 
 def detection_scores(windows: Windows, decisions: Decisions, policy: Policy) -> dict[str, Any]:
-    """Counts are summed over recordings, and hours are those with a signal."""
+    """Counts are summed over recordings, and hours are those with a signal.
+
+    SzCORE merges alarms that are under 90 s apart. The audible ones are all that a wearer would hear.
+    """
     recordings, backgrounds = list(by_recording(windows, decisions)), _backgrounds(windows, decisions, policy)
     events = sum((found.events for found in recordings), Counts())
     seizures, detected, false_alarms = events.seizures, events.true, events.false
-    early, latencies_s = sum(len(early_alarms(found)) for found in recordings), _latencies_s(recordings)
+    early = sum(len(early_alarms(found)) for found in recordings)
+    delays_s = [delay_s for found in recordings for delay_s in latencies_s(found)]
     spans_s: dict[str, list[float]] = defaultdict(list)
     for found in recordings:
         spans_s[found.patient] += found.tolerated_s
@@ -77,8 +84,9 @@ def detection_scores(windows: Windows, decisions: Decisions, policy: Policy) -> 
     recorded_s = sum(segment.duration_s for segment in windows.segments)
     dead_s = int(windows.no_signal.sum()) * windows.hop_s
     hours = 0.0 if windows.no_signal.all() else (recorded_s - dead_s) / 3600
-    strict_hours = int(away_from_seizures(windows, EARLY_S, RULES.toleranceEnd).sum()) * windows.hop_s / 3600
-    strict = false_alarms + early
+    at_risk = away_from_seizures(windows, EARLY_S, RULES.toleranceEnd)
+    strict_hours = int(at_risk.sum()) * windows.hop_s / 3600
+    strict, audible = false_alarms + early, int(decisions.alarm[at_risk].sum())
     return {
         "seizures": seizures,
         "detected": detected,
@@ -87,10 +95,12 @@ def detection_scores(windows: Windows, decisions: Decisions, policy: Policy) -> 
         "hours": hours,
         "false_alarms_per_hour": false_alarms / hours if hours else None,
         "false_alarms_per_day": 24 * false_alarms / hours if hours else None,
-        "latency_s": float(np.median(latencies_s)) if latencies_s else None,
+        "latency_s": float(np.median(delays_s)) if delays_s else None,
         "early_alarms": early,
         "strict_hours": strict_hours,
         "strict_false_alarms_per_day": 24 * strict / strict_hours if strict_hours else None,
+        "audible_false_alarms": audible,
+        "audible_false_alarms_per_day": 24 * audible / strict_hours if strict_hours else None,
         "background_hours": background_s / 3600,
         "hours_outside_tolerances": int(outside.sum()) * windows.hop_s / 3600,
         "time_in_alarm": in_alarm_s / background_s if background_s else None,

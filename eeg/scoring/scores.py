@@ -9,6 +9,7 @@ from ...core.decision import SCORE_ONE, Decider, Decisions, Policy, State
 from ...core.errors import InputError, unknown
 from ..dataset.labels import UNSCORED
 from ..dataset.windows import Windows
+from .blindness import Blindness
 from .detection import detection_scores
 from .intervals import Interval, auc_interval, share_interval
 from .prediction import prediction_scores, tally_prediction
@@ -26,12 +27,13 @@ def decide(
     if len(odds) != len(windows):
         raise InputError(f"There are {len(odds)} rows of log-odds for {len(windows)} windows.")
     parts = [
-        Decider(policy).push(
+        Decider(policy, windows.hop_s).push(
             odds[rows],
             windows.no_signal[rows],
             windows.clock_s[rows],
             None if auxiliary is None else auxiliary[rows],
             None if logits is None else logits[rows],
+            windows.muted[rows],
         )
         for rows in [segment.windows for segment in windows.segments] or [slice(0)]
     ]
@@ -168,6 +170,7 @@ def score(
     uncertain = usable & (decisions.state == State.UNCERTAIN)
     result = _window_scores(windows, decisions, usable) | {
         "no_signal": int(np.sum(windows.no_signal & (windows.labels != UNSCORED))),
+        **Blindness.of(windows).scores(),
         "uncertain": int(uncertain.sum()),
         "simulated": windows.simulated,
         "leaky": windows.leaky,

@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -21,6 +22,8 @@ from ..channels import PRESETS, expand
 from ..formats.edf import SIMULATOR
 from ..inspection import Inspection, inspect
 from .synthesis import Course, Event, Synthesizer
+from .wear import Condition, conditions_named, episodes
+from .wear import wear as apply_wear
 
 FORMAT = 1
 NOTES = "simulation.json"
@@ -87,6 +90,17 @@ def _file_edges(seizures: list[Event], total_s: int, longest_s: int) -> list[int
         if not any(onset_s - 10 <= edge <= onset_s + duration_s + 10 for onset_s, duration_s in seizures)
     ]
     return sorted({*edges, *inner, total_s})
+
+
+def _add_wear(
+    microvolts: Floats, rate_hz: int, conditions: Sequence[Condition], seizures: list[Event], seed: Sequence[int]
+) -> None:
+    """EDF cannot mark a sample as lost, so such a one is put at the file's rail."""
+    periods = [(onset_s, onset_s + duration_s) for onset_s, duration_s in seizures]
+    plan = episodes(conditions, microvolts.shape[1] / rate_hz, periods, seed)
+    for index, row in enumerate(microvolts if plan else ()):
+        apply_wear(row, 0, rate_hz, index, range(len(microvolts)), plan)
+        row[np.isnan(row)] = -np.inf
 
 
 def _write_edf(
@@ -167,6 +181,7 @@ def simulate(
     clustering: float = 1.0,
     drift: float = 1.0,
     force: bool = False,
+    wear: bool | str | Sequence[str] = False,
 ) -> Inspection:
     """Write `hours` of simulated EEG for each patient to the folder `out`, and return what it holds.
 
@@ -182,10 +197,13 @@ def simulate(
         clustering: How closely seizures keep to one time of day; 0 is not at all.
         drift: A factor on the slow wander of the rhythms; 0 turns it off.
         force: Replace an earlier simulation in `out`, and nothing else.
+        wear: Add the faults and artefacts of daily wear, which take turns: all, or those that are named.
     """
     out, names = Path(out).expanduser().resolve(), _channel_names(channels)
     options = {"patients": patients, "hours": hours, "effect": effect, "seed": seed, "channels": names}
     options |= {"rate_hz": rate_hz, "seizures": seizures, "clustering": clustering, "drift": drift}
+    conditions = conditions_named(wear)
+    options |= {"wear": [each.name for each in conditions]}
     _check_free(out, force)
     _check_sizes(out, options)
     total_s, rate_hz = round(hours * 3600), int(rate_hz)
@@ -203,11 +221,11 @@ def simulate(
             for index, (start_s, stop_s) in enumerate(pairwise(_file_edges(events, total_s, longest_s)), 1):
                 name = f"sim{number:02}/sim{number:02}_{index:03}.edf"
                 microvolts = synthesizer.microvolts(start_s, stop_s - start_s, MAINS_HZ)
+                inside = [(t - start_s, length) for t, length in events if start_s <= t < stop_s]
+                _add_wear(microvolts, rate_hz, conditions, inside, (seed, number, index))
                 _write_edf(folder / name, microvolts, names, rate_hz, started)
                 files.append(name)
-                rows += [
-                    (name, int(t - start_s), int(length)) for t, length in events if start_s <= t < stop_s
-                ]
+                rows += [(name, int(onset_s), int(length)) for onset_s, length in inside]
                 started += timedelta(seconds=stop_s - start_s + int(timing.integers(2, 9)))
                 advance(stop_s - start_s)
         write_table(folder / "seizures.csv", ("file", "onset", "duration"), rows)

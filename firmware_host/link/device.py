@@ -1,5 +1,6 @@
 """A device that runs preictal's firmware: the protocol's requests as methods."""
 
+import math
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.decision import UNKNOWN, Decisions
 from ...core.errors import CheckFailed
+from ...core.frontend.front_end import MAX_CHANNELS
 from .frames import MAX_FRAME_BYTES, Kind
 from .requests import Link, LinkLost, Refused
 
@@ -28,7 +30,8 @@ _STAGE = np.dtype([("bytes", "<u4"), ("crc", "<u4"), ("work", "<u4")])
 @dataclass(frozen=True)
 class Identity:
     """What a device says of itself. `intact` tells whether its image still has the checksum that it was
-    built with. `unit` is None if it can count neither instructions nor cycles.
+    built with. `unit` is None if it can count neither instructions nor cycles. Each decision tells of `judged_channels`
+    whether they are muted.
     """
 
     unit: Unit | None
@@ -45,6 +48,7 @@ class Identity:
     library_ram_bytes: int
     model_hash: str
     board: str
+    judged_channels: int = 0
 
 
 @dataclass(frozen=True)
@@ -63,16 +67,19 @@ class Status:
     overruns: int
 
 
-def record_type(outputs: int) -> np.dtype[np.void]:
+def record_type(outputs: int, judged_channels: int = 0) -> np.dtype[np.void]:
     """One decision on the wire. `work` is the library's since the decision before."""
     numbers = [("index", "<u4"), ("work", "<u4"), ("score", "<u2"), ("uncertainty", "<u2")]
-    return np.dtype([*numbers, ("state", "u1"), ("flags", "u1"), ("logits", "i1", (outputs,))])
+    arrays = [("logits", "i1", (outputs,)), ("muted", "u1", (math.ceil(judged_channels / 8),))]
+    return np.dtype([*numbers, ("state", "u1"), ("flags", "u1"), *arrays])
 
 
-def as_decisions(records: Array) -> Decisions:
+def as_decisions(records: Array, channels: int) -> Decisions:
+    """`channels` are the model's. The records of a run of format 1 or 2 tell of none of them."""
     score, uncertainty, state = (records[name].astype(np.int64) for name in ("score", "uncertainty", "state"))
-    flags = records["flags"]
-    return Decisions(records["logits"], score, uncertainty, state, flags & 1 > 0, flags & 2 > 0)
+    active, alarm, fault = (records["flags"] & bit > 0 for bit in (1, 2, 4))
+    muted = np.unpackbits(records["muted"], axis=1, bitorder="little")[:, :channels].astype(bool)
+    return Decisions(records["logits"], score, uncertainty, state, active, alarm, fault, muted)
 
 
 class Device:
@@ -82,7 +89,7 @@ class Device:
         self.link = link
         identity = self._hello()
         self.identity = replace(identity, unit=counts_as) if counts_as else identity
-        self._record = record_type(identity.outputs)
+        self._record = record_type(identity.outputs, identity.judged_channels)
         self._portion_bytes = FIRST_PORTION_BYTES
 
     def reopen(self) -> None:
@@ -104,7 +111,17 @@ class Device:
         identity = Identity(_UNITS.get(unit), bool(intact), *numbers, *texts)
         sizes = identity.probe_slots, identity.max_data_bytes, identity.grain_bytes, identity.outputs
         self._expect(min(*sizes, identity.clock_hz) > 0 and max(sizes) < MAX_FRAME_BYTES, Kind.HELLO)
-        return identity
+        return replace(identity, judged_channels=self._ask_for_trouble())
+
+    def _ask_for_trouble(self) -> int:
+        """From now on records tell of the fault, and of this many channels. An earlier release's image refuses."""
+        try:
+            reply = self.link.request(Kind.TROUBLE)
+        except Refused:
+            return 0
+        channels = int.from_bytes(reply, "little")
+        self._expect(len(reply) == 4 and channels <= MAX_CHANNELS, Kind.TROUBLE)
+        return channels
 
     @cached_property
     def raw_input(self) -> RawInput | None:

@@ -27,6 +27,7 @@ class Kind(IntEnum):
     PING = 0x08
     AMPLIFIER = 0x09
     RAW = 0x0A
+    TROUBLE = 0x0B
     DAMAGED = 0xF0
     UNEXPECTED = 0xF1
     REFUSED = 0xF2

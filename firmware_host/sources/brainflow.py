@@ -7,14 +7,23 @@ from contextlib import contextmanager, suppress
 from importlib.resources import files
 from typing import Any
 
-import numpy as np
-
+from ...boards.amplifier import load_amplifier
 from ...core.arrays import Floats
 from ...core.errors import CheckFailed, InputError, PreictalError, unknown
 from .live_source import LiveSource, import_extra
+from .packets import Numbering, PacketCounter
 
-COUNTING = ("synthetic", "cyton")
-"""These number their samples one by one, modulo 256, which shows even a single loss."""
+_MUSE = Numbering(cycle=65536, frames=12, spreads_stamps=True), "muse"
+_GANGLION = Numbering(cycle=100, frames=2), "ganglion"  # the hundreds tell how a packet is compressed
+_KNOWN: dict[str, tuple[Numbering, str | None]] = {
+    "synthetic": (Numbering(cycle=256), None),
+    "cyton": (Numbering(cycle=256), "cyton"),
+    "cyton_daisy": (Numbering(cycle=256, step=2), "cyton"),
+    "ganglion": _GANGLION,
+    "ganglion_native": _GANGLION,
+    **{f"muse_{model}{link}": _MUSE for model in ("2016", "2", "s") for link in ("", "_bled")},
+}
+"""How these boards number their packets in BrainFlow's drivers, and the preset of their converter."""
 
 
 def load_brainflow() -> Any:
@@ -60,8 +69,10 @@ class BrainFlowSource(LiveSource):
         self.labels = (*layout.get("eeg_names", "").split(","), *[""] * count)[:count]
         self.rate_hz = float(layout["sampling_rate"])
         self.simulated = maker == self._boards["synthetic"]
-        self._counts = maker in [self._boards[each] for each in COUNTING]
-        self._number: float | None = None
+        self._counter: PacketCounter | None = None
+        for numbering, preset in (known for each, known in _KNOWN.items() if self._boards.get(each) == maker):
+            self._counter = PacketCounter(numbering, self.rate_hz, count)
+            self.rail_uv = load_amplifier(preset).rail_uv if preset else self.rail_uv
 
     def _board(self, name: str) -> int:
         key = name.strip().lower().replace("-", "_").removesuffix("_board")
@@ -105,15 +116,9 @@ class BrainFlowSource(LiveSource):
         if self._left is not None:
             self._left -= len(stamps)
             self.ended = self._left <= 0
-        if not (self._counts and len(stamps)):
+        if self._counter is None:
             return frames, stamps
-        numbers = rows[self._layout["package_num_channel"]]
-        steps = np.diff(numbers, prepend=numbers[0] if self._number is None else self._number) % 256
-        self._number, steps = numbers[-1], np.maximum(np.nan_to_num(steps), 1).astype(int)
-        places = np.cumsum(steps) - 1
-        whole = np.full((places[-1] + 1, frames.shape[1]), np.nan)
-        whole[places] = frames
-        return whole, np.repeat(stamps - places / self.rate_hz, steps) + np.arange(len(whole)) / self.rate_hz
+        return self._counter.push(frames, stamps, rows[self._layout["package_num_channel"]], self.ended)
 
     def close(self) -> None:
         with suppress(self._api.BrainFlowError):

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Int32
 from ...core.frontend.raw import RawStage
 from ...eeg.channels import channel, derivation
-from ...eeg.dataset.sampling import microvolt_frames
+from ...eeg.dataset.sampling import Sampling, microvolt_frames
 from ...eeg.dataset.windows import Segment
 
 
@@ -31,8 +31,8 @@ def recorded_counts(segment: Segment, stage: RawStage) -> Iterator[Int32]:
     )
     first = round(segment.first_frame * stage.rate_hz / segment.sampling.rate_hz)
     stop, inverse = first + stage.resampler.inputs(segment.frames), np.linalg.pinv(montage).T
-    wanted = names if direct else channels
-    for microvolts in microvolt_frames(recording, segment.span, wanted, stage.rate_hz, first, stop):
+    wanted = Sampling(tuple(names) if direct else channels, stage.rate_hz, judged=segment.sampling.judged)
+    for microvolts in microvolt_frames(recording, segment.span, wanted, first, stop):
         if direct:
             yield stage.counts(microvolts)
         else:

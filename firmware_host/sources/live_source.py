@@ -1,5 +1,6 @@
 """What a live source is, and keeping its time true when samples are lost."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import deque
 from importlib import import_module
@@ -18,10 +19,14 @@ LONGEST_GAP_S = 60.0
 
 
 class LiveSource(ABC):
-    """`labels` name its EEG channels, and may be blank. A source that has `ended` will give no more."""
+    """`labels` name its EEG channels, and may be blank. A source that has `ended` will give no more.
+
+    A sample as far from zero as `rail_uv` has clipped.
+    """
 
     labels: tuple[str, ...]
     rate_hz: float
+    rail_uv = math.inf
     simulated = False
     ended = False
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...boards.amplifier import load_amplifier
 from ...core.arrays import Floats
 from ...core.errors import CheckFailed, InputError, unknown
 from ...eeg.channels import microvolts
@@ -27,6 +28,8 @@ class LslSource(LiveSource):
         self._inlet, self.rate_hz = lsl.StreamInlet(found), float(found.nominal_srate())
         with self._noticing_loss():
             info = self._inlet.info(ANSWER_S)
+        if info.desc().child_value("manufacturer") == "Muse":  # as muselsl says of itself
+            self.rail_uv = load_amplifier("muse").rail_uv
         node, labels, factors = info.desc().child("channels").child("channel"), [], []
         for _ in range(found.channel_count()):
             label, unit = node.child_value("label"), node.child_value("unit")

@@ -15,7 +15,7 @@ from ...core.records import parse, plain, read_versioned, write_json
 from ...eeg.dataset.windows import Windows
 from ..link.device import Unit
 
-FORMAT = 1
+FORMAT = 2
 KIND = "preictal baseline"
 MAX_FILE_BYTES = 1 << 20
 
@@ -23,6 +23,11 @@ TOLERANCES: dict[str, float | str] = {
     "mismatches": 0,
     "event_sensitivity": 0,
     "false_alarms_per_hour": 0,
+    "audible_false_alarms": 0,
+    "early_alarms": 0,
+    "detection_latency_s": 1,  # a usual hop
+    "blind_share": 0.005,
+    "blind_seizures": 0,
     "time_in_alarm": 0.005,
     "auc": 0.005,
     "accuracy": 0.01,

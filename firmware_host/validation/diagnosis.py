@@ -13,7 +13,7 @@ from ...core.frontend.filtering import FilterState
 from ...core.graph.operators import Graph
 from ...core.graph.reference import trace_graph
 from ...core.pipeline import Pipeline
-from ..link.device import Device, as_decisions
+from ..link.device import Device
 from ..link.requests import LinkLost
 from ..sources.excerpts import Excerpt
 from .raw_trial import RAW_STAGE, converts_exactly
@@ -21,7 +21,7 @@ from .replay import Batch
 
 FILTER_STAGE = -1
 HISTORY = "the network's streaming state (computed afresh, every layer agrees)"
-_OUTCOMES = {"score": "the score", "uncertainty": "the uncertainty", "state": "the threshold"}
+_OUTCOMES = {"score": "the score", "uncertainty": "the uncertainty", "state": "the threshold", "muted": "the check of contact"}
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def first_difference(
 def diagnose(device: Device, pipeline: Pipeline, excerpt: Excerpt, batch: Batch, before: int) -> Mismatch:
     """The first mismatch in `batch`. `before` decisions were streamed ahead of its excerpt."""
     front, segment, row = pipeline.front_end, excerpt.segment, int(batch.differs.argmax())
-    found, expected = (_values(each, row) for each in (as_decisions(batch.records), batch.expected))
+    found, expected = (_values(each, row) for each in (batch.found, batch.expected))
     start = (batch.first + row) * front.hop
     differing = next(key for key in found if found[key] != expected[key])
     try:

@@ -6,12 +6,13 @@ from contextlib import contextmanager
 import numpy as np
 
 from ...core.arrays import Array, Int64
+from ...core.decision import Decisions
 from ...core.errors import CheckFailed
 from ...core.frontend.raw import RawStage
 from ...core.pipeline import Pipeline
 from ...core.run import Run
 from ..endpoints import DAMAGED_IMAGE, Endpoint, check_holds, connect, stage_of
-from ..link.device import Device, Identity, record_type
+from ..link.device import Device, Identity, as_decisions, record_type
 from ..link.requests import DeviceReset, Health
 from ..sources.excerpts import Excerpt, Stimulus
 from .diagnosis import Mismatch, diagnose
@@ -67,8 +68,9 @@ class Lockstep(Session):
         super().__init__(run, pipeline)
         self.stimulus = stimulus
         self.stack_bytes: int | None = None
-        self._rows = rows
-        self._records = np.empty(len(rows), record_type(pipeline.logits))
+        self._rows, front = rows, pipeline.front_end
+        judged = len(front.channels) if front.filter.contact else 0
+        self._records = np.empty(len(rows), record_type(pipeline.logits, judged))
         self._records.view(np.uint8).fill(0)
         self._suspect: tuple[Excerpt, Batch, int] | None = None
 
@@ -80,6 +82,11 @@ class Lockstep(Session):
     @property
     def records(self) -> Array:
         return self._records[: self.decisions]
+
+    @property
+    def found(self) -> Decisions:
+        """What the device has decided."""
+        return as_decisions(self.records, len(self.pipeline.front_end.channels))
 
     def try_stage(self, device: Device) -> None:
         """Put the amplifier's stage through what recordings seldom hold."""

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -30,8 +30,14 @@ class Batch:
     expected: Decisions
 
     @property
+    def found(self) -> Decisions:
+        found = as_decisions(self.records, self.expected.muted.shape[1])
+        # An earlier release may have built the image of a run that does not judge contact, and it tells of no fault.
+        return found if found.muted.shape[1] else replace(found, fault=self.expected.fault)
+
+    @property
     def differs(self) -> Bools:
-        found = as_decisions(self.records)
+        found = self.found
         differs = np.zeros(len(found), bool)
         for field in fields(Decisions):
             unequal = getattr(found, field.name) != getattr(self.expected, field.name)

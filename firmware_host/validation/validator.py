@@ -21,7 +21,7 @@ from ...export.bundle import amplifier_for, board_for
 from ..cycles.estimate import time_pipeline
 from ..endpoints import Endpoint, find_target
 from ..energy import Energy, busy_s, estimate_energy
-from ..link.device import Unit, as_decisions
+from ..link.device import Unit
 from ..link.ports import baud_shortfall
 from ..link.requests import Health
 from ..sources.excerpts import Limit, check_limit, decision_limit, open_stimulus, rows_with_alarm
@@ -179,7 +179,7 @@ def _summary(lockstep: Lockstep, target: Endpoint) -> Validation:
         )
         share = time_s / (front.hop_s if later.any() else front.window_s)
     shortfall = baud_shortfall(board, target.baud, front, amplifier=amplifier)
-    quiet = len(records) and not as_decisions(records).alarm.any()
+    quiet = len(records) and not lockstep.found.alarm.any()
     warnings = [
         *windows.warnings,
         *[evidence.NO_ALARM] * bool(quiet),
@@ -214,7 +214,7 @@ def _summary(lockstep: Lockstep, target: Endpoint) -> Validation:
         stack_bytes=lockstep.stack_bytes,
         board_flash_bytes=board.flash_bytes,
         board_ram_bytes=board.ram_bytes,
-        scores=score(windows.subset(lockstep.rows), as_decisions(records), policy=lockstep.pipeline.policy)
+        scores=score(windows.subset(lockstep.rows), lockstep.found, policy=lockstep.pipeline.policy)
         if len(records)
         else None,
         energy=estimate_energy(board, share, front.hop_s) if share else None,
@@ -222,7 +222,7 @@ def _summary(lockstep: Lockstep, target: Endpoint) -> Validation:
         estimated_cycles_per_decision=cycles,
         cycle_method=timed.method if timed else None,
         amplifier=amplifier.name if amplifier else None,
-        alarms=int(as_decisions(records).alarm.sum()),
+        alarms=int(lockstep.found.alarm.sum()),
     )
 
 
@@ -243,6 +243,11 @@ def _figures(result: Validation, lockstep: Lockstep) -> baselines.Figures:
         "mismatches": result.mismatches,
         "event_sensitivity": events.get("sensitivity"),
         "false_alarms_per_hour": events.get("false_alarms_per_hour"),
+        "audible_false_alarms": events.get("audible_false_alarms"),
+        "early_alarms": events.get("early_alarms"),
+        "detection_latency_s": events.get("latency_s"),
+        "blind_share": scores.get("blind_share"),
+        "blind_seizures": scores.get("blind_seizures"),
         "time_in_alarm": events.get("time_in_alarm"),
         "auc": scores.get("auc"),
         "accuracy": scores.get("accuracy"),

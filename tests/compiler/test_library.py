@@ -10,12 +10,13 @@ from random_graphs import Builder
 
 from preictal.compiler.library import library_sources
 from preictal.core import InputError
-from preictal.core.decision import UNKNOWN, Modulator, Policy
+from preictal.core.decision import UNKNOWN, Modulator, Policy, State
 from preictal.core.frontend.features import Spectrogram
 from preictal.core.frontend.filtering import MISSING, design_filter
 from preictal.core.pipeline import Reference
 from preictal.export.cmake import cmake_lists
 from preictal.firmware_host.endpoints import Endpoint, connect
+from preictal.firmware_host.validation.replay import Batch
 
 REPLAY = needs.ROOT / "tests/support/replay.c"
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
@@ -27,6 +28,10 @@ CASES = {
     "odd hop": {"hop": 7, "policy": Policy(k=20, n=40, refractory=9)},
     "relative": {"features": "relative"},
     "resampled": {"features": "resampled"},
+    "many channels, at a rate that has the mains": {"features": "resampled", "channels": 11, "rate_hz": 200},
+    "former": {"former": True},
+    "former relative": {"features": "relative", "former": True},
+    "former resampled": {"features": "resampled", "former": True},
     "standardize": {"features": "standardize"},
     "spectrogram": {"features": "spectrogram", "window": 192, "hop": 48},
     "spectrogram without overlap": {"features": "spectrogram", "hop": 96},
@@ -49,13 +54,18 @@ def write(folder, files):
 
 
 def hard_signal(channels):
-    raw = random_signal(6000, channels)
+    raw = random_signal(14000, channels)
     raw[1000:1300] = np.random.default_rng(0).choice([-32766, 32766], (300, channels))
     raw[2000:2100] = 32767
     raw[3000:3010] = MISSING
     raw[4000:4400] = 12
     raw[5000:5600] = raw[5000:5600:30].repeat(30, axis=0)  # just short of flat
     raw[5600:5900] = raw[5600:5900:33].repeat(33, axis=0)[:300]
+    raw[6000:6400, 0] += (3000 * np.sin(np.arange(400) * np.pi / 2)).astype(np.int16)  # 50 Hz at 200
+    raw[6500:7000:9], raw[7100:7600:3, -1], raw[7700:7703] = MISSING, -32767, 9000
+    raw[7800:8200, 0] //= 8
+    raw[8300:10500] = MISSING
+    raw[12000:12600] *= 6
     return raw
 
 
@@ -65,15 +75,19 @@ def assert_replay_equals_the_reference(program, pipeline):
     expected = Reference(pipeline, 86380).push(raw, auxiliary if pipeline.policy.auxiliary else None)
     arguments = map(str, [86380, *auxiliary[: len(expected), 0]])
     lines = subprocess.run([program, *arguments], input=raw.tobytes(), capture_output=True, check=True).stdout
+    blind = (expected.state == State.NO_SIGNAL)[:, None]
     columns = (
         expected.score,
         expected.uncertainty,
         expected.state,
         expected.active,
         expected.alarm,
+        expected.fault,
+        expected.muted if expected.muted.size else blind.repeat(raw.shape[1], axis=1),
         expected.logits,
     )
-    assert len(set(expected.score)) > 5
+    assert len(set(expected.score)) > 5 and blind.any()
+    assert expected.fault.any() == (pipeline.front_end.rate_hz == 64) and not expected.fault[-1]
     np.testing.assert_array_equal(
         np.loadtxt(lines.splitlines()), np.column_stack([range(len(expected)), *columns])
     )
@@ -103,6 +117,7 @@ def long_transform():
     ("case", "cc"),
     [
         ("scale", None),
+        ("former resampled", None),
         ("resampled", "arm-none-eabi-gcc"),
         ("standardize", "arm-none-eabi-gcc"),
         ("spectrogram", "arm-none-eabi-gcc"),
@@ -121,7 +136,7 @@ def test_the_front_end_s_assembly_equals_the_reference_on_hard_signal(tmp_path, 
     expected = Reference(pipeline).push(raw)
     assert len(np.unique(expected.logits, axis=0)) > 2
     np.testing.assert_array_equal(records["logits"], expected.logits)
-    np.testing.assert_array_equal(records["state"], expected.state)
+    assert not Batch(0, records, expected).differs.any()
 
 
 PROGRAM = """

@@ -26,3 +26,9 @@ def test_an_int8_model_that_misses_more_or_rings_more_is_refused(worse):
 def test_small_changes_and_the_rate_that_was_asked_for_pass():
     assert check_alarms(scores(18, 6), scores(16, 9), {}, 0.02)["int8_false"] == 9
     assert check_alarms(scores(18, 0), scores(18, 4), {"false_alarms_per_day": 4}, 0.02)["int8_false"] == 4
+
+
+@pytest.mark.parametrize(("caught", "still_caught"), [(1, 0), (2, 1)])
+def test_few_seizures_are_no_excuse_for_losing_half_of_them(caught, still_caught):
+    with pytest.raises(CheckFailed, match=f"It catches {still_caught} of"):
+        check_alarms(scores(caught, 0), scores(still_caught, 0), {}, 0.02)

@@ -8,6 +8,7 @@ from preictal.core.decision import Policy
 from preictal.core.frontend.baseline import Baseline
 from preictal.core.frontend.features import INPUT_SCALE, Relative, Scale, Spectrogram, Standardize
 from preictal.core.frontend.filtering import design_filter
+from preictal.core.frontend.former_baseline import FormerBaseline
 from preictal.core.frontend.front_end import FrontEnd
 from preictal.core.graph import operators as g
 from preictal.core.pipeline import Pipeline
@@ -22,8 +23,13 @@ def random_signal(frames, channels, seed=0):
     return (rng.normal(size=(frames, channels)) * strength + 500).astype(np.int16)
 
 
-def random_pipeline(channels=3, window=128, hop=32, features="scale", samples=1, policy=None, seed=0):
-    """A convolution, a pool and a dense layer with random weights. A spectrogram's step is 16."""
+def random_pipeline(
+    channels=3, window=128, hop=32, features="scale", samples=1, policy=None, seed=0, former=False, rate_hz=RATE_HZ
+):
+    """A convolution, a pool and a dense layer with random weights. A spectrogram's step is 16.
+
+    A `former` one has the front end of formats 1 and 2.
+    """
     rng = np.random.default_rng(seed)
     stage = {
         "scale": Scale(tuple(range(9000, 9000 + channels))),
@@ -33,11 +39,11 @@ def random_pipeline(channels=3, window=128, hop=32, features="scale", samples=1,
         "spectrogram": Spectrogram(tuple(range(240, 256))),
     }[features]
     names = tuple(f"C{i}" for i in range(channels))
-    filter = design_filter(RATE_HZ, (0.5, 20), 25)
+    filter, any_montage = design_filter(rate_hz, (0.5, 20), 25), features == "resampled"
+    filter = filter if former else filter.judging(0.25)
     if isinstance(stage, Relative):
-        filter = replace(
-            filter, baseline=Baseline(64, 200, 192, 300, interchangeable=features == "resampled")
-        )
+        baseline = FormerBaseline(64, 200, 192, 300, any_montage) if former else Baseline(64, 200, any_montage)
+        filter = replace(filter, baseline=baseline)
     front = FrontEnd(names, 0.25, filter, window, hop, stage)
     shape = front.input_shape
     size, stride = ((1, 4), (1, 2)) if front.time_axis == 2 else ((2, 3), (1, 2))

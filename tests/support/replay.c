@@ -18,8 +18,9 @@ int main(int argc, char **argv)
         for (size_t done = 0; done < count;) {
             done += preictal_push(frames + done * PREICTAL_CHANNELS, count - done);
             while (preictal_read(&decision)) {
-                printf("%u %d %d %d %d %d", (unsigned)decision.index, decision.score, decision.uncertainty,
-                       decision.state, decision.active, decision.alarm);
+                printf("%u %d %d %d %d %d %d", (unsigned)decision.index, decision.score, decision.uncertainty,
+                       decision.state, decision.active, decision.alarm, decision.fault);
+                for (int c = 0; c < PREICTAL_CHANNELS; c++) printf(" %d", PREICTAL_IS_MUTED(decision, c));
                 for (int i = 0; i < PREICTAL_LOGITS; i++) printf(" %d", decision.logits[i]);
                 printf("\n");
                 if (argument < argc) preictal_set_auxiliary(0, (int16_t)atoi(argv[argument++]));

@@ -20,7 +20,7 @@ def frames(folder, microvolts, channel, rate_hz, offset="tracked"):
 
 
 def filtered(raw, rate_hz):
-    return FilterState(design_filter(rate_hz, (0.5, 28), None), 1).push(raw)
+    return FilterState(design_filter(rate_hz, (0.5, 28), None), 1).push(raw)[:2]
 
 
 def noise():

@@ -1,0 +1,137 @@
+/* Whether each sample of an electrode or a channel can be trusted.
+ *
+ * A sample is gone if it is lost, clipped or flat, or if the mains drowns it. A few gone samples are bridged. An
+ * input that has too many is muted until it has been well for a while. */
+#ifndef PI_CONTACT_H
+#define PI_CONTACT_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "pi_filter.h"
+#include "pi_integer.h"
+
+enum { PI_GONE_WEIGHT = 3, PI_LINE_BITS = 29, PI_LINES = 2 };
+
+/* A count at or beyond `rail` is lost. The others lose `shift` bits, and all sizes are in those units.
+ *
+ * A sample is gone if it is over `jump` from the held level, or repeats over `clip` from it. So is one that has
+ * repeated `flat` times, at least `far` from zero. Doubt that reaches `limit` mutes.
+ *
+ * The steps from sample to sample, cut to `reach`, pass a resonator for each frequency of the mains. After `period`
+ * samples, the next period is gone if one has reached its size in `loud`, and accounts for most of the steps. */
+typedef struct {
+    int32_t rail, shift, jump, clip, flat, far_from_zero, smoothing, limit, period, reach;
+    int32_t lines[PI_LINES], loud[PI_LINES];
+} pi_contact_plan;
+
+/* One input's state, which starts as zeros. */
+typedef struct {
+    int32_t previous, repeats;
+    int32_t held; /* the recent mean of what was trusted */
+    int32_t doubt;
+    int32_t heard, steps;       /* of the period under way: its samples, and the sum of their steps' sizes */
+    int32_t tones[PI_LINES][2]; /* each resonator's last two values */
+    bool started, muted, loud;
+} pi_contact;
+
+#ifdef __GNUC__
+#define PI_CONTACT_INLINE static inline __attribute__((always_inline))
+#define PI_CONTACT_SELDOM static __attribute__((noinline, unused))
+#else
+#define PI_CONTACT_INLINE static inline
+#define PI_CONTACT_SELDOM static
+#endif
+
+PI_CONTACT_INLINE int32_t pi_size(int32_t value)
+{
+    return value < 0 ? -value : value;
+}
+
+PI_CONTACT_INLINE int32_t pi_by_line(int32_t line, int32_t value)
+{
+    return (int32_t)(((int64_t)line * value) >> PI_LINE_BITS);
+}
+
+/* Goertzel's recurrence. */
+PI_CONTACT_INLINE void pi_resonate(int32_t line, int32_t *tone, int32_t step)
+{
+    const int32_t next = step + pi_by_line(line, tone[0]) - tone[1];
+    tone[1] = tone[0];
+    tone[0] = next;
+}
+
+/* The steps of a pure tone add up to 1.27 times its resonator's size, and those of muscle to about 4 times. */
+PI_CONTACT_SELDOM void pi_end_period(const pi_contact_plan *plan, pi_contact *own)
+{
+    own->loud = false;
+    for (int i = 0; i < PI_LINES; i++) {
+        const int32_t last = own->tones[i][0], earlier = own->tones[i][1];
+        const int32_t least = plan->loud[i] > own->steps / 2 ? plan->loud[i] : own->steps / 2;
+        const int64_t power = (int64_t)last * last + (int64_t)earlier * (earlier - pi_by_line(plan->lines[i], last));
+        if (power >= (int64_t)least * least) own->loud = true;
+        own->tones[i][0] = own->tones[i][1] = 0;
+    }
+    own->heard = own->steps = 0;
+}
+
+/* Takes an input's next count, and returns true if it is gone. */
+PI_CONTACT_INLINE bool pi_judge(const pi_contact_plan *plan, pi_contact *own, int32_t count)
+{
+    bool gone = true;
+    int32_t step = 0;
+    if (count > -plan->rail && count < plan->rail) {
+        const int32_t sample = count >> plan->shift;
+        if (!own->started) own->previous = own->held = sample;
+        own->started = true;
+        step = pi_limit(sample - own->previous, -plan->reach, plan->reach);
+        own->previous = sample;
+        if (step) own->repeats = 0;
+        else if (own->repeats < plan->flat) own->repeats++;
+        const bool flat = own->repeats == plan->flat && pi_size(sample) >= plan->far_from_zero;
+        gone = own->loud || flat || pi_size(sample - own->held) > (step ? plan->jump : plan->clip);
+        if (own->muted || !gone) own->held += (sample - own->held) >> plan->smoothing;
+    }
+    pi_resonate(plan->lines[0], own->tones[0], step);
+    pi_resonate(plan->lines[1], own->tones[1], step);
+    own->steps += pi_size(step);
+    if (++own->heard == plan->period) pi_end_period(plan, own);
+    own->doubt = pi_limit(own->doubt + (gone ? PI_GONE_WEIGHT : -1), 0, plan->limit);
+    if (own->doubt == plan->limit) own->muted = true;
+    if (!own->doubt) own->muted = false;
+    return gone;
+}
+
+PI_CONTACT_SELDOM bool pi_judge_unusual(const pi_contact_plan *plan, pi_contact *own, int32_t count)
+{
+    return pi_judge(plan, own, count);
+}
+
+/* What pi_judge would do to as many of `frames` samples, `stride` apart, as are usual: moving, inside the limits,
+ * on an input without doubt, and short of a period's end. Returns how many those are. */
+PI_CONTACT_INLINE int pi_pass_usual(const pi_contact_plan *plan, pi_contact *own, const int16_t *counts, int stride,
+                                    int frames)
+{
+    if (own->doubt || own->loud || !own->started) return 0;
+    int32_t previous = own->previous, held = own->held, steps = own->steps;
+    int32_t low[2] = {own->tones[0][0], own->tones[0][1]}, high[2] = {own->tones[1][0], own->tones[1][1]};
+    const int most = pi_limit(plan->period - 1 - own->heard, 0, frames);
+    int done = 0;
+    PI_ROLLED for (; done < most; done++, counts += stride) {
+        const int32_t sample = *counts >> plan->shift, step = sample - previous, away = sample - held;
+        if (pi_size(*counts) >= plan->rail || pi_size(away) > plan->jump) break;
+        if (!step || pi_size(step) > plan->reach) break;
+        previous = sample;
+        held += away >> plan->smoothing;
+        pi_resonate(plan->lines[0], low, step);
+        pi_resonate(plan->lines[1], high, step);
+        steps += pi_size(step);
+    }
+    if (done) own->repeats = 0;
+    own->previous = previous, own->held = held, own->steps = steps, own->heard += done;
+    own->tones[0][0] = low[0], own->tones[0][1] = low[1];
+    own->tones[1][0] = high[0], own->tones[1][1] = high[1];
+    return done;
+}
+
+#endif

@@ -1,0 +1,50 @@
+"""A recording's electrodes, judged at their own rate and before pairs are made, as a device judges an amplifier's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.arrays import Bools, Floats
+from ...core.frontend.contact import FINEST_UV, ContactState, design_contact
+from ...core.frontend.drift import LOST, MAX_LEVEL
+from ..corpus import Recording
+
+
+class JudgedElectrodes:
+    """The stored channels of a `recording` at these `indices`, which share a rate.
+
+    The judgement depends on what came before, so each stretch must start within the one before it, or at its end.
+    """
+
+    def __init__(self, recording: Recording, indices: Sequence[int]) -> None:
+        assert recording.source
+        self._source, self._indices = recording.source, indices
+        channels = [recording.channels[index] for index in indices]
+        self._low_uv, self._high_uv = np.array([each.rails_uv for each in channels]).T[:, :, None]
+        contact = design_contact(channels[0].rate_hz, FINEST_UV, MAX_LEVEL, electrode=True)
+        self._contact = ContactState(contact, len(indices))
+        self._stop: int | None = None
+        self._samples: Floats = np.empty((len(indices), 0), np.float32)
+        self._gone = np.empty((len(indices), 0), bool)
+        self._last_good: Floats = np.full((len(indices), 1), np.nan, np.float32)
+
+    def read(self, start: int, stop: int) -> tuple[Floats, Bools]:
+        """Microvolts, in which the last good sample stands for those that are gone; and which those are."""
+        known = start if self._stop is None else self._stop
+        if stop > known:
+            samples, gone = self._judged(self._source.read(self._indices, known, stop))
+            self._samples, self._gone = np.hstack([self._samples, samples]), np.hstack([self._gone, gone])
+            known = stop
+        passed = self._samples.shape[1] - (known - start)
+        self._stop, self._samples, self._gone = known, self._samples[:, passed:], self._gone[:, passed:]
+        return self._samples[:, : stop - start], self._gone[:, : stop - start]
+
+    def _judged(self, samples: Floats) -> tuple[Floats, Bools]:
+        inside = (self._low_uv < samples) & (samples < self._high_uv)
+        counts = np.where(inside, np.rint(samples / FINEST_UV).clip(-MAX_LEVEL, MAX_LEVEL), LOST)
+        gone = self._contact.push(counts.T.astype(np.int32, order="C")).T
+        if gone.any():
+            latest = np.maximum.accumulate(np.where(gone, -1, np.arange(samples.shape[1])), axis=1)
+            samples = np.where(latest < 0, self._last_good, np.take_along_axis(samples, latest, axis=1))
+        self._last_good = samples[:, -1:]
+        return samples, gone
