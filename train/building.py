@@ -23,7 +23,7 @@ from .inference import input_shape
 from .methods.transfer import load_source
 from .models import MODELS, AnyMontage, Model, Size, Spec, traced
 from .options import Options, data_settings
-from .own_model import input_gains, onnx_named, unclipped_scale
+from .own_model import checked_windows, input_gains, onnx_named, unclipped_scale
 
 if TYPE_CHECKING:
     from .capture.onnx_model import OnnxModel
@@ -209,16 +209,17 @@ def fit_front_end(dataset: Dataset, design: Design) -> FrontEnd:
     )
 
 
-def build_model(design: Design, front_end: FrontEnd, classes: int) -> tuple[Model, nn.Module]:
+def build_model(
+    design: Design, front_end: FrontEnd, dataset: Dataset, trains: bool
+) -> tuple[Model, nn.Module]:
     """The model as a run stores it, and as it is trained. The two differ only for a user's module."""
-    shape, rate_hz = input_shape(front_end), front_end.rate_hz
+    classes, rate_hz = len(dataset.classes), front_end.rate_hz
     if design.module is not None:
-        return traced.trainable(
-            design.module, shape, classes, rate_hz, input_gains(front_end, design.uv_per_unit)
-        )
+        windows, gains = checked_windows(front_end, dataset.train), input_gains(front_end, design.uv_per_unit)
+        return traced.trainable(design.module, windows, classes, rate_hz, gains, trains)
     assert design.size
     if design.source and design.name == traced.NAME:
-        model = traced.describe(design.source, shape, classes, rate_hz)
+        model = traced.continued(design.source, checked_windows(front_end, dataset.train), classes, rate_hz)
     else:
-        model = design.kind(Spec(design.name, shape, classes, rate_hz, design.size))
+        model = design.kind(Spec(design.name, input_shape(front_end), classes, rate_hz, design.size))
     return model, model

@@ -8,11 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..core.arrays import Int16
+from ..core.arrays import Int16, thinning
 from ..core.errors import InputError
 from ..core.frontend.features import INPUT_SCALE, Scale
 from ..core.frontend.front_end import FrontEnd
 from ..core.run import Run
+from ..eeg.dataset.windows import Windows
+from .inference import input_shape
 
 if TYPE_CHECKING:
     from .capture.onnx_model import OnnxModel
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 UNITS_UV = {"v": 1e6, "mv": 1e3, "uv": 1.0, "μv": 1.0}
 UNCLIPPED_PERCENTILE = 99.9
 """A model that was trained elsewhere has never seen its input saturate, so it is given nearly all of the range."""
+CHECKED_WINDOWS = 16
+"""Of each class. Together they are a usual batch, for which there is memory."""
 TRAINED_ELSEWHERE = (
     "These weights were trained elsewhere. If that was on the recordings that are tested on here, the scores "
     "are leaky."
@@ -72,3 +76,10 @@ def input_gains(front_end: FrontEnd, uv_per_unit: float | None) -> Tensor | None
     assert isinstance(front_end.features, Scale)
     features_per_count = torch.tensor(front_end.features.gains) / 65536 * INPUT_SCALE
     return front_end.uv_per_count / uv_per_unit / features_per_count
+
+
+def checked_windows(front_end: FrontEnd, windows: Windows) -> Tensor:
+    """The features of some windows of each class, spread evenly in time, on which a capture is checked."""
+    rows = np.concatenate([group[thinning(len(group), CHECKED_WINDOWS)] for group in windows.by_class()])
+    features = torch.from_numpy(front_end.features.apply(windows.filtered(rows))).movedim(3, 1)
+    return features.reshape(len(rows), *input_shape(front_end)) * INPUT_SCALE

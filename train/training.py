@@ -31,7 +31,7 @@ from .methods.fusion import logit_gains
 from .methods.transfer import carry_over
 from .models import AnyMontage, BayesianCnn, Model, count_parameters, traced
 from .options import Options, adapts, checked
-from .own_model import NO_SCALE, TRAINED_ELSEWHERE
+from .own_model import NO_SCALE, TRAINED_ELSEWHERE, checked_windows
 from .policy import first_policy, scored, threshold_rule, with_threshold
 from .recordings import kept_recordings
 from .schedule import Schedule
@@ -232,7 +232,7 @@ def _train(dataset: Dataset, design: Design, options: Options, folder: Path) -> 
         return counts_for(policy.auxiliary, auxiliary, windows) if auxiliary else None
 
     with seeded(dataset.settings.seed):
-        model, module = build_model(design, front_end, len(dataset.classes))
+        model, module = build_model(design, front_end, dataset, options.get("epochs") != 0)
     epochs = options.get("epochs", 0 if design.is_onnx else model.epochs)
     parameters = count_parameters(module) if epochs else sum(each.numel() for each in module.parameters())
     notes: dict[str, Any] = {"options": plain(options), "parameters": parameters}
@@ -273,9 +273,8 @@ def _train(dataset: Dataset, design: Design, options: Options, folder: Path) -> 
             )
         )
         if module is not model:  # what is scored is what the run holds
-            model = traced.describe(module, model.spec.shape, model.spec.classes, front_end.rate_hz).to(
-                device
-            )
+            examples = checked_windows(front_end, dataset.train)
+            model = traced.describe(module, examples, model.spec.classes, front_end.rate_hz).to(device)
         scores = {}
         for name, part in (("validation", dataset.validation), ("test", dataset.test)):
             logits, values = predict(model, front_end, part, samples), counts(part)
@@ -289,6 +288,8 @@ def _train(dataset: Dataset, design: Design, options: Options, folder: Path) -> 
     if design.is_onnx or (design.module is not None and not epochs):
         unscaled = not options.keys() & {"input_scale", "features"}
         record["warnings"] = [*record["warnings"], TRAINED_ELSEWHERE, *[NO_SCALE] * unscaled]
+    if isinstance(model, traced.Traced):
+        record["warnings"] = [*record["warnings"], *model.warnings]
     if auxiliary:
         record["auxiliary"] = auxiliary.keep(folder, [dataset.train, dataset.validation, dataset.test])
     notes |= schedule | rule | {"samples": samples, "adapt": method, "device": device.type}

@@ -31,13 +31,12 @@ ALIASES = {
     "alpha_dropout": "dropout",
     "feature_alpha_dropout": "dropout",
 }
-RESHAPES = "view _unsafe_view view_as reshape reshape_as flatten unflatten squeeze unsqueeze".split()  # noqa: SIM905
-_REARRANGEMENTS = """
-    permute transpose swapaxes swapdims movedim moveaxis t mT numpy_T flip roll slice select narrow index
-    index_select chunk split split_with_sizes tensor_split unbind unfold cat stack expand expand_as repeat tile
-    repeat_interleave channel_shuffle contiguous clone detach alias
+MOVES = """
+    view _unsafe_view view_as reshape reshape_as flatten unflatten squeeze unsqueeze permute transpose swapaxes
+    swapdims movedim moveaxis t mT numpy_T flip roll slice select narrow index index_select chunk split
+    split_with_sizes tensor_split unbind unfold cat stack expand expand_as repeat tile repeat_interleave
+    channel_shuffle contiguous clone detach alias
 """.split()  # noqa: SIM905
-MOVES = RESHAPES + _REARRANGEMENTS
 """These only move values, and so are run on addresses."""
 SHAPE_ONLY = {"zeros_like", "ones_like", "full_like", "new_zeros", "new_ones", "new_full"}
 

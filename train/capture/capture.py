@@ -1,54 +1,60 @@
 """What capturing a torch module and an ONNX file share: the input, the head, the refusal and the last check."""
 
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
+from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.graph import operators as g
 from ...core.graph.check import MAX_RANK, MAX_VALUES, refusal
 from ...core.tflite.reader import MAX_OPERATORS
 from . import layers
+from .advice import not_finite
+from .endings import heads, logits_among, logits_from
 from .folding import fold
 from .graph_module import GraphModule
+from .original import Original, differences
+from .readings import as_logits
 from .tensor_layout import Builder, Scattered, Unsupported, View
-
-Ending = Literal["logits", "log_softmax", "softmax", "sigmoid"]
-"""What a model gives. The graph stops before that last function, since the device's score is made from logits."""
-
-
-def as_logits(output: Tensor, ending: Ending) -> Tensor:
-    """A model's output as (batch, classes) logits. A single one is that of the second class against the first."""
-    output = output.reshape(len(output), -1)
-    if ending in ("softmax", "sigmoid"):
-        output = output.clamp(min=1e-30).log() if ending == "softmax" else output.logit(1e-7)
-    return torch.cat([torch.zeros_like(output), output], 1) if output.shape[1] == 1 else output
 
 
 class Capture:
-    """A model's graph as it is built. It goes on past a layer that cannot run, so that one refusal names them all."""
+    """A model's graph as it is built. It goes on past a layer that cannot run, so that one refusal names them all.
 
-    def __init__(self, model: str, input_shape: tuple[int, ...], gains: Tensor | None) -> None:
-        self.model, self.builder = model, Builder(input_shape)
-        self.ending: Ending = "logits"
+    Such a layer is no obstacle if the logits do not depend on it, as they do not on a softmax after them.
+    """
+
+    def __init__(self, original: Original, input_shape: tuple[int, ...]) -> None:
+        self.original, self.builder = original, Builder(input_shape)
         self._obstacles: dict[str, str] = {}
+        self._last_obstacles: dict[str, str] = {}
+        self._overwritten = False
+        self._possible_logits: list[View] = []
         view = np.moveaxis(self.builder.addresses(0), -1, 1)
         view = View.of(view[:, :, 0] if input_shape[1] == 1 else view)
-        self._gains = torch.ones(()) if gains is None else gains.reshape(-1, *[1] * (view.ndim - 2))
-        self.input = View.of(
-            view if gains is None else layers.affine(self.builder, view, self._gains.numpy(), 0)
-        )
+        if original.gains is not None:
+            view = layers.affine(self.builder, view, original.gains[:, None].numpy(), 0)
+        self.input = View.of(view)
 
-    def examples(self) -> tuple[Tensor, Tensor]:
-        """Seeded noise as the graph's input, and the same as the model takes it."""
-        features = torch.randn((2, *self.input.shape[1:]), generator=torch.Generator().manual_seed(0))
-        return features, features * self._gains
+    def _could_be_logits(self, view: View) -> bool:
+        values = self.original.outputs.shape[1]
+        return self.original.reading != "logits" and view.size in ((1, 2) if values <= 2 else (values,))
 
-    def refuse(self, layer: str, reason: Unsupported) -> None:
+    def note(self, results: Iterable[Any]) -> None:
+        """Remember those of a layer's results that could be the logits."""
+        views = [each for each in results if isinstance(each, View)]
+        self._possible_logits += [View.of(view) for view in views if self._could_be_logits(view)]
+
+    def refuse(self, layer: str, reason: Unsupported, inputs: Iterable[Any], in_place: bool = False) -> None:
+        self._overwritten |= in_place  # there is then no telling what depends on the layer
+        views = [each for each in inputs if isinstance(each, View)]
+        if views and all(map(self._could_be_logits, views)):
+            self._last_obstacles.setdefault(layer, str(reason))
         # A stand-in lies in no particular order, so that its readers' troubles with order are not their own.
-        if not (self._obstacles and isinstance(reason, Scattered)):
+        elif not (self._obstacles and isinstance(reason, Scattered)):
             self._obstacles.setdefault(layer, str(reason))
 
     def stand_in(self, shape: Any) -> View:
@@ -56,55 +62,65 @@ class Capture:
         self.builder.tensors.append(g.Tensor((1, *shape), 1, 0))
         return View.of(self.builder.addresses(len(self.builder.tensors) - 1)[0])
 
-    def ends_in(self, function: str, x: Any, axis: Any = None) -> bool:
-        """Whether the model's last operator only turns logits into probabilities. If so, that is its `ending`."""
-        endings: tuple[Ending, ...] = "softmax", "log_softmax", "sigmoid"
-        for ending in endings:
-            if function == ending and x.size == (1 if ending == "sigmoid" else x.shape[axis]):
-                self.ending = ending
-                return True
-        return False
-
-    def finish(self, logits: Any) -> g.Graph:
-        """The folded graph that gives these logits; or the refusal."""
-        builder = self.builder
-        if not self._obstacles and not isinstance(logits, View):
-            raise InputError(f"The output of {self.model} does not depend on its input.")
+    def finish(self, output: Any) -> g.Graph:
+        """The folded and checked graph that gives the logits of this output; or the refusal."""
+        builder, model = self.builder, self.original.name
         builder.name = "logits"
         try:
-            if not self._obstacles:  # this head folds into the model's last layer where that is linear
-                head = np.eye(logits.size) if logits.size > 1 else np.array([[0.0], [1.0]])
-                layers.linear(builder, logits.reshape(1, -1), head)
+            logits, head = self._logits(output)
+            layers.linear(builder, logits.reshape(1, -1), head)  # it folds into a last layer that is linear
         except Unsupported as reason:
-            self.refuse("its output", reason)
-        if self._obstacles:
-            raise refusal(f"{self.model} cannot run on the device", self._obstacles.items())
+            raise refusal(f"{model} cannot run on the device", [("its output", str(reason))]) from reason
         graph = fold(g.Graph(tuple(builder.tensors), tuple(builder.ops), 0, len(builder.tensors) - 1))
         if len(graph.ops) > MAX_OPERATORS:
-            raise InputError(
-                f"{self.model} needs {len(graph.ops):,} operators; the limit is {MAX_OPERATORS:,}."
-            )
+            raise InputError(f"{model} needs {len(graph.ops):,} operators; the limit is {MAX_OPERATORS:,}.")
         for op in graph.ops:
             if graph.tensors[op.output].size > MAX_VALUES or len(graph.tensors[op.output].shape) > MAX_RANK:
                 raise InputError(
-                    f"Layer {op.name!r} of {self.model} is past the limit of {MAX_RANK} axes and {MAX_VALUES:,} values."
+                    f"Layer {op.name!r} of {model} is past the limit of {MAX_RANK} axes and {MAX_VALUES:,} values."
                 )
+        _check_same(graph, self.original)
         return graph
+
+    def _logits(self, output: Any) -> tuple[View, Floats]:
+        """The values that the graph ends in, and the matrix that makes a logit for each class of them."""
+        builder, original = self.builder, self.original
+        if self._overwritten:
+            raise self._refusal()
+        has_values = as_logits(original.outputs, original.reading).isfinite().all(1).any()
+        if original.reading != "logits" and has_values:
+            earlier = builder.earlier(output) if isinstance(output, View) else []
+            views = builder.computable([*earlier, *reversed(self._possible_logits)])  # the latest first
+            if found := logits_among(builder, views, original):
+                return found
+        if not (isinstance(output, View) and builder.computable([output])):
+            raise self._refusal()
+        if not has_values:
+            raise not_finite(original.name, builder.ops)
+        return logits_from(builder, output, original.reading), heads(output.size)[0]
+
+    def _refusal(self) -> InputError:
+        """What follows the logits, such as a softmax, is named only if nothing else is in the way."""
+        if obstacles := self._obstacles or self._last_obstacles:
+            return refusal(f"{self.original.name} cannot run on the device", obstacles.items())
+        return InputError(f"The output of {self.original.name} does not depend on its input.")
 
 
 @torch.no_grad()
-def check_same(capture: Capture, graph: g.Graph, features: Tensor, output: Tensor) -> None:
-    """The graph must give what the model made of `features`. Capturing one window cannot show every difference."""
-    got, wanted = GraphModule(graph)(features), as_logits(output, capture.ending)
-    if not wanted.isfinite().all():
+def _check_same(graph: g.Graph, original: Original) -> None:
+    """The graph must give what the model made of the examples. Capturing one window cannot show every difference."""
+    errors = differences(GraphModule(graph)(original.features), original.outputs, original.reading)
+    if not errors.any():
+        return
+    worst = int(errors.argmax())
+    alone = as_logits(original.run(original.features[worst][None]), original.reading)
+    if differences(alone, original.outputs[worst][None], original.reading).any():
         raise InputError(
-            f"The logits of {capture.model} are not finite. Clamp what goes into a logarithm or a root; or, if its "
-            "training diverged, train it again."
-        )
-    if capture.ending != "logits":
-        got, wanted = got.softmax(1), wanted.softmax(1)
-    if got.shape != wanted.shape or not (got - wanted).abs().max() <= 1e-2 * wanted.abs().max() + 1e-4:
-        raise InputError(
-            f"{capture.model} does not compute for a batch what it does for one window. Look for operations across "
+            f"{original.name} does not compute for a batch what it does for one window. Look for operations across "
             "the batch, for state that is kept between calls, and for random numbers."
         )
+    raise InputError(
+        f"The graph that was captured of {original.name} differs from it by up to {errors.max():.2g} in log-odds. "
+        "Look for a tensor that is changed in place while another shares its memory, for steps that run only "
+        "outside an export, and for a logarithm or a comparison of values that are mere rounding errors."
+    )

@@ -36,18 +36,23 @@ def copied(module: nn.Module) -> nn.Module:
 @torch.no_grad()
 def output_of(module: nn.Module, inputs: Tensor) -> Tensor:
     """What the module makes of a batch, with one row for each input."""
-    kind = type(module).__name__
+    kind, mode = type(module).__name__, " in training mode" if module.training else ""
     try:
         output = module(inputs)
     except Exception as error:  # the user's own code runs here
         raise InputError(
-            f"{kind} cannot be run on inputs of shape (batch, {', '.join(map(str, inputs.shape[1:]))})"
+            f"{kind} cannot be run{mode} on inputs of shape (batch, {', '.join(map(str, inputs.shape[1:]))})"
             f"{_where(module, error)}: {str(error).rstrip('.')}. Build it for that shape, or choose other "
             "--channels, --rate or --window."
         ) from error
-    if not isinstance(output, Tensor) or output.shape[:1] != inputs.shape[:1]:
-        raise InputError(f"{kind} must return one tensor of logits, (batch, classes).")
-    return output.reshape(len(inputs), -1)
+    # Of one window, a squeeze leaves no axis for the batch.
+    if not isinstance(output, Tensor) or (len(inputs) > 1 and output.shape[:1] != inputs.shape[:1]):
+        found = f"shape {tuple(output.shape)}" if isinstance(output, Tensor) else f"a {type(output).__name__}"
+        raise InputError(
+            f"{kind} must return one tensor of logits, (batch, classes). For {len(inputs)} windows{mode} it returns "
+            f"{found}."
+        )
+    return output.reshape(len(inputs), -1).float()
 
 
 def exported(module: nn.Module, example: Tensor) -> tuple[fx.GraphModule, list[Tensor | None]]:

@@ -15,15 +15,20 @@ from torch import Tensor
 Formula = tuple[Any, ...]
 X: Formula = ("x",)
 MAX_TERMS = 200
+NEARLY_ZERO = 1e-30
+"""A logarithm takes this for zero, so that a flat stretch has a score. It is far below any power in volts."""
 
 BINARY = "add", "sub", "mul", "div", "pow", "maximum", "minimum", "gt", "ge", "lt", "le", "eq", "ne"
 _ATEN = """
-    abs neg sign floor ceil round reciprocal square sqrt rsqrt exp log log2 log10 log1p sin cos tan asin acos atan
+    abs neg sign floor ceil round reciprocal square sqrt rsqrt exp log1p sin cos tan asin acos atan
     erf tanh sigmoid log_sigmoid relu relu6 leaky_relu elu selu celu gelu silu mish softplus hardswish hardsigmoid
     hardtanh hardshrink softshrink clamp clamp_min clamp_max
 """.split()  # noqa: SIM905
 FUNCTIONS: dict[str, Callable[..., Tensor]] = {
     **{name: getattr(torch.ops.aten, name) for name in (*BINARY, *_ATEN)},
+    "log": lambda x: x.masked_fill(x == 0, NEARLY_ZERO).log(),
+    "log2": lambda x: x.masked_fill(x == 0, NEARLY_ZERO).log2(),
+    "log10": lambda x: x.masked_fill(x == 0, NEARLY_ZERO).log10(),
     "gelu_tanh": partial(torch.nn.functional.gelu, approximate="tanh"),
     "where": lambda condition, x, y: torch.where(condition != 0, x, y),
     # Torch cannot write the rest to ONNX as they are.
@@ -57,3 +62,10 @@ def composed(outer: Any, inner: Formula) -> Any:
 
 def terms(formula: Any) -> int:
     return 1 + sum(map(terms, formula[1:])) if isinstance(formula, tuple) else 0
+
+
+def names(formula: Any) -> list[str]:
+    """The functions in a formula, the outermost first."""
+    if not isinstance(formula, tuple) or formula == X:
+        return []
+    return [formula[0], *(name for part in formula[1:] for name in names(part))]

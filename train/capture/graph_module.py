@@ -45,13 +45,17 @@ class GraphModule(nn.Module):
         self.layers = nn.ModuleList(_layer(graph, op) for op in self._weighted)
 
     def forward(self, x: Tensor) -> Tensor:
+        return self.trace(x)[self._graph.output]
+
+    def trace(self, x: Tensor) -> dict[int, Tensor]:
+        """Every tensor by its index, with the batch in place of the leading 1."""
         graph, layers = self._graph, dict(zip(self._weighted, self.layers, strict=True))
         values = {graph.input: (x[:, :, None] if x.ndim == 3 else x).movedim(1, 3)}
         for op in graph.ops:
             inputs = [values[index] for index in op.inputs]
             result = _through(layers[op], op, *inputs) if op in layers else evaluate(graph, op, *inputs)
             values[op.output] = ACTIVATIONS[getattr(op, "activation", "none")](result)
-        return values[graph.output]
+        return values
 
     def float_graph(self) -> g.Graph:
         """The float graph with the present weights."""

@@ -15,36 +15,56 @@ from torch.utils._pytree import tree_leaves, tree_map_only
 from ...core.graph import operators as g
 from . import layers
 from .advice import why_not
-from .aten import ALIASES, MOVES, OPERATORS, RESHAPES, SHAPE_ONLY
-from .capture import Capture, Ending, check_same
+from .aten import ALIASES, MOVES, OPERATORS, SHAPE_ONLY
+from .capture import Capture
 from .exporting import ROOT, copied, exported, output_of
 from .graph_module import GraphModule
+from .original import Original, examples, in_units
+from .readings import Reading, reading_of
 from .tensor_layout import Missing, Unsupported, View
 
 
 def lower(model: nn.Module, input_shape: tuple[int, ...]) -> g.Graph:
     """The float graph of a model in eval mode. `input_shape` is the graph's: (1, height, width, channels).
 
-    The model takes (batch, channels, width) if the height is 1, and else (batch, channels, height, width).
+    The model takes (batch, channels, width) if the height is 1, and else (batch, channels, height, width). It may
+    say in `reading` what its outputs are.
     """
     if isinstance(model, GraphModule) and model.input_shape == input_shape:
         return model.float_graph()
-    return capture_module(model, input_shape)[0]
+    model = copied(model).eval()
+    original = original_of(model, examples(input_shape), None, getattr(model, "reading", None))
+    return capture_module(model, input_shape, original)
 
 
-def capture_module(
-    model: nn.Module, input_shape: tuple[int, ...], gains: Tensor | None = None
-) -> tuple[g.Graph, Ending]:
-    """As `lower`, and with how the model ends. It takes each channel of the graph's input times its `gains`."""
-    model, capture = copied(model).eval(), Capture(type(model).__name__, input_shape, gains)
-    features, inputs = capture.examples()
-    wanted = output_of(model, inputs)
-    program, constants = exported(model, inputs[:1].clone())
+def original_of(
+    module: nn.Module, features: Tensor, gains: Tensor | None, reading: Reading | None = None
+) -> Original:
+    """The module in its present mode, on each channel of the features times its `gains`."""
+    outputs = output_of(module, in_units(features, gains))
+    if reading is None:
+        shaken = copied(module)  # a forward may itself change weights and statistics
+        few = features[[0, -1]]  # the least that a batch norm takes
+        reading = reading_of(
+            outputs, lambda: output_of(shaken, in_units(few, gains)), list(shaken.parameters())
+        )
+    return Original(
+        type(module).__name__,
+        lambda x: output_of(module, in_units(x, gains)),
+        gains,
+        features,
+        outputs,
+        reading,
+    )
+
+
+def capture_module(module: nn.Module, input_shape: tuple[int, ...], original: Original) -> g.Graph:
+    """The float graph of a module in eval mode, checked against its `original`."""
+    capture = Capture(original, input_shape)
+    program, constants = exported(copied(module), in_units(original.features[:1], original.gains))
     with torch.no_grad():
         results = _Interpreter(program, capture).run(*(capture.input if c is None else c for c in constants))
-    graph = capture.finish(results[-1])
-    check_same(capture, graph, features, wanted)
-    return graph, capture.ending
+    return capture.finish(results[-1])
 
 
 def _name(node: fx.Node) -> str:
@@ -52,18 +72,12 @@ def _name(node: fx.Node) -> str:
     return str(getattr(node.target, "__name__", node.target)).split(".")[0]
 
 
-def _is_last(node: fx.Node) -> bool:
-    """Whether only reshaping lies between the node and the output."""
-    onward = [user.op == "output" or (_name(user) in RESHAPES and _is_last(user)) for user in node.users]
-    return onward == [True]
-
-
 class _Interpreter(fx.Interpreter):
     """Runs what is constant, and lowers what depends on the input: whatever has a `View` among its arguments."""
 
-    def __init__(self, module: fx.GraphModule, capture: Capture, whole: bool = True) -> None:
+    def __init__(self, module: fx.GraphModule, capture: Capture) -> None:
         super().__init__(module)
-        self.capture, self.whole = capture, whole
+        self.capture = capture
         self.extra_traceback = False
 
     def run_node(self, node: fx.Node) -> Any:
@@ -73,16 +87,19 @@ class _Interpreter(fx.Interpreter):
         if _name(node) in ("wrap_with_set_grad_enabled", "wrap_with_autocast"):
             at = [isinstance(each, fx.GraphModule) for each in args].index(True)
             inner: Any = args[at]
-            return _Interpreter(inner, self.capture, whole=False).run(*args[at + 1 :])
+            return _Interpreter(inner, self.capture).run(*args[at + 1 :])
         path, kind = [(ROOT, ""), *node.meta.get("nn_module_stack", {}).values()][-1]
         path, of_torch = path.removeprefix(ROOT).lstrip("."), kind.startswith("torch.nn.")
         self.capture.builder.name = path if path and of_torch else f"{path}.{node.name}".lstrip(".")
         try:
-            return self._lowered(node, args, kwargs)
+            result = self._lowered(node, args, kwargs)
         except Unsupported as reason:
             what = kind.rpartition(".")[2] + ("" if of_torch else f": {_name(node)}")
-            self.capture.refuse(f"layer {path!r} ({what})" if path else f"its forward ({what})", reason)
+            layer = f"layer {path!r} ({what})" if path else f"its forward ({what})"
+            self.capture.refuse(layer, reason, tree_leaves(args), in_place=_name(node).endswith("_"))
             return tree_map_only(Tensor, lambda like: self.capture.stand_in(like.shape), node.meta.get("val"))
+        self.capture.note(tree_leaves(result))
+        return result
 
     def _lowered(self, node: fx.Node, args: Any, kwargs: Any) -> Any:
         target: Any = node.target
@@ -98,8 +115,6 @@ class _Interpreter(fx.Interpreter):
             return target(*tree_map_only(View, lambda view: torch.zeros(view.shape), args), **kwargs)
         if name in MOVES:
             return _moved(torch.reshape if name in ("view", "_unsafe_view") else target, name, args, kwargs)
-        if self.whole and _is_last(node) and self.capture.ends_in(name, *args[:2]):
-            return args[0]
         if name not in OPERATORS:
             raise Unsupported(why_not(name))
         arrays, options = tree_map_only(Tensor, lambda tensor: tensor.detach().numpy(), (args, kwargs))
@@ -107,7 +122,9 @@ class _Interpreter(fx.Interpreter):
             result = OPERATORS[name](self.capture.builder, *arrays, **options)
         except TypeError as error:
             raise Unsupported(f"its arguments are not supported ({error}).") from error
-        result = tree_map_only(np.ndarray, View.of, result)
+        if result is args[0] and (name == "dropout" or _shares_memory(node)):
+            return result  # not a copy, so that what is then done in place to either is done to both
+        result = _laid_out(tree_map_only(np.ndarray, View.of, result), node.meta.get("val"))
         in_place = _name(node).endswith("_")
         if in_place and isinstance(args[0], View):
             args[0][...] = result  # every view of the tensor sees it, as in torch
@@ -117,6 +134,21 @@ class _Interpreter(fx.Interpreter):
                 "it writes the signal into a part of another tensor. Use torch.cat or torch.stack."
             )
         return result
+
+
+def _shares_memory(node: fx.Node) -> bool:
+    """Whether torch gave back the operator's input. Export knows that of all but an idle dropout."""
+    ours, theirs = (each.meta["val"].untyped_storage() for each in (node, node.all_input_nodes[0]))
+    return ours is theirs
+
+
+def _laid_out(result: Any, like: Any) -> Any:
+    """In memory as torch has it, since that decides whether a reshape or `contiguous` makes a copy."""
+    if not (isinstance(result, View) and isinstance(like, Tensor)) or like.is_contiguous():
+        return result
+    addresses = torch.empty_strided(like.shape, like.stride(), dtype=torch.int64).numpy().view(View)
+    addresses[...] = result
+    return addresses
 
 
 def _moved(move: Any, name: str, args: Any, kwargs: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,15 @@ from ...core.errors import InputError
 from ...core.graph import operators as g
 from . import layers
 from .advice import why_not
-from .capture import Capture, check_same
-from .onnx_operators import ENDINGS, MOVES, OPERATORS, RESHAPES, SHAPE_ONLY
+from .capture import Capture
+from .onnx_operators import MOVES, OPERATORS, SHAPE_ONLY
+from .original import Original, differences, examples, in_units
+from .readings import as_logits, reading_of
 from .tensor_layout import Missing, Unsupported, View
 
 MAX_BYTES = 512 << 20
 MAX_NODES = 20_000
+_FLOATS = onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE, onnx.TensorProto.FLOAT16
 _UNKNOWN = Missing("the output of a layer that was refused")
 
 
@@ -37,10 +41,12 @@ class OnnxModel:
         graph = self._model.graph
         weights = {each.name for each in graph.initializer}
         inputs = [each for each in graph.input if each.name not in weights]
-        if (len(inputs), len(graph.output)) != (1, 1):
-            raise InputError(
-                f"{path} has {len(inputs)} inputs and {len(graph.output)} outputs. Export a model with one of each."
-            )
+        if len(inputs) != 1:
+            raise InputError(f"{path} has {len(inputs)} inputs. Export a model with one.")
+        # Beside its scores, a file may give the class that they pick.
+        self._outputs = [each.name for each in graph.output if each.type.tensor_type.elem_type in _FLOATS]
+        if not self._outputs:
+            raise InputError(f"{path} has no float output. Export the model with its logits as the output.")
         self._input, tensor = inputs[0].name, inputs[0].type.tensor_type
         if tensor.elem_type != onnx.TensorProto.FLOAT:
             raise InputError(f"The input of {path} is not float32. Export the float model.")
@@ -71,25 +77,70 @@ class OnnxModel:
             "samples. Pass the --channels, in their order, and the --rate that the model was trained with."
         )
 
-    def capture(self, input_shape: tuple[int, ...], gains: Tensor | None = None) -> g.Graph:
-        """As `capture_module`. The graph is checked against onnxruntime."""
-        capture = Capture(str(self.path), input_shape, gains)
-        if capture.input.ndim != 3:
-            raise InputError(f"{self.path} is given samples, not a spectrogram. Choose other --features.")
-        features, inputs = capture.examples()
-        windows = [np.ascontiguousarray(self._arranged(one[None].numpy())) for one in inputs]
-        try:
-            onnxruntime.set_default_logger_severity(4)
-            session = onnxruntime.InferenceSession(
-                self._model.SerializeToString(), providers=["CPUExecutionProvider"]
+    @cached_property
+    def _matrices(self) -> dict[str, Any]:
+        """The layers' weights, which onnxruntime is given as inputs so that they can be shaken."""
+        return {
+            each.name: onnx.numpy_helper.to_array(each).copy()
+            for each in self._model.graph.initializer
+            if each.data_type == onnx.TensorProto.FLOAT and len(each.dims) > 1 and max(each.dims) > 1
+        }
+
+    @cached_property
+    def _session(self) -> Any:
+        model = onnx.ModelProto()
+        model.CopyFrom(self._model)
+        for entries in (model.graph.initializer, model.graph.input):
+            for place in reversed(range(len(entries))):
+                if entries[place].name in self._matrices:
+                    del entries[place]
+        for name, matrix in self._matrices.items():
+            model.graph.input.append(
+                onnx.helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, matrix.shape)
             )
-            wanted = np.array([np.ravel(session.run(None, {self._input: window})[0]) for window in windows])
+        onnxruntime.set_default_logger_severity(4)
+        return onnxruntime.InferenceSession(model.SerializeToString(), providers=["CPUExecutionProvider"])
+
+    def _run(self, output: str, gains: Tensor | None, features: Tensor) -> Tensor:
+        windows = [
+            np.ascontiguousarray(self._arranged(one[None].numpy())) for one in in_units(features, gains)
+        ]
+        try:
+            results = [
+                self._session.run([output], {**self._matrices, self._input: one})[0] for one in windows
+            ]
+            return torch.from_numpy(np.array(results, np.float32)).reshape(len(windows), -1)
         except Exception as error:  # onnxruntime's errors have no common class
             raise InputError(f"onnxruntime cannot run {self.path} on {windows[0].shape}: {error}") from error
+
+    def original(self, features: Tensor, gains: Tensor | None = None) -> Original:
+        """The file in onnxruntime. Several outputs must say the same, and it is then taken by its logits."""
+        if features.ndim != 3:
+            raise InputError(f"{self.path} is given samples, not a spectrogram. Choose other --features.")
+        found = []
+        for name in self._outputs:
+            run = partial(self._run, name, gains)
+            outputs = run(features)
+            weights = list(map(torch.from_numpy, self._matrices.values()))
+            reading = reading_of(outputs, partial(run, features[[0, -1]]), weights)
+            found.append(Original(str(self.path), run, gains, features, outputs, reading, name))
+        chosen = next((each for each in found if each.reading == "logits"), found[0])
+        logits = as_logits(chosen.outputs, chosen.reading)
+        if any(differences(logits, each.outputs, each.reading).any() for each in found if each is not chosen):
+            names = ", ".join(f"{each.output!r} ({each.outputs.shape[1]} values)" for each in found)
+            raise InputError(
+                f"{self.path} has outputs that are not the logits and the probabilities of one decision: {names}. "
+                "Export it with only the one that tells the classes apart."
+            )
+        return chosen
+
+    def capture(self, input_shape: tuple[int, ...], original: Original | None = None) -> g.Graph:
+        """As `capture_module`. Without an `original` on real windows, the graph is checked on noise."""
+        original = original or self.original(examples(input_shape))
+        capture, graph = Capture(original, input_shape), self._model.graph
         values = {"": None, self._input: View.of(self._arranged(capture.input))}
-        graph = capture.finish(_Walk(self._model, capture).through(self._model.graph, values)[0])
-        check_same(capture, graph, features, torch.from_numpy(wanted).float())
-        return graph
+        results = _Walk(self._model, capture).through(graph, values)
+        return capture.finish(results[[each.name for each in graph.output].index(original.output)])
 
 
 def _load(path: Path) -> onnx.ModelProto:
@@ -118,11 +169,6 @@ class _Walk:
 
     def __init__(self, model: onnx.ModelProto, capture: Capture) -> None:
         self.capture, self.opsets = capture, {each.domain: each.version for each in model.opset_import}
-        self.last = {model.graph.output[0].name}
-        """The output, and the values that it is only a reshaping of."""
-        for node in reversed(model.graph.node):
-            if node.op_type in RESHAPES and node.output[0] in self.last:
-                self.last.add(node.input[0])
 
     def through(self, graph: onnx.GraphProto, outer: dict[str, Any]) -> Sequence[Any]:
         values = outer | {each.name: onnx.numpy_helper.to_array(each) for each in graph.initializer}
@@ -136,8 +182,9 @@ class _Walk:
                 else:
                     results = self.lowered(node, args, options)
             except Unsupported as reason:
-                self.capture.refuse(f"layer {name!r} ({node.op_type})", reason)
+                self.capture.refuse(f"layer {name!r} ({node.op_type})", reason, args)
                 results = self.stand_ins(node, args)
+            self.capture.note(results)
             values |= {key: value for key, value in zip(node.output, results, strict=False) if key}
         return [values[each.name] for each in graph.output]
 
@@ -145,8 +192,7 @@ class _Walk:
         kind, signal = node.op_type, any(isinstance(each, View | Missing) for each in args)
         if kind.startswith(("Random", "Bernoulli")):
             raise Unsupported("it stays random after training. Export the model in eval mode.")
-        last = kind in ENDINGS and node.output[0] in self.last
-        if signal and kind not in (*OPERATORS, *MOVES, *SHAPE_ONLY) and not last:
+        if signal and kind not in (*OPERATORS, *MOVES, *SHAPE_ONLY):
             raise Unsupported(why_not(kind))
         if missing := [each for each in args if isinstance(each, Missing)]:
             if missing[0] is _UNKNOWN:
@@ -163,10 +209,6 @@ class _Walk:
                     self.computed(node, list(map(layers.joinable, args)) if kind == "Concat" else args),
                 )
             )
-        if last and self.capture.ends_in(ENDINGS[kind], args[0], options.get("axis", -1)):
-            return args[:1]
-        if kind not in OPERATORS:
-            raise Unsupported(why_not(kind))
         try:
             result = OPERATORS[kind](self.capture.builder, *args, **options)
         except TypeError as error:

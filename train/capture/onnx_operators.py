@@ -13,11 +13,11 @@ from .advice import why_not
 from .layers import function, times
 from .tensor_layout import Builder, Missing, Unsupported, View, zero_padded
 
-RESHAPES = "Reshape", "Flatten", "Squeeze", "Unsqueeze", "Identity"
-MOVES = *RESHAPES, "Transpose", "Slice", "Split", "Gather", "Concat", "Expand", "Tile"
+MOVES = """
+    Reshape Flatten Squeeze Unsqueeze Identity Transpose Slice Split Gather Concat Expand Tile
+""".split()  # noqa: SIM905
 """These only move values, and so are run on addresses."""
 SHAPE_ONLY = "Shape", "Size"
-ENDINGS = {"Softmax": "softmax", "LogSoftmax": "log_softmax", "Sigmoid": "sigmoid"}
 
 _SAME_NAME = """
     Abs Neg Sign Floor Ceil Round Reciprocal Sqrt Exp Log Sin Cos Tan Asin Acos Atan Sinh Cosh Asinh Atanh Erf Tanh

@@ -16,6 +16,7 @@ convolution on the third needs just those values in a tensor, so `Builder.store`
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
@@ -65,6 +66,11 @@ def zero_padded(view: Int64, amounts: Any) -> View:
     return np.pad(view, amounts, constant_values=ZERO).view(View)
 
 
+def located(view: Int64) -> tuple[Int64, Int64]:
+    """The tensor and the offset of each address. The tensor of padding is `ZERO`."""
+    return np.asarray(view) >> _OFFSET_BITS, np.asarray(view) & _OFFSET
+
+
 class Builder:
     """A graph as it grows. New operators take the current `name`."""
 
@@ -103,6 +109,26 @@ class Builder:
             source, formula = self.formulas[tensor]
             found[source], tensor = composed(found[tensor], formula), source
         return found
+
+    def earlier(self, view: View) -> list[View]:
+        """The same places in each tensor of which the view's is a function, value by value."""
+        maker = self.maker(view)
+        tensors = self.ancestry(maker.output) if maker else {}
+        return [View.of(self.addresses(tensor).take(located(view)[1])) for tensor in tensors]
+
+    def computable_ops(self) -> list[g.Op]:
+        """Those that depend on no stand-in for a refused layer."""
+        known, ops = {0}, []
+        for op in self.ops:
+            if known.issuperset(op.inputs):
+                known.add(op.output)
+                ops.append(op)
+        return ops
+
+    def computable(self, views: Iterable[View]) -> list[View]:
+        """Likewise."""
+        known = [ZERO, 0, *(op.output for op in self.computable_ops())]
+        return [view for view in views if np.isin(located(view)[0], known).all()]
 
     def store(self, view: Int64) -> int:
         """A tensor with the shape and the values of `view`, whose first axis is one long."""

@@ -75,6 +75,9 @@ def _check_step(step: dict[str, Any]) -> None:
 
 
 class FxTrace(Model):
+    reading = "logits"
+    """That release trained and scored any outputs as logits."""
+
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self.layers, self.constants = nn.ModuleDict(), nn.ParameterDict()
