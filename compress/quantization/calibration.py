@@ -8,6 +8,7 @@ import torch
 from ...core.arrays import Array, Floats, Int8
 from ...core.graph import operators as g
 from ...train.capture import formulas
+from ...train.capture.advice import not_finite
 from ..float_network import FloatNetwork, batches, patches
 from .scales import Range
 
@@ -71,6 +72,19 @@ def _where_it_changes(op: g.Table, low: float, high: float) -> Range:
     margin = (high - low) / 64  # a few int8 steps, so that both sides of a jump stay within the range
     first, last = min(float(moved[0][0]) - margin, 0), max(float(moved[1][-1]) + margin, 0)
     return max(first, low), min(last, high)
+
+
+def channel_peaks(graph: g.Graph, features: Int8) -> dict[int, Floats]:
+    """By tensor, each channel's largest magnitude."""
+    network = FloatNetwork(graph).requires_grad_(False)
+    parts = [
+        {index: values.abs().flatten(0, -2).amax(0).numpy() for index, values in network.trace(batch).items()}
+        for batch in batches(graph, features)
+    ]
+    peaks = {index: np.max([part[index] for part in parts], axis=0) for index in parts[0]}
+    if not all(np.isfinite(each).all() for each in peaks.values()):
+        raise not_finite("the model", graph.ops)
+    return peaks
 
 
 @torch.no_grad()

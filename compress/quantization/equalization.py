@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Floats, Int8
+from ...core.arrays import Int8
 from ...core.graph import operators as g
-from ..float_network import FloatNetwork, batches
+from .calibration import channel_peaks
 
 STRENGTH = 0.5
 """How far a channel is raised towards the loudest, in logarithms. Further, it would clip on unseen windows."""
@@ -15,7 +15,7 @@ MAX_GAIN = 8.0
 
 def equalized(graph: g.Graph, features: Int8) -> g.Graph:
     """Quiet channels are made louder by the convolution that makes them, and quieter by the one that reads them."""
-    peaks, ops = _channel_peaks(graph, features), {op.output: op for op in graph.ops}
+    peaks, ops = channel_peaks(graph, features), {op.output: op for op in graph.ops}
     for tensor in ops:
         maker, reader = ops[tensor], _reader(graph, tensor)
         if not (isinstance(maker, g.Convolution) and maker.activation != "relu6" and reader):
@@ -40,13 +40,3 @@ def _reader(graph: g.Graph, tensor: int) -> g.Convolution | None:
         case [g.Pool(activation="none" | "relu") | g.Lookup(function="relu" | "leaky_relu") as passing]:
             return _reader(graph, passing.output)
     return None
-
-
-def _channel_peaks(graph: g.Graph, features: Int8) -> dict[int, Floats]:
-    """By tensor, each channel's largest magnitude."""
-    network = FloatNetwork(graph).requires_grad_(False)
-    parts = [
-        {index: values.abs().flatten(0, -2).amax(0).numpy() for index, values in network.trace(batch).items()}
-        for batch in batches(graph, features)
-    ]
-    return {index: np.max([part[index] for part in parts], axis=0) for index in parts[0]}
