@@ -5,6 +5,7 @@ learning rate of a bias are all made for values near one.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -62,10 +63,11 @@ def _rules(graph: g.Graph) -> Floats:
 
 def _with_gains(op: g.Op, gains: Floats) -> g.Op:
     before, after = float(gains[op.inputs[0]]), float(gains[op.output])
+    fields: dict[str, Any] = {}
     if isinstance(op, g.Convolution):
-        return replace(op, weights=op.weights * (after / before), bias=op.bias * after)
-    if isinstance(op, g.Lstm):
-        return replace(op, input_weights=op.input_weights / before)
-    if isinstance(op, g.Table):
-        return replace(op, formula=("mul", composed(op.formula, ("div", X, before)), after))
-    return op
+        fields = {"weights": op.weights * (after / before), "bias": op.bias * after}
+    elif isinstance(op, g.Lstm):
+        fields = {"input_weights": op.input_weights / before}
+    elif isinstance(op, g.Table):
+        fields = {"formula": ("mul", composed(op.formula, ("div", X, before)), after)}
+    return replace(op, **fields)

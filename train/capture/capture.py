@@ -68,7 +68,8 @@ class Capture:
         builder.name = "logits"
         try:
             logits, head = self._logits(output)
-            layers.linear(builder, logits.reshape(1, -1), head)  # it folds into a last layer that is linear
+            # The head folds into the model's last layer where that is linear.
+            layers.linear(builder, View.of(logits.reshape(1, -1)), head)
         except Unsupported as reason:
             raise refusal(f"{model} cannot run on the device", [("its output", str(reason))]) from reason
         graph = fold(g.Graph(tuple(builder.tensors), tuple(builder.ops), 0, len(builder.tensors) - 1))
@@ -101,9 +102,26 @@ class Capture:
 
     def _refusal(self) -> InputError:
         """What follows the logits, such as a softmax, is named only if nothing else is in the way."""
-        if obstacles := self._obstacles or self._last_obstacles:
-            return refusal(f"{self.original.name} cannot run on the device", obstacles.items())
-        return InputError(f"The output of {self.original.name} does not depend on its input.")
+        model = self.original.name
+        if self._obstacles:
+            return refusal(f"{model} cannot run on the device", self._obstacles.items())
+        if self._last_obstacles:
+            _check_alone(self.original, 0)
+            heading = (
+                f"{model} gives probabilities, and no layer that can run on the device gives their logits"
+            )
+            return refusal(heading, self._last_obstacles.items())
+        return InputError(f"The output of {model} does not depend on its input.")
+
+
+def _check_alone(original: Original, window: int) -> None:
+    """A graph is captured from one window, so the model must make the same of that without the others."""
+    alone = as_logits(original.run(original.features[window][None]), original.reading)
+    if differences(alone, original.outputs[window][None], original.reading).any():
+        raise InputError(
+            f"{original.name} does not compute for a batch what it does for one window. Look for operations across "
+            "the batch, for state that is kept between calls, and for random numbers."
+        )
 
 
 @torch.no_grad()
@@ -112,13 +130,7 @@ def _check_same(graph: g.Graph, original: Original) -> None:
     errors = differences(GraphModule(graph)(original.features), original.outputs, original.reading)
     if not errors.any():
         return
-    worst = int(errors.argmax())
-    alone = as_logits(original.run(original.features[worst][None]), original.reading)
-    if differences(alone, original.outputs[worst][None], original.reading).any():
-        raise InputError(
-            f"{original.name} does not compute for a batch what it does for one window. Look for operations across "
-            "the batch, for state that is kept between calls, and for random numbers."
-        )
+    _check_alone(original, int(errors.argmax()))
     raise InputError(
         f"The graph that was captured of {original.name} differs from it by up to {errors.max():.2g} in log-odds. "
         "Look for a tensor that is changed in place while another shares its memory, for steps that run only "

@@ -26,7 +26,8 @@ def heads(values: int) -> list[Floats]:
 def logits_among(builder: Builder, views: Sequence[View], original: Original) -> tuple[View, Floats] | None:
     """The view, with its head, whose values are the log-odds of the model's outputs, whatever lies between them.
 
-    Where a model is sure of every example, several views may agree with it. The nearest is taken, or else the first.
+    Where a model is sure of every example, several views may agree with it. The nearest is taken, and of equals
+    the first that needs no swap of the classes.
     """
     graph = g.Graph(tuple(builder.tensors), tuple(builder.computable_ops()), 0, 0)
     traced, reading = GraphModule(graph).trace(original.features), original.reading
@@ -37,12 +38,12 @@ def logits_among(builder: Builder, views: Sequence[View], original: Original) ->
     found = []
     for view in views:
         values = _values(view, traced)
-        for head in heads(view.size):
+        for swapped, head in enumerate(heads(view.size)):
             logits = values @ torch.from_numpy(head).T
             if not differences(logits, original.outputs, reading).any():
                 distance = (log_odds(logits, reading) - wanted)[telling].abs().sum()
-                found.append((float(distance), view, head))
-    return min(found, key=lambda each: each[0])[1:] if found else None
+                found.append((float(distance), swapped, view, head))
+    return min(found, key=lambda each: each[:2])[2:] if found else None
 
 
 def _values(view: View, traced: dict[int, Tensor]) -> Tensor:

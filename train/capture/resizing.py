@@ -102,10 +102,14 @@ def window_step(graph: g.Graph, original: Original) -> int | None:
         # From half the window to three times its length, or to one step more.
         counts = np.setdiff1d(np.arange(-(samples // 2 // step), 2 * samples // step + 2), 0)
         lengths = samples + step * rng.permutation(counts)[:TRIED_LENGTHS]
-        verdicts = [_agrees(graph, original, (1, height, length, channels)) for length in lengths.tolist()]
+        verdicts = set()
+        for length in lengths.tolist():
+            verdicts.add(_agrees(graph, original, (1, height, length, channels)))
+            if False in verdicts:
+                failed = True
+                break
         if True in verdicts and False not in verdicts:
             return step
-        failed |= False in verdicts
     return 0 if failed else None
 
 

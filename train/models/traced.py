@@ -14,7 +14,7 @@ from ...core.records import plain
 from ..capture.advice import not_finite
 from ..capture.exporting import copied
 from ..capture.graph_module import GraphModule
-from ..capture.lowering import capture_module, lower, original_of
+from ..capture.lowering import capture_module, original_of
 from ..capture.original import Original, examples, in_units
 from ..capture.readings import Reading, as_logits, could_be
 from ..capture.resizing import resized, window_step
@@ -129,18 +129,20 @@ def describe(trained: nn.Module, windows: Tensor, classes: int, rate_hz: float) 
 
 def continued(source: Model, windows: Tensor, classes: int, rate_hz: float) -> Model:
     """The model of an earlier run, for windows like these. They may be of another length than its own."""
+    shape = _graph_input(windows)
     if isinstance(source, FxTrace):  # its layers keep their names, by which their weights are carried over
         model = FxTrace(Spec(NAME, tuple(windows.shape[1:]), classes, rate_hz, source.spec.size))
         model.load_state_dict(source.state_dict())
-        _stored(lower(model, _graph_input(windows)), None, windows, classes, rate_hz)
-        return model.eval()
+        original = original_of(model.eval(), examples(shape, windows), None, "logits")
+        _stored(capture_module(model, shape, original), None, windows, classes, rate_hz)
+        return model
     assert isinstance(source, Traced)
     graph, step = source.network.float_graph(), source.window_step
     if source.spec.shape == windows.shape[1:]:
         return _stored(graph, step, windows, classes, rate_hz)
     (had_channels, had), (channels, samples) = source.spec.shape, windows.shape[1:]
     checked = step is not None and channels == had_channels
-    other = resized(graph, _graph_input(windows))
+    other = resized(graph, shape)
     # Unchecked, there is no telling where a slice belongs.
     if other is None or step == 0 or (not checked and any(isinstance(op, g.Slice) for op in graph.ops)):
         raise InputError(
@@ -172,7 +174,7 @@ def _captured(graph: g.Graph, original: Original, windows: Tensor, classes: int,
     model = _stored(graph, window_step(graph, original), windows, classes, rate_hz)
     if original.reading == "separate probabilities":
         model.warnings.append(SEPARATE)
-    if original.reading == "logits" and could_be("separate probabilities", original.outputs):
+    if original.reading == "logits" and could_be("probabilities", original.outputs):
         model.warnings.append(BOUNDED)
     outputs = torch.cat([original.outputs[: len(windows)], original.run(torch.zeros_like(windows[:1]))])
     if not as_logits(outputs, original.reading).isfinite().all():
