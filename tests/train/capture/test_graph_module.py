@@ -10,6 +10,7 @@ from preictal.core.records import plain
 from preictal.export.onnx_files import as_float_input
 from preictal.train.capture.graph_module import GraphModule
 from preictal.train.capture.lowering import lower
+from preictal.train.capture.resizing import resized
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -28,6 +29,4 @@ def test_a_stored_graph_that_ends_in_a_mean_takes_a_longer_window():
     model, longer = build("residual")[0], (1, 1, 96, 3)
     x = torch.randn(2, 3, 96)
     with torch.no_grad():
-        np.testing.assert_allclose(
-            GraphModule(lower(GraphModule(lower(model, SIGNAL)), longer))(x), model(x), atol=1e-5
-        )
+        np.testing.assert_allclose(GraphModule(resized(lower(model, SIGNAL), longer))(x), model(x), atol=1e-5)
