@@ -75,7 +75,7 @@ def compress(
         return _as_it_is(run, target, named, max_channels)
     search, teacher = Search(target, max_loss, epochs, qat), Teacher(run, seed)
     with threads_for(count_weights(teacher.graph)):
-        result = search.run(Student(teacher, manifest.front_end, teacher.graph), max_channels)
+        result = search.run(Student(teacher, manifest.front_end, teacher.graph).rescaled(), max_channels)
         layers = _layer_errors(result)
     pipeline, validated = _with_threshold(run, result.pipeline)
     alarms = check_alarms(manifest.scores["validation"], validated, manifest.training, max_loss)

@@ -30,6 +30,7 @@ from .pruning.units import Moments, Units, remove
 from .quantization.equalization import equalized
 from .quantization.posterior import DRAWS, SAMPLES, with_samples
 from .quantization.quantizer import centred, head_of, outline, quantize, with_head
+from .quantization.rescaling import rescaled
 
 TRAINING_WINDOWS = 16384
 TEACHING_MACS = 2e12
@@ -152,6 +153,9 @@ class Student:
         """From the device's scores, without fusion."""
         truth = self.teacher.part("validation", self.front_end).labels == self.teacher.run.manifest.positive
         return float(roc_auc_score(truth, score(Policy(), odds, None, None)[0]))
+
+    def rescaled(self) -> Self:
+        return replace(self, graph=rescaled(self.graph, self.calibration[0]))
 
     def equalized(self) -> Self:
         return replace(self, graph=equalized(self.graph, self.calibration[0]))

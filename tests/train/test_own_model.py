@@ -9,7 +9,7 @@ import pytest
 import torch
 from interpreter import run_tflite_micro
 from torch import nn
-from user_models import saved_as_onnx
+from user_models import Forward, saved_as_onnx
 
 from preictal.compress import compress
 from preictal.core.errors import InputError
@@ -55,6 +55,15 @@ def test_trained_weights_are_kept_and_get_the_unit_that_they_expect(corpus, tmp_
     np.testing.assert_allclose(
         np.median(odds), np.median(0.1 * abs(microvolts[..., 0]).mean(axis=1) - 3), atol=0.1
     )
+
+
+def test_the_logarithm_of_a_power_in_volts_survives_int8_and_is_warned_of(corpus, tmp_path):
+    model = Forward(lambda m, x: m.head(x.square().mean(2).log()), head=nn.Linear(2, 1))
+    model.head.weight.data[:], model.head.bias.data[:] = 0.5, -np.log(50e-6**2)
+    result = train(corpus, out=tmp_path, model=model, input_scale="V", epochs=0, **WINDOWS)
+    assert any("logarithm of 0" in warning for warning in result.warnings)
+    small = compress(result.run, epochs=0, max_loss=1)
+    assert small.int8["auc"] > max(small.float["auc"] - 0.02, 0.9)
 
 
 def test_without_a_scale_the_run_computes_what_the_file_does_and_says_so(corpus, tmp_path):
