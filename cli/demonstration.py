@@ -7,6 +7,7 @@ from pathlib import Path
 from ..boards import load_board
 from ..compress import compress
 from ..core.errors import InputError
+from ..core.locking import sole_writer
 from ..core.run import Run
 from ..eeg import simulate
 from ..export import export
@@ -46,9 +47,13 @@ def demo(
     if not force and (data.exists() or run.exists()):
         taken = data if data.exists() else run
         raise InputError(f"{taken} exists. Choose another --out, or pass --force to replace it.")
-    Run.check_free(run, force)
-    check_emulator(load_board(BOARD))
+    with sole_writer(run):
+        Run.check_free(run, force)
+        check_emulator(load_board(BOARD))
+        return _demonstrate(data, run, force, tell)
 
+
+def _demonstrate(data: Path, run: Path, force: bool, tell: Callable[[str], None]) -> Demo:
     tell(f"1/6 Simulating {HOURS} hours of a patient's EEG, with {SEIZURES} seizures")
     simulate(data, patients=1, hours=HOURS, seizures=SEIZURES, rate_hz=128, force=force)
 

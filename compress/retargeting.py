@@ -9,8 +9,10 @@ from ..core.errors import InputError
 from ..core.frontend.features import Relative
 from ..core.frontend.front_end import FrontEnd
 from ..core.graph.montage import with_channels
+from ..core.locking import sole_writer
+from ..core.pipeline import Pipeline
 from ..core.records import plain
-from ..core.run import Run
+from ..core.run import Manifest, Run, commit_run
 from ..eeg.channels import expand
 from ..eeg.dataset.defaults import MAX_MONTAGE
 from ..eeg.dataset.preparation import filter_for
@@ -72,8 +74,14 @@ def pretrained(
     folder, origin = Path(out).expanduser().resolve(), Run.open(source or SHIPPED_RUN)
     if folder == origin.path:
         raise InputError(f"{folder} is the source. Choose another --out.")
-    Run.check_free(folder, force)
-    front_end, before = _front_end(origin, expand(channels), float(rate_hz)), origin.pipeline()
+    with sole_writer(folder):
+        Run.check_free(folder, force)
+        manifest, pipeline, record = _retargeted(origin, _front_end(origin, expand(channels), float(rate_hz)))
+        return Pretrained(commit_run(folder, manifest, origin.weights(), force, (pipeline, record)), record)
+
+
+def _retargeted(origin: Run, front_end: FrontEnd) -> tuple[Manifest, Pipeline, Compression]:
+    before = origin.pipeline()
     pipeline = replace(
         before, front_end=front_end, graph=with_channels(before.graph, len(front_end.channels))
     )
@@ -100,6 +108,4 @@ def pretrained(
         leaky=False,
         warnings=(),
     )
-    run = Run.create(folder, manifest, origin.weights(), force)
-    run.save_pipeline(pipeline, record)
-    return Pretrained(run, record)
+    return manifest, pipeline, record

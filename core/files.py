@@ -49,6 +49,8 @@ def replacing_folder(path: Path) -> Iterator[Path]:
             path.rename(holder / "old")
         (holder / "new").rename(path)
     finally:
+        if (holder / "old").exists() and (holder / "new").exists():  # it stopped between the two renames
+            (holder / "old").rename(path)
         shutil.rmtree(holder, ignore_errors=True)
 
 

@@ -57,8 +57,12 @@ def parse(kind: type[T], data: Any, source: object) -> T:
     return value
 
 
+def json_text(value: Any) -> str:
+    return json.dumps(plain(value), indent=1) + "\n"
+
+
 def write_json(path: Path, value: Any) -> Path:
-    return write_atomically(path, json.dumps(plain(value), indent=1) + "\n")
+    return write_atomically(path, json_text(value))
 
 
 def check_format(data: Any, newest: int, source: object) -> dict[str, Any]:
@@ -93,7 +97,11 @@ def csv_line(cells: Iterable[object], delimiter: str = ",") -> str:
     return line.getvalue().removesuffix("\r\n") + "\n"
 
 
+def table_text(header: Sequence[str], rows: Iterable[Iterable[object]], delimiter: str = ",") -> str:
+    return "".join(csv_line(row, delimiter) for row in (header, *rows))
+
+
 def write_table(
     path: Path, header: Sequence[str], rows: Iterable[Iterable[object]], delimiter: str = ","
 ) -> Path:
-    return write_atomically(path, "".join(csv_line(row, delimiter) for row in (header, *rows)))
+    return write_atomically(path, table_text(header, rows, delimiter))

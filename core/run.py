@@ -5,8 +5,8 @@ Each step commits by replacing one file, so a kill at any moment leaves the run 
 
 import json
 import shlex
-import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -18,10 +18,12 @@ from safetensors.numpy import load, save
 from .arrays import Array
 from .decision import Policy
 from .errors import InputError
-from .files import PARTIAL, read_limited, sha256, write_atomically
+from .files import file_sha256, read_limited, sha256, write_atomically
 from .frontend.front_end import FrontEnd
+from .locking import sole_writer
+from .outputs import Output, check_replaceable, contents, has_mark, remove_outputs
 from .pipeline import Pipeline
-from .records import check_format, parse, plain, read_versioned, write_json
+from .records import check_format, json_text, parse, plain, read_versioned, write_json
 from .tflite.reader import read_tflite
 
 FORMAT = 2
@@ -29,6 +31,14 @@ MAX_TENSOR_BYTES = 1 << 30
 MANIFEST = "run.json"
 PIPELINE = "pipeline.safetensors"
 CHECKPOINT = "checkpoint.safetensors"
+CHECKPOINT_MARK = "preictal checkpoint"
+_MARKS: dict[str, tuple[bytes, str, *tuple[bytes, ...]]] = {
+    MANIFEST: (b'"weights_sha256"', "that of a run"),
+    PIPELINE: (b'"graph.tflite"', "the int8 model of a run"),
+    CHECKPOINT: (CHECKPOINT_MARK.encode(), "a checkpoint of preictal", b'"notes":{"dtype":"U8"'),
+}
+"""Other programs give their files these names too. Earlier releases' checkpoints are known by their notes."""
+_RESULT = Output("a result", b'"model_hash"')
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,23 @@ class _PipelineSettings:
 
 def _weights_name(digest: str) -> str:
     return f"model-{digest[:12]}.safetensors"
+
+
+def _staged_name(identity: str) -> str:
+    """The name of a pipeline that is written before its `run.json`, while another run may still be there."""
+    return f"pipeline-{identity[:12]}.safetensors"
+
+
+def _identity(record: Mapping[str, Any]) -> str:
+    parts = [record[key] for key in ("weights_sha256", "front_end", "policy", "data")]
+    return sha256(json.dumps(parts).encode())
+
+
+def _packed(pipeline: Pipeline, compression: Any, identity: str) -> bytes:
+    notes = {"format": FORMAT, "run": identity, **pipeline.settings(), "compression": plain(compression)}
+    parts = {"graph.tflite": pipeline.tflite, "notes.json": json.dumps(notes).encode()}
+    parts["sha256"] = sha256(b"".join(parts.values())).encode()
+    return save({name: np.frombuffer(content, np.uint8) for name, content in parts.items()})
 
 
 def _unpack(content: bytes, path: Path) -> dict[str, Array]:
@@ -89,22 +116,23 @@ class Run:
         if not (isinstance(digest, str) and len(digest) == 64 and digest.isalnum()):
             raise InputError(f"{folder / MANIFEST} is damaged: weights_sha256 is not a hash.")
         manifest = parse(Manifest, data, folder / MANIFEST)
-        identity = sha256(json.dumps([digest, data["front_end"], data["policy"], data["data"]]).encode())
-        return cls(folder, manifest, digest, identity)
+        return cls(folder, manifest, digest, _identity(data))
 
     @staticmethod
     def check_free(path: Path, force: bool) -> None:
         """Refuse, before any work is done, a destination that holds something."""
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file. A run is a folder: choose another --out.")
-        if force or not path.exists():
+        for name in contents(path) & _MARKS.keys():
+            check_replaceable(path / name, *_MARKS[name])
+        if force:
             return
         if (path / MANIFEST).exists():
             raise InputError(
                 f"{path} already holds a run. Choose another --out, or pass --force to replace it."
             )
-        ours = (PARTIAL, CHECKPOINT, "model-", "data-")  # what an interrupted training leaves
-        if any(not entry.name.startswith(ours) for entry in path.iterdir()):
+        ours = (CHECKPOINT, "model-", "pipeline-", "data-")  # what an interrupted command leaves
+        if any(not name.startswith(ours) for name in contents(path)):
             raise InputError(f"{path} is not empty. Choose another --out, or pass --force to write into it.")
 
     @classmethod
@@ -112,17 +140,7 @@ class Run:
         cls, path: Path, manifest: Manifest, weights: Mapping[str, Array], force: bool = False
     ) -> Self:
         """Write a run. Where it replaces one, what was derived from the old model goes, and no other file."""
-        cls.check_free(path, force)
-        replaces = (path / MANIFEST).exists()
-        content = save({name: np.array(array, order="C") for name, array in weights.items()})
-        digest = sha256(content)
-        kept = write_atomically(path / _weights_name(digest), content)
-        write_json(path / MANIFEST, {"format": FORMAT, "weights_sha256": digest, **plain(manifest)})
-        (path / CHECKPOINT).unlink(missing_ok=True)
-        if replaces:
-            for old in {*path.glob(_weights_name("?" * 12)), path / PIPELINE} - {kept}:
-                old.unlink(missing_ok=True)
-            shutil.rmtree(path / "results", ignore_errors=True)
+        commit_run(path, manifest, weights, force)
         return cls.open(path)
 
     def command(self, name: str, *options: str) -> str:
@@ -140,19 +158,22 @@ class Run:
 
     def save_pipeline(self, pipeline: Pipeline, compression: Any) -> None:
         """Store the integer pipeline, with the record of how compression reached it."""
-        notes = {
-            "format": FORMAT,
-            "run": self.identity,
-            **pipeline.settings(),
-            "compression": plain(compression),
-        }
-        parts = {"graph.tflite": pipeline.tflite, "notes.json": json.dumps(notes).encode()}
-        parts["sha256"] = sha256(b"".join(parts.values())).encode()
-        arrays = {name: np.frombuffer(content, np.uint8) for name, content in parts.items()}
-        write_atomically(self.path / PIPELINE, save(arrays))
+        with sole_writer(self.path):
+            check_replaceable(self.path / PIPELINE, *_MARKS[PIPELINE])
+            write_atomically(self.path / PIPELINE, _packed(pipeline, compression, self.identity))
+            (self.path / _staged_name(self.identity)).unlink(missing_ok=True)
+
+    def _how_to_get_pipeline(self) -> str:
+        if self.manifest.data.get("parts") != {}:
+            return f"Run: {self.command('compress')}"
+        front = self.manifest.front_end
+        options = ["--channels", ",".join(front.channels), "--rate", f"{front.rate_hz:.10g}"]
+        again = shlex.join(["preictal", "pretrained", *options, "--out", str(self.path), "--force"])
+        return f"It came trained, so make it again, with --source if it had one. Run: {again}"
 
     def _stored_pipeline(self) -> tuple[bytes, dict[str, Any]] | None:
-        path = self.path / PIPELINE
+        staged = self.path / _staged_name(self.identity)
+        path = staged if staged.exists() else self.path / PIPELINE
         if not path.exists():
             return None
         parts = _unpack(read_limited(path, MAX_TENSOR_BYTES), path)
@@ -160,7 +181,7 @@ class Run:
             bytes(parts.get(name, b"")) for name in ("graph.tflite", "notes.json", "sha256")
         )
         if sha256(graph + text).encode() != digest:
-            raise InputError(f"{path} is damaged: its checksum is wrong. Run: {self.command('compress')}")
+            raise InputError(f"{path} is damaged: its checksum is wrong. {self._how_to_get_pipeline()}")
         notes = check_format(json.loads(text), FORMAT, path)
         return (graph, notes) if notes["run"] == self.identity else None
 
@@ -172,7 +193,7 @@ class Run:
     def pipeline(self) -> Pipeline:
         stored = self._stored_pipeline()
         if stored is None:
-            raise InputError(f"{self.path} has no int8 model yet. Run: {self.command('compress')}")
+            raise InputError(f"{self.path} has no int8 model yet. {self._how_to_get_pipeline()}")
         source = self.path / PIPELINE
         settings = parse(_PipelineSettings, stored[1], source)
         return Pipeline(graph=read_tflite(stored[0], str(source)), **vars(settings))
@@ -180,13 +201,52 @@ class Run:
     def save_result(self, name: str, result: Any, model_hash: str) -> Path:
         """Keep a measurement of the pipeline with this hash, for the report."""
         record = {"format": FORMAT, "model_hash": model_hash, "result": result}
-        return write_json(self.path / "results" / f"{name}.json", record)
+        return _RESULT.write(self.path / "results" / f"{name}.json", json_text(record))
 
     def results(self, model_hash: str) -> dict[str, Any]:
-        """The kept measurements by name, without those of other pipelines."""
-        records = {
-            path.stem: read_versioned(path, FORMAT) for path in sorted(self.path.glob("results/*.json"))
-        }
-        return {
-            name: item.get("result") for name, item in records.items() if item.get("model_hash") == model_hash
-        }
+        """The kept measurements by name, without those of other pipelines, and without the user's own files."""
+        paths = [path for path in sorted(self.path.glob("results/*.json")) if path.is_file()]
+        mark = f'"model_hash": "{model_hash}"'.encode()
+        records = {path.stem: read_versioned(path, FORMAT) for path in paths if has_mark(path, mark)}
+        return {name: item.get("result") for name, item in records.items()}
+
+
+def _remove_derived(old: Run, new: Run) -> None:
+    weights = old.path / _weights_name(old.weights_sha256)
+    with suppress(FileNotFoundError):
+        if new.weights_sha256 != old.weights_sha256 == file_sha256(weights):
+            weights.unlink()
+    (old.path / _staged_name(old.identity)).unlink(missing_ok=True)
+    remove_outputs(old.path / "results")
+
+
+def commit_run(
+    path: Path,
+    manifest: Manifest,
+    weights: Mapping[str, Array],
+    force: bool,
+    compressed: tuple[Pipeline, Any] | None = None,
+) -> Run:
+    """Write a run, and if it comes `compressed`, its pipeline and their record. `run.json` commits them all."""
+    with sole_writer(path):
+        Run.check_free(path, force)
+        old = None
+        with suppress(InputError):  # there is none, or it is too damaged to tell which files are its own
+            old = Run.open(path)
+        content = save({name: np.array(array, order="C") for name, array in weights.items()})
+        digest = sha256(content)
+        record = {"format": FORMAT, "weights_sha256": digest, **plain(manifest)}
+        staged = path / _staged_name(_identity(record))
+        write_atomically(path / _weights_name(digest), content)
+        if compressed:
+            write_atomically(staged, _packed(*compressed, _identity(record)))
+        write_json(path / MANIFEST, record)
+        if compressed:
+            staged.replace(path / PIPELINE)
+        else:
+            (path / PIPELINE).unlink(missing_ok=True)
+        (path / CHECKPOINT).unlink(missing_ok=True)
+        run = Run.open(path)
+        if old:
+            _remove_derived(old, run)
+        return run

@@ -1,7 +1,8 @@
 """An export: a folder of files with a manifest, which appears whole or not at all."""
 
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,9 @@ from ..compiler.codegen.network import compile_network
 from ..compiler.raw_stage import RawCost, raw_cost
 from ..compiler.rendering import check_name
 from ..core.errors import CheckFailed, InputError, unknown
-from ..core.files import replacing_folder, sha256
+from ..core.files import file_sha256, replacing_folder, sha256
+from ..core.locking import sole_writer
+from ..core.outputs import check_folder_replaceable, check_replaceable
 from ..core.progress import step
 from ..core.records import parse, plain, read_versioned, write_json
 from ..core.run import Run
@@ -30,6 +33,14 @@ _WRITERS: dict[str, Callable[[Path, Request], Facts]] = {
     "zephyr": zephyr.write,
 }
 TARGETS = tuple(_WRITERS)
+
+
+@dataclass(frozen=True)
+class _File:
+    """An entry of the manifest."""
+
+    bytes: int
+    sha256: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -197,26 +208,31 @@ def _board_folder(run: Run, board: Board) -> Path:
     return run.path / "export" / board.name
 
 
-def _destination(out: str | Path) -> Path:
-    """A folder that may be replaced: it holds nothing, or nothing but an earlier export."""
-    folder = Path(out).resolve()
-    if folder.is_file():
-        raise InputError(f"{folder} is a file. An export is a folder: choose another --out.")
-    ours = set(_open_export(folder).files) if (folder / MANIFEST).is_file() else set()
-    for path in folder.rglob("*"):
-        if not path.is_dir() and path not in ours:
-            raise InputError(
-                f"Exporting would replace {folder}, but {shlex.quote(str(path.relative_to(folder)))} in it is not "
-                "part of an export. Move it away, or choose another --out."
-            )
-    return folder
+def _check_replaceable(folder: Path) -> None:
+    """The folder may hold nothing but the files of an earlier export, as they were written."""
+    written: dict[str, str | None] = {}
+    if (folder / MANIFEST).is_file():
+        check_replaceable(folder / MANIFEST, b'"model_hash"', "that of an export")
+        listed = read_versioned(folder / MANIFEST, FORMAT).get("files")
+        files = parse(dict[str, _File], listed, folder / MANIFEST)
+        written = {MANIFEST: None, **{name: file.sha256 for name, file in files.items()}}
+    check_folder_replaceable(folder, written, "in it is not part of an export")
+
+
+@contextmanager
+def _replacing(destination: Path) -> Iterator[Path]:
+    with sole_writer(destination, replaced=True):
+        _check_replaceable(destination)
+        with replacing_folder(destination) as folder:
+            yield folder
+            _check_replaceable(destination)  # an editor may have saved a file meanwhile
 
 
 def _export_run(request: Request, target: str, out: str | Path) -> Export:
     float_only = target == "onnx" and request.run.compression() is None
     model_hash = request.run.weights_sha256 if float_only else request.pipeline.hash
-    destination = _destination(out)
-    with replacing_folder(destination) as folder, step("Exporting"):
+    destination = Path(out).resolve()
+    with _replacing(destination) as folder, step("Exporting"):
         facts = _WRITERS[target](folder, request) | {"warnings": request.warnings}
         if request.stage:
             facts |= {"amplifier": request.amplifier, "amplifier_cost": raw_cost(request.stage)}
@@ -234,8 +250,8 @@ def _export_tflite(
     time_axis: int,
 ) -> Export:
     network = compile_network(load_tflite(path), name, time_axis=time_axis, hop=hop)
-    destination = _destination(out or f"{path.stem}-{board.name}")
-    with replacing_folder(destination) as folder:
+    destination = Path(out or f"{path.stem}-{board.name}").resolve()
+    with _replacing(destination) as folder:
         facts = cortex_m.write_image(folder, network.files, board, name, cc, "network")
         facts |= {"streams": network.streams, "blocker": network.blocker}
         _write_manifest(folder, facts, "cortex-m", name, sha256(path.read_bytes()))
@@ -244,10 +260,7 @@ def _export_tflite(
 
 def _write_manifest(folder: Path, facts: Facts, target: str, name: str, model_hash: str) -> None:
     files = {
-        path.relative_to(folder).as_posix(): {
-            "bytes": path.stat().st_size,
-            "sha256": sha256(path.read_bytes()),
-        }
+        path.relative_to(folder).as_posix(): _File(path.stat().st_size, file_sha256(path))
         for path in sorted(folder.rglob("*"))
         if path.is_file()
     }

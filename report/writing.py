@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..core.errors import InputError
-from ..core.files import write_atomically
-from ..core.outputs import check_replaceable
+from ..core.outputs import Output
 from ..core.progress import step
 from ..core.run import MANIFEST, Run
 from ..train.studies.results import RESULTS, Study
@@ -14,6 +13,7 @@ from .run import run_page
 from .study import study_page
 
 NAME = "report.html"
+_PAGE = Output("a report", GENERATOR.encode())
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,11 @@ def report(
     path = folder.path if isinstance(folder, Run) else Path(folder)
     file = Path(path if out is None else out).resolve()
     file = file / NAME if out is None or file.is_dir() else file
-    check_replaceable(file, GENERATOR.encode(), "a report")
+    _PAGE.check(file)
     with step("Writing the report"):
         is_study = (path / RESULTS).is_file() and not (path / MANIFEST).exists()
         if is_study and (data, threshold) != (None, None):
             raise InputError(f"{path} is a study. DATA and --threshold are for the report of a run.")
         page = study_page(Study.open(path)) if is_study else run_page(Run.open(path), data, threshold)
-        write_atomically(file, render(page))
+        _PAGE.write(file, render(page))
     return Report(file, tuple(page.verdict), tuple(page.warnings))

@@ -15,7 +15,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError, unknown
 from ..core.files import read_limited, write_atomically
 from ..core.records import parse, plain
-from ..core.run import MANIFEST, MAX_TENSOR_BYTES, Run
+from ..core.run import CHECKPOINT_MARK, MANIFEST, MAX_TENSOR_BYTES, Run
 from .models import MODELS, Model, Spec, traced
 
 FORMAT = 2
@@ -60,7 +60,7 @@ class Checkpoint:
             for name, tensor in members.items()
         }
         tensors["notes"] = torch.frombuffer(bytearray(text), dtype=torch.uint8)
-        write_atomically(self.path, save(tensors))
+        write_atomically(self.path, save(tensors, {"kind": CHECKPOINT_MARK}))
 
     def read(self) -> tuple[dict[str, dict[str, Tensor]], Any] | None:
         """None where there is nothing to resume: no file, a damaged one, or that of another training."""

@@ -203,10 +203,12 @@ class Drive:
     def write(self, device: str) -> None:
         self.plan(device)
         content = self.file.read_bytes()
+        # A bootloader's drive keeps no file. In any other folder, one of this name is the user's.
+        mode = "wb" if _uf2_info(Path(device)) else "xb"
         try:
-            file = Path(device, self.file.name).open("wb", buffering=0)  # noqa: SIM115
+            file = Path(device, self.file.name).open(mode, buffering=0)  # noqa: SIM115
         except OSError as error:
-            raise InputError(f"Cannot write to {device}: {error.strerror}.") from error
+            raise InputError(f"Cannot write {self.file.name} to {device}: {error.strerror}.") from error
         # The board restarts at the last block, so an error may only mean success. The handshake will tell.
         with suppress(OSError), file:
             file.write(content)

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from xml.etree import ElementTree
 
-from ...core.files import write_atomically
+from ...core.outputs import Output
 from ...core.text import printable
 
-MARK = b"<testsuite"
+REPORT = Output("a JUnit report", b'errors="0" name="preictal')
 
 
 def write_junit(
@@ -27,4 +27,4 @@ def write_junit(
         if reason is not None:
             ElementTree.SubElement(case, "failure", message=printable(reason)).text = printable(reason)
     ElementTree.indent(root)
-    write_atomically(Path(path), ElementTree.tostring(root, "utf-8", xml_declaration=True) + b"\n")
+    REPORT.write(Path(path), ElementTree.tostring(root, "utf-8", xml_declaration=True) + b"\n")

@@ -8,7 +8,7 @@ from pipelines import random_pipeline
 
 from preictal.core import InputError
 from preictal.core.records import csv_line
-from preictal.core.run import Manifest, Run
+from preictal.core.run import Manifest, Run, commit_run
 
 PIPELINE = random_pipeline()
 MANIFEST = Manifest("detect", PIPELINE.classes, 1, PIPELINE.front_end, PIPELINE.policy, {}, {})
@@ -60,6 +60,43 @@ def test_a_kill_between_any_two_writes_leaves_the_old_run_or_the_new(run, monkey
     left = Run.open(run.path)
     assert left.weights()["w"][0] == value
     assert (left.compression() is None) == (value == 2)
+
+
+@pytest.mark.parametrize("survived", range(1, 5))
+def test_a_run_that_comes_compressed_is_never_without_its_pipeline(run, monkeypatch, survived):
+    replace, calls, other = Path.replace, [], random_pipeline(seed=1)
+
+    def dying(self, target):
+        calls.append(replace(self, target))
+        if len(calls) == survived:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Path, "replace", dying)
+    with pytest.raises(KeyboardInterrupt):
+        commit_run(run.path, MANIFEST, {"w": np.full(3, 2.0)}, True, (other, {}))
+    left = Run.open(run.path)
+    expected = (1, PIPELINE.hash) if survived < 3 else (2, other.hash)
+    assert (left.weights()["w"][0], left.pipeline().hash) == expected
+
+
+def test_force_removes_our_results_and_none_of_the_users_files(run):
+    ours, edited = (run.save_result(name, {}, PIPELINE.hash) for name in ("validate-a", "validate-b"))
+    edited.write_text(edited.read_text() + "\n")
+    mine = [run.path / name for name in ("results/a.csv", "results/b.json", "model-my-best-2024.safetensors")]
+    for path in mine:
+        path.write_text("[1]")
+    assert list(run.results(PIPELINE.hash)) == ["validate-a", "validate-b"]
+    create(run.path, 2.0, force=True)
+    assert not ours.exists() and edited.exists() and [path.read_text() for path in mine] == ["[1]"] * 3
+
+
+@pytest.mark.parametrize("name", ["run.json", "pipeline.safetensors", "checkpoint.safetensors"])
+@pytest.mark.parametrize("force", [False, True])
+def test_another_programs_file_under_one_of_our_names_is_refused(tmp_path, name, force):
+    (tmp_path / name).write_text('{"format": 1}')
+    with pytest.raises(InputError, match=f"{name} exists, and is not"):
+        create(tmp_path, force=force)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ['{"format": 1}']
 
 
 def test_results_of_another_pipeline_are_not_shown(run):

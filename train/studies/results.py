@@ -7,10 +7,12 @@ from statistics import fmean
 from typing import Any, Self
 
 from ...core.errors import InputError
-from ...core.records import ADDED, parse, plain, read_versioned, write_json, write_table
+from ...core.outputs import Output
+from ...core.records import ADDED, parse, plain, read_versioned, table_text, write_json
 
 FORMAT = 1
 RESULTS = "results.json"
+_TABLE = Output("a table of a study", b"protocol,")
 METRICS = (
     *("auc", "pr_auc", "accuracy", "sensitivity", "specificity", "precision", "f1"),
     *("balanced_accuracy", "classes.accuracy"),
@@ -128,6 +130,12 @@ class Study:
         return tuple(fold for fold in self.folds if fold.error)
 
 
+def check_tables(out: Path) -> None:
+    """Refuse, before any fold is run, to write over a table that the user has changed."""
+    for name in ("results.csv", "units.csv", "summary.csv", "comparisons.csv"):
+        _TABLE.check(out / name)
+
+
 def write_results(study: Study, out: Path) -> None:
     names = "method", "protocol", "patient", "fold", "seed", "run", "parameters", "error"
     rows = []
@@ -135,7 +143,7 @@ def write_results(study: Study, out: Path) -> None:
         marks = fold.test and fold.test["leaky"], study.simulated
         rows.append([*(getattr(fold, name) for name in names), *marks, *map(fold.value, METRICS)])
     write_json(out / RESULTS, {"format": FORMAT, **plain(study)})  # first: it marks the folder as a study's
-    write_table(out / "results.csv", [*names, "leaky", "simulated", *METRICS], rows)
+    _TABLE.write(out / "results.csv", table_text([*names, "leaky", "simulated", *METRICS], rows))
     header = ["method", "protocol", "patient", "unit", "seed", "metric", "value"]
     units = (
         [fold.method, fold.protocol, *unit, fold.seed, metric, value]
@@ -143,9 +151,9 @@ def write_results(study: Study, out: Path) -> None:
         for metric in study.metrics
         for unit, value in fold.units(metric).items()
     )
-    write_table(out / "units.csv", header, units)
+    _TABLE.write(out / "units.csv", table_text(header, units))
     for name, kind, records in (
         ("summary.csv", Summary, study.summary),
         ("comparisons.csv", Comparison, study.comparisons),
     ):
-        write_table(out / name, [each.name for each in fields(kind)], map(astuple, records))
+        _TABLE.write(out / name, table_text([each.name for each in fields(kind)], map(astuple, records)))

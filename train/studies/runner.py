@@ -7,25 +7,25 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
-from ...core.files import PARTIAL
+from ...core.locking import sole_writer
+from ...core.outputs import contents
 from ...core.progress import step
 from ...core.records import plain, read_versioned, write_json
 from ...eeg.dataset.pooling import named_roots
 from .comparison import compare, summarize
 from .jobs import Job, finished, run_locally, run_on_cluster
 from .planning import Planned, Planner
-from .recipe import read_recipe
-from .results import FORMAT, RESULTS, Fold, Study, write_results
+from .recipe import Recipe, read_recipe
+from .results import FORMAT, RESULTS, Fold, Study, check_tables, write_results
 
 MAX_PROCESSES = 1024
 
 
 def _check_folder(out: Path) -> None:
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out} is a file. A study is a folder: choose another --out.")
-    entries = {entry.name for entry in out.glob("*") if not entry.name.startswith(PARTIAL)}
+    entries = contents(out)
     if RESULTS in entries:
         Study.open(out)
+        check_tables(out)
     elif entries - {"runs", "folds"}:
         raise InputError(f"{out} is not empty, and holds no study. Choose another --out.")
 
@@ -92,8 +92,13 @@ def study(
         raise InputError(f"Pass --jobs from 1 to {MAX_PROCESSES}, or --scheduler, but not both.")
     names = (only,) if isinstance(only, str) else tuple(only)
     plan, folder = read_recipe(recipe, changes or {}, names), Path(out).expanduser().resolve()
-    _check_folder(folder)
-    planner = Planner(plan, [data] if isinstance(data, str | os.PathLike) else data, folder)
+    with sole_writer(folder):
+        _check_folder(folder)
+        return _study(plan, [data] if isinstance(data, str | os.PathLike) else data, folder, jobs, scheduler)
+
+
+def _study(plan: Recipe, data: Sequence[str | Path], folder: Path, jobs: int, scheduler: str | None) -> Study:
+    planner = Planner(plan, data, folder)
     sources = _run(planner.sources(), folder, jobs, scheduler)
     if sources and all(fold.error for fold in sources):
         raise InputError(f"The source cannot be trained: {sources[0].error}")
