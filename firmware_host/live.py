@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -56,6 +56,12 @@ class LiveStream:
         self.labels = _labels(name, source, pipeline.front_end, electrodes)
         self._on_host = _as_amplifier(name, source, self.labels).stage(pipeline.front_end)
         self.frames = self.lost = 0
+        self._recorder: Recorder | None = None
+
+    @property
+    def recording_failure(self) -> str | None:
+        """Why the EEG is no longer recorded, if it was to be."""
+        return self._recorder.failure if self._recorder else None
 
     def wire(self, amplifier: Amplifier) -> Amplifier:
         """An `amplifier` that does not name its electrodes gets those of the source."""
@@ -124,9 +130,9 @@ class LiveStream:
         source, limit = self.source, round(duration_s * self.source.rate_hz) if duration_s else math.inf
         gaps = GapFiller(source.rate_hz, len(self.labels))
         with ExitStack() as stack:
-            recorder = record and stack.enter_context(
-                closing(Recorder(record, self.labels, source.rate_hz, source.simulated))
-            )
+            if record:
+                self._recorder = Recorder(record, self.labels, source.rate_hz, source.simulated)
+                stack.callback(self._recorder.close)
             source.start()
             heard = asked = time.monotonic()
             while self.frames < limit and not source.ended:
@@ -142,8 +148,8 @@ class LiveStream:
                     self.lost + int(np.isnan(frames).all(axis=1).sum()),
                 )
                 if len(frames):
-                    if recorder:
-                        recorder.write(frames)
+                    if self._recorder:
+                        self._recorder.write(frames)
                     yield frames, asked - before
                 if stalled:
                     raise CheckFailed(

@@ -1,8 +1,11 @@
 """Writing live EEG as EDF or BDF, a second at a time: edfio writes only whole files, and a kill must lose little."""
 
+import os
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -20,14 +23,15 @@ _COUNT_AT = 236
 def check_destination(path: Path) -> None:
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"--record writes EDF or BDF, so {path} must end in .edf or .bdf.")
-    if path.exists():
+    if os.path.lexists(path):
         raise InputError(f"{path} exists, and was left as it is. Choose another name for --record.")
 
 
 class Recorder:
     """BDF keeps the offsets. In the 16 bits of EDF they are taken off, as the device does it.
 
-    Neither format can mark a sample as lost, so the one before it is repeated.
+    Neither format can mark a sample as lost, so the one before it is repeated. A file that cannot be written must
+    not end the watch over a person, so that raises nothing: the recording stops, and `failure` says why.
     """
 
     def __init__(self, path: Path, labels: Sequence[str], rate_hz: float, simulated: bool) -> None:
@@ -35,12 +39,22 @@ class Recorder:
         self._drift = DriftState(design_drift(rate_hz), len(labels)) if self._width == 2 else None
         self._length, self._records = round(rate_hz), 0
         self._held, self._last = np.empty((0, len(labels)), np.int32), np.zeros((1, len(labels)), np.int32)
+        self._path = path
+        self._file: BinaryIO | None = None
+        self.failure: str | None = None
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             self._file = path.open("xb")
+            self._file.write(self._header(labels, rate_hz, SIMULATOR if simulated else "preictal"))
+            self._file.flush()
         except OSError as error:
-            raise InputError(f"Cannot write {path}: {error.strerror}.") from error
-        self._file.write(self._header(labels, rate_hz, SIMULATOR if simulated else "preictal"))
+            self._fail(error)
+
+    def _fail(self, error: OSError) -> None:
+        kept = f"It holds the first {self._records:,} s" if self._records else "Nothing is recorded"
+        self.failure = (
+            f"Cannot write {self._path}: {error.strerror}. {kept}, and detection goes on without it."
+        )
 
     def _header(self, labels: Sequence[str], rate_hz: float, equipment: str) -> bytes:
         now, count, limit = datetime.now(), len(labels), round(self._top * self._uv)
@@ -63,6 +77,8 @@ class Recorder:
         return "".join(str(value)[:width].ljust(width) for value, width in fields).encode("latin-1")
 
     def write(self, microvolts: Floats) -> None:
+        if self.failure:
+            return
         known = np.isfinite(microvolts)
         counts = (
             np.rint(np.where(known, microvolts, 0) / self._uv).clip(-MAX_LEVEL, MAX_LEVEL).astype(np.int32)
@@ -76,7 +92,7 @@ class Recorder:
         )
         self._held = np.concatenate([self._held, counts])
         self._last = counts[-1:] if len(counts) else self._last
-        while len(self._held) >= self._length:
+        while len(self._held) >= self._length and not self.failure:
             record, self._held = self._held[: self._length], self._held[self._length :]
             self._append(
                 np.ascontiguousarray(record.T, "<i4")
@@ -86,19 +102,24 @@ class Recorder:
             )
 
     def _append(self, record: bytes) -> None:
+        assert self._file
         try:
             self._file.seek(0, 2)
             self._file.write(record)
-            self._records += 1
             self._file.seek(_COUNT_AT)
-            self._file.write(f"{self._records:<8}".encode())
+            self._file.write(f"{self._records + 1:<8}".encode())
             self._file.flush()
+            self._records += 1
         except OSError as error:
-            raise InputError(f"Cannot write {self._file.name}: {error.strerror}.") from error
+            self._fail(error)
 
     def close(self) -> None:
         """The last second is filled up. A file that got no sample is removed."""
-        with self._file:
-            self.write(np.full((-len(self._held) % self._length, self._held.shape[1]), np.nan))
+        if self._file is None:
+            return
+        self.write(np.full((-len(self._held) % self._length, self._held.shape[1]), np.nan))
+        with suppress(OSError):  # each record was flushed, so all that is left to write has failed before
+            self._file.close()
         if not self._records:
-            Path(self._file.name).unlink()
+            with suppress(OSError):  # its disk may be gone
+                self._path.unlink()
