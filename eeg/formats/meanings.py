@@ -25,7 +25,7 @@ def _any_of(words: str) -> str:
     return f"(?:{'|'.join(words.split())})"
 
 
-def _word(words: str) -> re.Pattern[str]:
+def any_word(words: str) -> re.Pattern[str]:
     return re.compile(rf"\b{_any_of(words)}\b")
 
 
@@ -57,14 +57,14 @@ _CLASSES = (
 )
 
 _SEIZURE = re.compile(rf"\b{_NAMES}\b")
-_QUALITY = _word(_QUALITIES)
+_QUALITY = any_word(_QUALITIES)
 _KNOWN = re.compile(_any_of(f"{_NAMES} {_QUALITIES} {_FILLERS} {_ONSETS} {_ENDS} {_HEDGES} over off non"))
-_ONSET = _word(_ONSETS)
+_ONSET = any_word(_ONSETS)
 _END = re.compile(rf"\b{_any_of(_ENDS)}\b|\b(?:over|off)[\d\s]*$")
 _HEDGE = re.compile(rf"\?|\b{_any_of(_HEDGES)}\b")
-_CLASS = _word(_CLASSES)
+_CLASS = any_word(_CLASSES)
 _BESIDE = re.compile(rf"\b(?:before|after|between|since|prior to) (?:\w+ )?{_NAMES}\b")
-_MIMIC = _word(
+_MIMIC = any_word(
     r"non\s?epilep\w* not\sepilep\w* nicht\s?epilep\w* no\sepileptica pnes pnea nead nesz psychogen\w* "
     r"pseudo\s?(?:seizures?|sz|crises?) dissociative functional"
 )
@@ -87,11 +87,11 @@ _TOPICS = _any_of(
 _ABOUT = re.compile(rf"\b{_TOPICS} (?:\w+ )?{_NAMES}\b|\b{_NAMES} (?:onset |event )?{_TOPICS}\b")
 _HINT = re.compile(
     r"epilep|seiz|siez|seez|sezi|convuls|ictus|iktal|anfall|krampf|"
-    + _word(
+    + any_word(
         r"tonic clonic myoclon\w* absences? spasms? aura fit attack episode spell insult fias? cps sps"
     ).pattern
 )
-_HARMLESS = _word(
+_HARMLESS = any_word(
     r"impd impedances? sleep\w* asleep awake wake drowsy rem nrem arousal eyes? blinks? photic hv hyperventilation "
     r"artifacts? artefacts? artf noise bad boundary edge movement muscle chew\w* calibration montage segment "
     r"record(?:ing)? rec stimulus response trial rest normal healthy control spikes? slowing lights?"

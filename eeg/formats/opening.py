@@ -21,6 +21,7 @@ from .edf import MAX_DURATION_S, MAX_RATE_HZ, MAX_SIGNALS, read_edf
 from .epilepsiae import header_of, read_epilepsiae
 from .headsets import is_headset_text, read_headset_text
 from .meanings import Vocabulary
+from .pointers import PARTNERS
 
 _EDF = (".edf", ".bdf", ".rec")
 FOLDER_FORMATS = (".mff", ".mefd")
@@ -116,6 +117,8 @@ def _open_raw(path: Path) -> Any:
         cause = f"{type(error).__name__}: {error}"
         if package := re.search(r"(?:the module|No module named) '?([\w-]+)", cause):
             cause = f"its format needs the package {package[1]}. Install it with: pip install {package[1]}"
+        elif "overrides" in cause:  # MNE advises an argument of its own
+            cause = f"its header is damaged or incomplete: {str(error).partition('. ')[0].rstrip('.')}."
         elif "data_format" in cause:
             cause = (
                 "its header does not show whether its sample format is int16 or int32. Open it with "
@@ -147,21 +150,37 @@ def _read_with_mne(path: Path, name: str) -> tuple[Recording, list[Annotation]]:
     if started:
         started = started.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
     source = _MneSource(raw, tuple(file for file in files if file.is_file()))
+    if not raw.n_times:
+        raise InputError(f"{path} holds no samples: it is empty or was cut short.")
+    source.read([0], raw.n_times - 1, raw.n_times)  # a file that was cut fails now, and not during training
     recording = Recording(
         name, channels, _raw_spans(raw), source, started=started, mains_hz=raw.info["line_freq"]
     )
     return recording, _raw_annotations(raw)
 
 
-def open_recording(path: Path, name: str, warnings: list[str], vocabulary: Vocabulary) -> Recording:
+def _check_not_empty(path: Path) -> None:
+    """Readers take an empty file for one that lacks some setting, and advise on that."""
+    partner = PARTNERS.get(path.suffix.lower())
+    if path.is_file() and not path.stat().st_size:
+        role = "the header file" if path.suffix.lower() in (".vhdr", ".ahdr", ".lay") else "the file"
+        raise InputError(f"Cannot read {path}: {role} is empty. Copy or download it again.")
+    if partner and (other := path.with_suffix(partner)).is_file() and not other.stat().st_size:
+        raise InputError(f"Cannot read {path}: {other.name} is empty. Copy or download it again.")
+
+
+def open_recording(
+    path: Path, name: str, warnings: list[str], vocabulary: Vocabulary, unchecked: bool = False
+) -> Recording:
     """Read a file's header and annotations, but no samples. Its start time is as the file gives it."""
     try:
+        _check_not_empty(path)
         if header := header_of(path):
             return read_epilepsiae(path, header, name, warnings)
         if path.suffix.lower() in _EDF:
             recording, notes = read_edf(path, name, warnings)
         elif is_headset_text(path):
-            recording, notes = read_headset_text(path, name, warnings)
+            recording, notes = read_headset_text(path, name, warnings, unchecked)
         else:
             recording, notes = _read_with_mne(path, name)
     except OSError as error:

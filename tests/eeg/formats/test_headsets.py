@@ -1,7 +1,9 @@
 """The files of consumer headsets: OpenBCI's and Muse's text, and Emotiv's EDF."""
 
+import re
 from datetime import datetime, timedelta
 
+import needs
 import numpy as np
 import pytest
 from recordings import START, patch, seizure_times, write, write_edf, write_table
@@ -92,6 +94,82 @@ def test_a_last_row_that_was_cut_is_left_out_and_a_damaged_row_is_refused(tmp_pa
         load(write(tmp_path / "a.txt", text.replace("\n1.0, ", "\n1.0, x", 1)))
     with pytest.raises(InputError, match="needs a line such as '%Sample Rate = 250 Hz'"):
         load(write(tmp_path / "a.txt", text.replace("Sample Rate", "Rate")))
+
+
+def test_the_files_that_were_once_misread_give_their_channels_and_gaps():
+    def case(name):
+        (recording,) = load(needs.shared(f"cases/recordings/openbci-{name}")).recordings
+        return recording
+
+    spans = case("cut-in-last-stamp/data/cut.txt").spans
+    assert [(round(s.offset_s, 3), s.duration_s) for s in spans] == [(0, 5), (65, 4.996)]
+    commas = case("decimal-comma/data/rec.txt")
+    assert len(commas.channels) == 8
+    assert commas.source.read([0, 7], 0, 1)[:, 0] == pytest.approx([20006.47, 20026.36])
+    labels = [item.label for item in case("some-channels-renamed/data/rec.txt").channels]
+    assert labels == ["F7", "T7", "P7", "F8", "T8", "P8", "EXG Channel 6", "EXG Channel 7"]
+
+
+@pytest.mark.parametrize(
+    ("form", "rate_hz", "old", "expected"),
+    [
+        (OPENBCI["6"], 200, "EXG Channel 1", ["EXG Channel 0", "T7", "EXG Channel 2", "EXG Channel 3"]),
+        (MUSELSL, 256, "TP9", ["T7", "AF7", "AF8", "TP10"]),
+        (MIND_MONITOR, 256, "RAW_TP10", ["TP9", "AF7", "AF8", "T7"]),
+    ],
+)
+def test_a_renamed_channel_keeps_its_place(tmp_path, form, rate_hz, old, expected):
+    recording = only(write(tmp_path / "a.csv", table(*form, rate_hz).replace(old, "T7")))
+    assert [item.label for item in recording.channels] == expected
+
+
+def test_a_header_that_lacks_some_of_its_channels_is_warned_of(tmp_path):
+    path = write(tmp_path / "a.txt", table(*OPENBCI["6"], 200).replace("channels = 4", "channels = 8"))
+    assert len(only(path).channels) == 4
+    assert "should have 8 channels, and its header row names 4" in load(path).warnings[0]
+
+
+@pytest.mark.parametrize("version", OPENBCI)
+def test_decimal_commas_are_read_where_spaces_tell_them_apart_and_else_refused(tmp_path, version):
+    text = table(*OPENBCI[version], 200).replace("0.0,", "0.0, ").replace(".", ",")
+    assert len(only(write(tmp_path / "a.txt", text)).channels) == 4
+    with pytest.raises(InputError, match="decimal commas"):
+        load(write(tmp_path / "b.txt", text.replace(", ", ",")))
+
+
+def test_a_muses_decimal_commas_between_commas_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"line 2: there are 13 cells, .* decimal commas"):
+        load(write(tmp_path / "a.csv", table(*MUSELSL, 256).replace(".", ",")))
+
+
+@pytest.mark.parametrize("row", [0, 300, 800, 999])
+@pytest.mark.parametrize("stamp", ["1655", "9655191800000"])
+def test_one_damaged_stamp_moves_neither_the_start_nor_a_gap(tmp_path, row, stamp):
+    lines = table(*OPENBCI["4"], 200, gap_s=30).splitlines()
+    lines[row - 1000] = re.sub(r"\d+$", stamp, lines[row - 1000])
+    path = write(tmp_path / "a.txt", "\n".join([*lines, ""]))
+    recording = only(path)
+    assert [span.offset_s for span in recording.spans] == pytest.approx([0, 33], abs=0.06)
+    assert abs(recording.started - START) < timedelta(seconds=0.06)
+    assert f"the first at sample {row + 1:,}" in load(path).warnings[0]
+
+
+@pytest.mark.parametrize("form", [OPENBCI["4"], ("time,TP9,AF7,AF8,TP10", "{unix},{cells}")])
+def test_a_file_that_stops_anywhere_in_its_last_row_gives_no_wrong_number(tmp_path, form):
+    text = table(*form, 200, gap_s=30).rstrip()
+    whole = only(write(tmp_path / "whole.csv", text))
+    for lost in range(2, len(text.splitlines()[-1])):
+        (recording,) = load(write(tmp_path / f"{lost}.csv", text[:-lost])).recordings
+        assert recording.spans[1].offset_s == pytest.approx(whole.spans[1].offset_s, abs=0.06)
+        assert round(recording.recorded_s * recording.channels[0].rate_hz) == 999
+
+
+def test_a_clock_that_is_set_back_leaves_the_gaps_before_it(tmp_path):
+    lines = table(*MIND_MONITOR, 256, gap_s=30).splitlines()
+    lines[-200:] = [line.replace(" 09:", " 08:") for line in lines[-200:]]
+    path = write(tmp_path / "a.csv", "\n".join(lines))
+    assert only(path).spans[1].offset_s == pytest.approx(600 / 256 + 30, abs=0.06)
+    assert "go back by 3,600 s" in load(path).warnings[0]
 
 
 def test_a_row_each_second_is_not_taken_for_raw_eeg(tmp_path):
