@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,10 @@ from ..notices import CHANNELS, Notice, listed, on_labels
 from ..tables.sheet import read_table
 from ..tables.values import Row
 from .listing import Found, Listing
+from .row_labels import is_seizure, other_columns, row_readings
 from .seizure_table import TABLE_PATTERN
 from .sidecars import Sidecars
+from .verdicts import describes, with_verdicts
 
 _EVENTS = {
     "onset": ["onset"],
@@ -69,10 +72,33 @@ def _scan_times(listing: Listing) -> dict[str, datetime | None]:
     return times
 
 
+def _event_type(listing: Listing, row: Row) -> str:
+    return listing.vocabulary.spelling(row.spellings("type")) or "n/a"
+
+
+def _reviewed(listing: Listing, recording: Recording, rows: Sequence[Row]) -> tuple[Recording, list[Row]]:
+    """The recording and its events, each without the seizures that another column says are none."""
+    vocabulary = listing.vocabulary
+    marked = [row for row in rows if vocabulary.sense(_event_type(listing, row)).meaning != OTHER]
+    columns = other_columns(marked, vocabulary)
+    readings = row_readings(marked, [column for column in columns if not describes(column)], vocabulary)
+    readings = with_verdicts(readings, columns, vocabulary, listing.warnings)
+    dismissed = {row for row in marked if not is_seizure(readings[row])}
+    onsets_s = [row.seconds("onset") or 0.0 for row in dismissed]
+    # MNE-BIDS leaves the same marks in the file, to within the rounding of its table.
+    own = [s for s in recording.seizures if all(abs(s.onset_s - onset_s) > 1 for onset_s in onsets_s)]
+    said = (*recording.readings, *(reading for each in readings.values() for reading in each))
+    return replace(recording, seizures=tuple(own), readings=said), [
+        row for row in rows if row not in dismissed
+    ]
+
+
 def _with_events(listing: Listing, recording: Recording, rows: Sequence[Row]) -> Recording:
+    if not listing.unchecked:
+        recording, rows = _reviewed(listing, recording, rows)
     notes = []
     for row in rows:
-        text = listing.vocabulary.spelling(row.spellings("type")) or "n/a"
+        text = _event_type(listing, row)
         found = listing.vocabulary.sense(text)
         if found.meaning == OTHER:
             duration_s = 0.0
@@ -203,8 +229,7 @@ def read(listing: Listing) -> Found | None:
     times = _scan_times(listing)
     found: Found = defaultdict(list)
     for stem in sorted(paths, key=lambda stem: natural(stem.name)):
-        found[stem.name.split("_")[0]].append(
-            _recording(listing, paths[stem], stem, sidecars, times.get(stem.name))
-        )
+        read_one = partial(_recording, listing, paths[stem], stem, sidecars, times.get(stem.name))
+        found[stem.name.split("_")[0]].append(listing.or_left_out(paths[stem], read_one))
     listing.warn_of_absent(found)
     return found or None

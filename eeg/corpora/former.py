@@ -1,7 +1,7 @@
-"""Runs of format 1, whose data was read before some labels and channels were understood.
+"""Runs whose data was read before some labels and channels were understood.
 
-Their channels are named as they were then, so that the model gets the samples that it was trained on. Labels are
-never read wrongly on purpose: where one has been corrected, the user is told.
+The channels of format 1 are named as they were then, so that the model gets the samples that it was trained
+on. Where a label has been corrected since, the user is told.
 """
 
 import re
@@ -14,6 +14,8 @@ from ..formats.annotations import NOTE, UNKNOWN_TEXT
 from ..formats.meanings import END, OTHER
 from ..notices import CHANNELS, LABELS, Notice, listed
 
+LAST_UNCHECKED_FORMAT = 2
+"""Up to this format of its data, a run may have been trained on dismissed rows, or on a headset's damaged ones."""
 _SEIZURE = re.compile(
     r"(?<![a-z])(seizures?|sz|seiz|(fn|gn|sp|cp|ab|tn|tc|my)sz|ictal|crisis?|anfall)(?![a-z])"
 )
@@ -55,6 +57,15 @@ def corrected_labels(corpus: Corpus) -> str | None:
         "Check the corrected ones with `preictal inspect DATA`, and train again. To score this model against them, "
         "pass the data by name: `preictal evaluate RUN DATA`."
     )
+
+
+def unchecked_warning(corpus: Corpus) -> str:
+    text = (
+        f"This run keeps {corpus.root} as it was read in training, with rows that a table says are no seizures, or "
+        "with damage in a headset's file. `preictal inspect DATA` shows how it is read now. Train again, or pass the "
+        "data by name to score this model against that."
+    )
+    return Notice(text, rank=LABELS)
 
 
 def former_warnings(corpus: Corpus, channels: Sequence[str]) -> list[str]:

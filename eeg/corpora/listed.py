@@ -21,9 +21,10 @@ from ..tables.sheet import NoHeader
 from ..tables.values import Row
 from ..tables.workbook import SUFFIXES
 from .listing import Found, Listing
-from .row_labels import is_seizure, row_readings, rules_out_seizures
+from .row_labels import is_seizure, other_columns, row_readings, rules_out_seizures
 from .seizure_table import TABLE_PATTERN, listed_seizure, read_seizure_table
 from .siena import LIST_PATTERN
+from .verdicts import is_dismissed, with_verdicts
 
 
 def seizure_tables(listing: Listing, others: Iterable[Path] = ()) -> list[Path]:
@@ -159,10 +160,16 @@ class Tables:
             stretch = listed_seizure(row, self.opened[path], self.listing.warnings)
         if seizure and whole:
             self.listed[path].append(stretch)
-        elif (whole or not timed) and (not readings or rules_out_seizures(readings)):
+        elif (whole or not timed) and self._denies(readings):
             self.denied[path].append(stretch)
         if id := row.text("patient"):
             self.written_ids[self.patient[path]].add(patient_key(id))
+
+    def _denies(self, readings: Sequence[Reading]) -> bool:
+        """Whether a row that lists no seizure also takes back those of the recording's own annotations."""
+        if not readings or rules_out_seizures(readings):
+            return True
+        return is_dismissed(readings) and not self.listing.unchecked
 
     def _covering(self, row: Row, moment: datetime) -> Path | None:
         holders = [
@@ -208,8 +215,13 @@ class Tables:
         for title in sheet.passed_over:
             text = f"{table}: the sheet {title!r} is not used, since it has no columns for a seizure's times."
             listing.warnings.append(on_labels(text, "unused sheet", title))
-        for row, readings in row_readings(sheet.rows, listing.vocabulary).items():
-            self._add(row, readings)
+        vocabulary = listing.vocabulary
+        readings = row_readings(sheet.rows, other_columns(sheet.rows, vocabulary), vocabulary)
+        if not listing.unchecked:
+            columns = other_columns(sheet.rows, vocabulary, past_header=True)
+            readings = with_verdicts(readings, columns, vocabulary, listing.warnings)
+        for row, own in readings.items():
+            self._add(row, own)
 
     def _with_rows(self, path: Path) -> Recording:
         recording, listed, kept = self.opened[path], self.listed[path], []
@@ -227,6 +239,10 @@ class Tables:
                 )
                 self.listing.warnings.append(on_labels(text, "corrected", own.origin))
                 self.listing.corrections.append(against[0].origin)
+        for seizure in listed:
+            if denial := next((stretch for stretch in self.denied[path] if _same(seizure, stretch)), None):
+                text = f"{seizure.origin} lists a seizure that {denial.origin} denies. It counts: remove one row."
+                self.listing.warnings.append(on_labels(text, "rows disagree", seizure.origin))
         readings = (*recording.readings, *self.readings[path])
         return with_listed(
             replace(recording, seizures=tuple(kept), readings=readings), listed, self.listing.warnings
@@ -236,6 +252,8 @@ class Tables:
         name, warnings = self.opened[path].name, self.listing.warnings
         if path in self.unrecorded:
             cause = f"no recording of {self.patient[path]} covers this time"
+        elif name in self.listing.failures:
+            cause = f"{name} cannot be read"
         elif not os.path.isfile(path) or pointer_of(path):
             near = get_close_matches(name, present, 1, 0.8) if self.listed[path] else []
             cause = f"{name} is not there" + (f" (is it {near[0]}?)" if near else "")

@@ -2,9 +2,9 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from ...core.errors import InputError
@@ -28,7 +28,9 @@ Found = dict[str, list[Recording]]
 class Listing:
     """`files` are under `root`, in natural order. Readers add to `warnings`, `used` and `corrections`.
 
-    `former` asks for the layouts as runs of format 1 knew them. `corrections` are as in `Corpus`.
+    `former` asks for the layouts as runs of format 1 knew them. `unchecked` asks for files as they were read
+    before verdicts and headsets' damage were heeded. `corrections` are as in `Corpus`, and `failures` tell why each
+    recording that could not be read was left out.
     """
 
     root: Path
@@ -36,6 +38,8 @@ class Listing:
     warnings: list[str] = field(default_factory=list)
     vocabulary: Vocabulary = field(default_factory=Vocabulary)
     former: bool = False
+    unchecked: bool = False
+    failures: dict[str, InputError] = field(default_factory=dict)
     used: set[Path] = field(default_factory=set)
     corrections: list[str] = field(default_factory=list)
 
@@ -73,7 +77,19 @@ class Listing:
             self.warnings.append(Notice(f"{name} has no signal: {unfetched(pointer)}", "unfetched", name))
         if pointer or not os.path.exists(path):
             return Recording(name)
-        return open_recording(path, name, self.warnings, self.vocabulary)
+        return self.or_left_out(
+            path, partial(open_recording, path, name, self.warnings, self.vocabulary, self.unchecked)
+        )
+
+    def or_left_out(self, path: Path, read: Callable[[], Recording]) -> Recording:
+        """What `read` gives, or if a file of this recording is bad, its name alone. The others are still of use."""
+        try:
+            return read()
+        except InputError as error:
+            name = self.name(path)
+            self.failures.setdefault(name, error)
+            self.warnings.append(on_labels(f"{error} The signal of {name} is left out.", "unreadable", name))
+            return Recording(name)
 
     def warn_of_code_page(self, rows: Iterable[Row], column: str) -> None:
         """Warn where the letters of a column can only be guessed."""
@@ -86,7 +102,8 @@ class Listing:
         self.warnings.append(on_labels(text, "unlisted recording", name))
 
     def warn_absent(self, where: str, recording: Recording) -> None:
-        text = f"{where}: {recording.name} is not there. Its seizures are listed, but have no signal."
+        cause = "cannot be read" if recording.name in self.failures else "is not there"
+        text = f"{where}: {recording.name} {cause}. Its seizures are listed, but have no signal."
         self.warnings.append(on_labels(text, "absent recording", recording.name))
 
     def warn_of_absent(self, found: Found) -> None:

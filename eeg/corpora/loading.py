@@ -148,23 +148,35 @@ def _corpus(listing: Listing, kind: str, found: Found) -> Corpus:
     )
 
 
-def load(data: str | Path, annotations: Annotations = (), former: bool = False) -> Corpus:
+def _check_some_use(listing: Listing, found: Found, named_file: bool) -> None:
+    """A bad file is an error where it was asked for by name, or where nothing else is there to tell of."""
+    recordings = [recording for own in found.values() for recording in own]
+    failures = [listing.failures[r.name] for r in recordings if r.name in listing.failures]
+    if failures and (named_file or not any(r.source or r.seizures or r.spans for r in recordings)):
+        raise failures[0]
+
+
+def load(
+    data: str | Path, annotations: Annotations = (), former: bool = False, unchecked: bool = False
+) -> Corpus:
     """Read the headers and annotations of a corpus, of one patient's folder or of one recording.
 
     The layouts are told apart by their files. `annotations` settle what texts mean, each as `TEXT=MEANING`. With
-    `former`, channels and patients have the names under which runs of format 1 know them.
+    `former`, channels and patients have the names under which runs of format 1 know them. With `unchecked`, verdicts
+    in tables and damage in headsets' files pass unheeded, as they did when some stored runs were trained.
     """
     path = Path(os.path.abspath(Path(data).expanduser()))
     if not path.exists():
         raise InputError(f"Cannot read {data}: there is no such file or folder.")
     listing, part = _listing(path)
-    listing = replace(listing, vocabulary=Vocabulary(annotations), former=former)
+    listing = replace(listing, vocabulary=Vocabulary(annotations), former=former, unchecked=unchecked)
     for kind, read in _READERS.items():
         found = read(listing)
         if found and kind != "plain":
             found = _corrected(listing, found)
         found = _within(found, listing, part) if found and part else found
         if found:
+            _check_some_use(listing, found, path.is_file() and is_recording(path))
             return replace(_corpus(listing, kind, found), root=path)
     raise InputError(
         f"There is no EEG in {data}. Expected a folder of recordings (EDF, or another format that MNE reads) for "

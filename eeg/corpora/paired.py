@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import time
+from functools import partial
 from pathlib import Path
 
 from ...core.errors import InputError
@@ -19,7 +20,7 @@ from ..tables.sheet import read_bare_table, read_table
 from ..tables.values import Row
 from .listing import Found, Listing
 from .plain import patients_by_folder
-from .row_labels import is_seizure, row_readings
+from .row_labels import is_seizure, other_columns, row_readings
 
 _KEYS = ("start", "stop", "label")
 
@@ -50,7 +51,8 @@ class Pairing:
         for stem in sorted(labels, key=lambda stem: natural(stem.name)):
             path = signals.get(stem, stem.with_name(f"{stem.name}.edf"))
             named = re.fullmatch(self.patient, stem.name, re.IGNORECASE)
-            found[named[1] if named else by_folder(path)].append(self._recording(listing, path, labels[stem]))
+            recording = listing.or_left_out(path, partial(self._recording, listing, path, labels[stem]))
+            found[named[1] if named else by_folder(path)].append(recording)
         listing.warn_of_absent(found)
         return found
 
@@ -112,7 +114,7 @@ def _tusz_rows(path: Path, listing: Listing) -> dict[Row, list[Reading]]:
 
 def _seizeit_rows(path: Path, listing: Listing) -> dict[Row, list[Reading]]:
     rows = read_bare_table(path, ("start", "stop", "seizure type"), read=2)
-    return row_readings(rows, listing.vocabulary)
+    return row_readings(rows, other_columns(rows, listing.vocabulary), listing.vocabulary)
 
 
 TUSZ = Pairing((".csv_bi", ".tse_bi", ".tse"), r"([a-z\d]+)_s\d+(?:_.*)?", 60, _tusz_rows)
