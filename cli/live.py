@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..core.text import printable
-from .terminal import console, say
+from .terminal import console, say, warn
 
 if TYPE_CHECKING:
     from ..firmware_host import StreamedDecision
@@ -36,6 +36,8 @@ class LiveView:
         self._live: Live | None = None
 
     def show(self, decision: "StreamedDecision") -> None:
+        if decision.warning and not (self._recent and self._recent[-1].warning == decision.warning):
+            warn([decision.warning])
         self._recent.append(decision)
         self._mismatches += decision.mismatch
         if self._every_decision and not self._console.is_terminal:

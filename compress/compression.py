@@ -10,6 +10,7 @@ from ..boards import load_amplifier
 from ..boards.board import DEFAULT_BOARD, Board, load_board
 from ..core.errors import CheckFailed, InputError
 from ..core.graph.montage import with_channels
+from ..core.locking import sole_writer
 from ..core.pipeline import Pipeline
 from ..core.run import Run
 from ..eeg.dataset.stored import has_data, open_part
@@ -71,12 +72,32 @@ def compress(
         raise InputError("--electrodes names the inputs of an amplifier. Pass --amplifier too.")
     budget = Budget.of(named, manifest.front_end.hop_s, flash, ram, latency)
     target = Deployment(costed_on, budget, load_amplifier(amplifier, electrodes) if amplifier else None)
-    if not has_data(run):
-        return _as_it_is(run, target, named, max_channels)
-    search, teacher = Search(target, max_loss, epochs, qat), Teacher(run, seed)
+    with sole_writer(run.path):
+        if Run.open(run).identity != run.identity:
+            raise InputError(f"{run.path} was trained again meanwhile. Run: {run.command('compress')}")
+        if not has_data(run):
+            return _as_it_is(run, target, named, max_channels)
+        search, teacher = Search(target, max_loss, epochs, qat), Teacher(run, seed)
+        return _searched(search, teacher, target, named, max_channels, max_loss)
+
+
+def _searched(
+    search: Search,
+    teacher: Teacher,
+    target: Deployment,
+    named: Board | None,
+    max_channels: int | None,
+    max_loss: float,
+) -> Compression:
+    run, manifest = teacher.run, teacher.run.manifest
     with threads_for(count_weights(teacher.graph)):
         result = search.run(Student(teacher, manifest.front_end, teacher.graph), max_channels)
         layers = _layer_errors(result)
+    if math.isnan(result.auc) and len({(point.weights, point.channels) for point in search.curve}) > 1:
+        raise CheckFailed(
+            "The model would have to be pruned, and its data has no seizure to show what that loses. Raise the "
+            "limits, or train it with fewer --channels."
+        )
     pipeline, validated = _with_threshold(run, result.pipeline)
     alarms = check_alarms(manifest.scores["validation"], validated, manifest.training, max_loss)
     scores = _test_scores(run, pipeline)
@@ -98,8 +119,6 @@ def compress(
         warnings=_warnings(manifest.scores["test"], scores, max_loss),
         **costs(pipeline, target, named),
     )
-    if Run.open(run).identity != run.identity:
-        raise InputError(f"{run.path} was trained again meanwhile. Run: {run.command('compress')}")
     run.save_pipeline(pipeline, record)
     return record
 

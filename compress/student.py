@@ -151,6 +151,8 @@ class Student:
     def _auc_of(self, odds: Int64) -> float:
         """From the device's scores, without fusion."""
         truth = self.teacher.part("validation", self.front_end).labels == self.teacher.run.manifest.positive
+        if len(set(truth.tolist())) < 2:  # a run whose threshold was set on background alone
+            return math.nan
         return float(roc_auc_score(truth, score(Policy(), odds, None, None)[0]))
 
     def equalized(self) -> Self:

@@ -16,12 +16,11 @@ from ..compiler.codegen.network import Network, compile_network
 from ..compiler.image import Image, board_name_bytes, build_image
 from ..core.arrays import Array, Int8
 from ..core.errors import CheckFailed, InputError
-from ..core.files import write_atomically
 from ..core.frontend.filtering import FilterState
 from ..core.frontend.front_end import FrontEnd
 from ..core.graph.operators import Graph
 from ..core.graph.reference import run_graph
-from ..core.outputs import check_replaceable
+from ..core.outputs import Output
 from ..core.progress import step
 from ..core.run import Run
 from ..core.tflite.reader import load_tflite, names_tflite
@@ -38,7 +37,7 @@ from .validation.diagnosis import HISTORY, first_difference, network_stages
 RANDOM_DECISIONS = 3
 MAX_INPUT_BYTES = 256 << 20
 RAM_PADDING_BYTES = 16
-NPY_MARK = b"\x93NUMPY"
+_OUTPUTS = Output("an array")
 
 
 @dataclass(frozen=True)
@@ -145,9 +144,9 @@ def profile(
         if flash or baud:
             raise InputError("--flash and --baud are for a real board. Pass --port too, such as --port auto.")
         check_emulator(board)
-    check_replaceable(outputs, NPY_MARK, "a .npy file")
     if isinstance(inputs, str | Path) and outputs and Path(inputs).resolve() == Path(outputs).resolve():
         raise InputError(f"--outputs would replace the inputs, {inputs}. Choose another name.")
+    _OUTPUTS.check(outputs)
     network = compile_network(graph, time_axis=time_axis, hop=hop)
     feed = _feed(graph, inputs, hop, time_axis)
 
@@ -171,7 +170,7 @@ def profile(
             result = _with_estimate(result, estimate, network)
     if outputs:
         np.save(content := io.BytesIO(), found)
-        write_atomically(Path(outputs), content.getvalue())
+        _OUTPUTS.write(Path(outputs), content.getvalue())
     if run and pipeline and hop == pipeline.front_end.hop_rows and os.access(run.path, os.W_OK):
         run.save_result(f"profile-{board.name}", result, pipeline.hash)
     if check and not result.passed:

@@ -1,6 +1,7 @@
 """Playing a recording or live EEG to a device, with its decisions and events written as they come."""
 
 import math
+import os
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -114,6 +115,8 @@ def stream(
             result = _play_live(
                 run, live, Path(record).absolute() if record else None, duration_s, target, table, watch
             )
+    if table.failure:
+        notes.append(table.failure)
     if table.latest_s > LATE_S:
         notes.append(
             f"The device and its link did not keep up: decisions came up to {table.latest_s:,.1f} s late."
@@ -238,11 +241,13 @@ def _play_live(
         with closing(live.arrivals(record, duration_s)) as arrivals:
             for decision in live.play(arrivals, device, target.amplifier if session.stage else None, table):
                 session.decisions, session.mismatches = table.decisions, table.mismatches
-                yield decision
+                yield replace(decision, warning=decision.warning or live.recording_failure)
 
     result, lost_s = _watched(session, target, table, play, watch), live.lost / live.source.rate_hz
     lost = [f"{lost_s:,.2f} s of the EEG never came. A window with such a gap has no signal."] * bool(lost_s)
-    recorded = record if record and record.exists() else None
+    if live.recording_failure:
+        lost.append(live.recording_failure)
+    recorded = record if record and os.path.isfile(record) else None
     return replace(
         result,
         simulated=live.source.simulated,

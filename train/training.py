@@ -14,6 +14,7 @@ from ..core.errors import InputError
 from ..core.files import sha256
 from ..core.frontend.features import Spectrogram
 from ..core.frontend.front_end import FrontEnd
+from ..core.locking import sole_writer
 from ..core.records import plain
 from ..core.run import CHECKPOINT, Manifest, Run
 from ..eeg.corpora.loading import load
@@ -144,11 +145,16 @@ def train(
     options, folder = checked(options), Path(out).expanduser().resolve()
     Run.check_free(Path(out).expanduser(), force)
     design = choose_design(model, options)
-    with kept_recordings(data, seizures, options, folder) as paths:
+    with sole_writer(folder), kept_recordings(data, seizures, options, folder) as paths:
         corpus = pooled(paths, partial(load, annotations=options.get("annotations", ())))
         if model is None and "init" not in options:
             design = choose_design(model, options, corpus)
-        dataset = prepare(corpus, choose_settings(corpus, design, options))
+        sets_rate = (
+            "init" in options
+            and options.get("epochs") == 0
+            and options.get("threshold") not in ("f1", "balanced")
+        )
+        dataset = prepare(corpus, choose_settings(corpus, design, options), learns=not sets_rate)
         manifest, trained = _train(_marked_if_leaky(dataset, design, options), design, options, folder)
         run = Run.create(folder, manifest, weights_of(trained), force)
     scores, warnings = manifest.scores, tuple(manifest.data["warnings"])

@@ -2,6 +2,7 @@
 
 import mmap
 import os
+import re
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -132,6 +133,8 @@ def filtered(raw: Iterable[Int16], spec: Filter, shape: tuple[int, int], key: ob
 def remove_stale() -> None:
     """Remove what has long been unused, and what killed processes left behind."""
     for entry in os.scandir(cache_folder("windows")):
+        if not re.fullmatch(rf"[0-9a-f]{{40}}\.(int16|sha256)|{re.escape(PARTIAL)}\w+", entry.name):
+            continue  # PREICTAL_CACHE may name a folder that the user has other uses for
         with suppress(OSError):  # another process may be doing the same
             if time.time() - entry.stat().st_mtime > (86400 if entry.name.startswith(PARTIAL) else KEPT_S):
                 os.unlink(entry.path)

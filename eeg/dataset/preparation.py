@@ -139,7 +139,7 @@ def fold_names(corpus: Corpus, settings: Settings) -> tuple[str, ...]:
     return tuple(fold.name for fold in make_folds(usable_corpus(corpus, settings)[0], settings))
 
 
-def _check_part(name: str, windows: Windows, warnings: list[str]) -> None:
+def _check_part(name: str, windows: Windows, warnings: list[str], calm: bool) -> None:
     counts = np.bincount(windows.labels[windows.usable], minlength=len(windows.classes))
     dead = float(windows.no_signal.mean()) if len(windows) else 0.0
     silence = f"{dead:.0%} of the {name} windows have no signal: half their channels are flat or saturated."
@@ -149,7 +149,11 @@ def _check_part(name: str, windows: Windows, warnings: list[str]) -> None:
         return
     lack = f"The {name} part has no {windows.classes[int(counts.argmin())] if counts.any() else 'usable'} windows"
     # A patient who is left out is tested as they come: false alarms count without any seizure.
-    if name == "test" and counts.any():
+    if calm and counts.any():
+        warnings.append(
+            "There are no seizures. The threshold rests on background alone, and what it misses is unknown."
+        )
+    elif name == "test" and counts.any():
         warnings.append(f"{lack}, so some of its scores are undefined.")
     elif dead > MAX_NO_SIGNAL:
         raise InputError(f"{lack}. {silence} Check the files' units, or pass other --channels.")
@@ -234,8 +238,8 @@ def _copies(parts: dict[str, Windows]) -> list[str]:
     ]
 
 
-def prepare(corpus: Corpus, settings: Settings) -> Dataset:
-    """Split a corpus, filter it into the cache, and label its windows."""
+def prepare(corpus: Corpus, settings: Settings, learns: bool = True) -> Dataset:
+    """Split a corpus, filter it into the cache, and label its windows. A threshold alone `learns` from no seizure."""
     settings = resolve(corpus, settings)
     recordings = with_signal(corpus.select(settings.patients))
     if settings.any_montage:
@@ -243,10 +247,12 @@ def prepare(corpus: Corpus, settings: Settings) -> Dataset:
     else:
         dropped = channel_warnings(settings.channels, recordings)
     corpus, left_out = usable_corpus(corpus, settings)
-    if settings.classes == "seizure" and not any(recording.seizures for recording in corpus.recordings):
+    calm = settings.classes == "seizure" and not any(recording.seizures for recording in corpus.recordings)
+    if calm and (learns or not corpus.continuous):
         raise InputError(
             f"No seizures are marked for these patients in {corpus.root}. List them in a seizures.csv beside the "
-            "patients' folders, with the columns file, onset, duration."
+            "patients' folders, with the columns file, onset, duration. Background alone can only set the "
+            "threshold of a trained model, with --init and --epochs 0."
         )
     folds = make_folds(corpus, settings)
     if settings.fold >= len(folds):
@@ -273,7 +279,7 @@ def prepare(corpus: Corpus, settings: Settings) -> Dataset:
         parts = {name: replace(part, context=replace(context, leaky=True)) for name, part in parts.items()}
     warnings = [*corpus.warnings, *dropped, *left_out, *fold.warnings, *_remarks(settings, parts), *copies]
     for name, windows in parts.items():
-        _check_part(name, windows, warnings)
+        _check_part(name, windows, warnings, calm)
     if corpus.continuous and settings.split not in ("shuffled", "none"):
         warnings += background_warnings(settings.task, {name: parts[name].background_h for name in PARTS})
     remove_stale()

@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from ...core.errors import InputError, unknown
@@ -10,7 +12,7 @@ from ...core.frontend.front_end import FrontEnd
 from ...core.records import check_format, parse
 from ...core.run import MANIFEST, Run
 from ..channels import derivation
-from ..corpora.former import corrected_labels, former_warnings
+from ..corpora.former import LAST_UNCHECKED_FORMAT, corrected_labels, former_warnings, unchecked_warning
 from ..corpora.loading import IDLE_RULE, load
 from ..corpus import Corpus, Recording
 from ..montage import check_channels
@@ -54,8 +56,8 @@ class _Record:
     seen: str
     corpora: tuple[_Place, ...] = ()
 
-    def load(self, place: str | Path, annotations: Sequence[str] = ()) -> Corpus:
-        corpus = load(place, (*self.settings.annotations, *annotations), former=self.format == 1)
+    def load(self, place: str | Path, annotations: Sequence[str] = (), unchecked: bool = False) -> Corpus:
+        corpus = load(place, (*self.settings.annotations, *annotations), self.format == 1, unchecked)
         # Other data need not have the texts that the run has rules for.
         own = {(IDLE_RULE, repr(rule.rpartition("=")[0])) for rule in self.settings.annotations}
         kept = (w for w in corpus.warnings if not (isinstance(w, Notice) and (w.kind, w.subject) in own))
@@ -111,7 +113,21 @@ class _Relabelled(InputError):
 
 
 def _reopen(places: Sequence[Path], record: _Record, part: str, front_end: FrontEnd) -> Windows:
-    corpus = pooled(places, record.load, [each.name for each in record.corpora])
+    """Where only the earlier reading of the files gives what the run was trained with, the run keeps that."""
+    names = [each.name for each in record.corpora]
+    try:
+        return _part_of(pooled(places, record.load, names), record, part, front_end)
+    except InputError:
+        if record.format <= LAST_UNCHECKED_FORMAT:
+            with suppress(InputError):
+                corpus = pooled(places, partial(record.load, unchecked=True), names)
+                windows = _part_of(corpus, record, part, front_end)
+                warnings = (*windows.context.warnings, unchecked_warning(corpus))
+                return replace(windows, context=replace(windows.context, warnings=warnings))
+        raise
+
+
+def _part_of(corpus: Corpus, record: _Record, part: str, front_end: FrontEnd) -> Windows:
     if record.format > 1:
         return _stored_part(corpus, record, part, front_end)
     corrected, warnings, windows = corrected_labels(corpus), former_warnings(corpus, front_end.channels), None

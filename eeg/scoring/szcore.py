@@ -13,7 +13,8 @@ from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring, SampleScoring
 
 from ...core.decision import DAY_S, SCORE_ONE, Decisions
-from ...core.records import write_table
+from ...core.outputs import Output
+from ...core.records import table_text
 from ..corpus import Recording
 from ..dataset.windows import Segment, Windows
 
@@ -159,7 +160,7 @@ def write_events(folder: str | Path, windows: Windows, decisions: Decisions) -> 
 
     A detection is an `sz` event. A prediction is a `warning` from the alarm to the end of its occurrence period.
     """
-    paths = []
+    tables = {}
     for scored in by_recording(windows, decisions) if windows.continuous else ():
         recording, kind, events = scored.recording, "sz", scored.detections
         if windows.task == "predict":
@@ -182,7 +183,8 @@ def write_events(folder: str | Path, windows: Windows, decisions: Decisions) -> 
             for (onset_s, end_s), confidence in zip(events, confidences, strict=True)
         ]
         path = Path(folder, re.sub(r"(_i?eeg)?\.\w+(\.gz)?$", "", recording.name) + "_events.tsv")
-        paths.append(
-            write_table(path, _COLUMNS, rows or [("0.00", length, "bckg", "n/a", *shared, length)], "\t")
-        )
-    return paths
+        tables[path] = table_text(_COLUMNS, rows or [("0.00", length, "bckg", "n/a", *shared, length)], "\t")
+    events_table = Output("a table of events", "\t".join(_COLUMNS).encode())
+    for path in tables:
+        events_table.check(path)
+    return [events_table.write(path, text) for path, text in tables.items()]

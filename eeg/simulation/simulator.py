@@ -14,9 +14,10 @@ from numpy.random import Generator
 from ...core.arrays import Floats
 from ...core.decision import DAY_S
 from ...core.errors import InputError
-from ...core.files import replacing_folder
+from ...core.files import file_sha256, replacing_folder
+from ...core.outputs import check_folder_replaceable
 from ...core.progress import step
-from ...core.records import read_versioned, write_json, write_table
+from ...core.records import parse, read_versioned, write_json, write_table
 from ..channels import PRESETS, expand
 from ..formats.edf import SIMULATOR
 from ..inspection import Inspection, inspect
@@ -124,10 +125,16 @@ def _check_free(out: Path, force: bool) -> None:
         raise InputError(f"{out} is not empty, and is no simulated corpus. Name a new or empty folder.")
     if not force:
         raise InputError(f"{out} already holds a simulated corpus. Name another folder, or pass --force.")
-    ours = {NOTES, *map(str, read_versioned(out / NOTES, FORMAT).get("files") or ())}
-    for path in out.rglob("*"):
-        if not path.is_dir() and path.relative_to(out).as_posix() not in ours:
-            raise InputError(f"{path} was not written by the simulator, so {out} is not replaced.")
+    notes = read_versioned(out / NOTES, FORMAT)
+    digests = parse(dict[str, str], notes.get("sha256", {}), out / NOTES)
+    written = {name: digests.get(name) for name in (NOTES, *map(str, notes.get("files") or ()))}
+    if not digests:  # earlier releases kept none, and wrote the notes last
+        written_ns = (out / NOTES).stat().st_mtime_ns
+        newer = {
+            name for name in written if (out / name).exists() and (out / name).stat().st_mtime_ns > written_ns
+        }
+        written = {name: None for name in written if name not in newer}
+    check_folder_replaceable(out, written, "was not written by the simulator")
 
 
 def _check_sizes(out: Path, options: dict[str, Any]) -> None:
@@ -211,6 +218,7 @@ def simulate(
                 started += timedelta(seconds=stop_s - start_s + int(timing.integers(2, 9)))
                 advance(stop_s - start_s)
         write_table(folder / "seizures.csv", ("file", "onset", "duration"), rows)
-        write_json(folder / NOTES, {"format": FORMAT, "simulated": True, **options, "files": files})
+        listing = {"files": files, "sha256": {name: file_sha256(folder / name) for name in files}}
+        write_json(folder / NOTES, {"format": FORMAT, "simulated": True, **options, **listing})
         _check_free(out, force)
     return inspect(out)

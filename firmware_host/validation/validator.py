@@ -12,7 +12,6 @@ from ...boards.amplifier import Amplifier
 from ...boards.board import Board
 from ...core.decision import Decisions
 from ...core.errors import CheckFailed
-from ...core.outputs import check_replaceable
 from ...core.pipeline import Reference
 from ...core.progress import step
 from ...core.run import Run
@@ -110,7 +109,7 @@ def validate(
     The figures are compared with the file `baseline`, written to `save_baseline`, and reported in the file
     `junit`. The result is kept in the run. A failure raises `CheckFailed`, unless `check` is false.
     """
-    check_replaceable(junit, xml.MARK, "a JUnit report")
+    xml.REPORT.check(junit)
     try:
         run = Run.open(run)
         pipeline, board, notes = run.pipeline(), board_for(run, board), list[str]()

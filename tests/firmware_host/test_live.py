@@ -79,6 +79,14 @@ def test_the_synthetic_board_is_marked_simulated_and_ctrl_c_keeps_everything(run
     assert inspect(done.recorded).simulated and edfio.read_edf(done.recorded).labels[:2] == ("F7", "T7")
 
 
+def test_a_recording_that_cannot_be_written_warns_at_once_and_detection_goes_on(run, playback):
+    arguments = "--source", playback, "--electrodes", ELECTRODES, "--board", "native", "--duration", "30s"
+    out, err = call("stream", run, *arguments, "--record", run / "run.json/a.edf")
+    assert err.index("Nothing is recorded, and detection goes on") < err.index("score")
+    (table,) = run.glob("streams/*/decisions.csv")
+    assert float(rows_of(table)[-1]["time_s"]) > 28 and "a.edf" not in out
+
+
 def test_after_a_reset_of_the_device_decisions_go_on_at_the_right_time(run, playback, monkeypatch):
     send, requests = Device.send, iter(range(10**6))
 
