@@ -136,10 +136,14 @@ class CrossValidation:
         with ProcessPoolExecutor(os.cpu_count(), get_context("spawn")) as pool:
             jobs = []
             for left_out in choices:
-                people = sorted(name for i, group in enumerate(self.groups) if i not in left_out for name in group)
+                people = sorted(
+                    name for i, group in enumerate(self.groups) if i not in left_out for name in group
+                )
                 options = self.recipe | {"model": "any-montage", "threshold": "half"}
                 options |= {"patient": people} if left_out else {}
-                jobs.append(pool.submit(_train, self.paths, self._path(left_out), options, len(left_out) == 1))
+                jobs.append(
+                    pool.submit(_train, self.paths, self._path(left_out), options, len(left_out) == 1)
+                )
             for job in jobs:
                 job.result()
 

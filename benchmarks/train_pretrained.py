@@ -45,7 +45,9 @@ def joined(folder: Path, further: list[Path]) -> CrossValidation:
         paths.remove(path)
     paths += further
     recordings = [each for path in paths for each in with_signal(load(path))]
-    channels = [name for name in dict.fromkeys(channels) if any(derivation(name, r.channels) for r in recordings)]
+    channels = [
+        name for name in dict.fromkeys(channels) if any(derivation(name, r.channels) for r in recordings)
+    ]
     # Runs on other corpora must not be used again.
     return CrossValidation(folder / sha256(ascii(paths).encode())[:12], paths, ",".join(channels))
 
@@ -76,7 +78,9 @@ def main(folder: Path, further: list[Path], out: Path) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("folder", type=Path, help="for the runs; those that it already has are used again")
     parser.add_argument("further", type=Path, nargs="*", help="corpora to learn from too")
     parser.add_argument("--out", type=Path, default=SHIPPED_RUN, help="the run to write")

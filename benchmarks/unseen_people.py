@@ -55,7 +55,10 @@ Odds = Callable[[frozenset[int], int], Int64]
 def inner_policy(trial: CrossValidation, odds: Odds, tested: int) -> Policy:
     parts = {group: trial.part(group) for group in range(FOLDS) if group != tested}
     return operating_point(
-        [(part, decide(UNSET, part, odds(frozenset({tested, group}), group))) for group, part in parts.items()]
+        [
+            (part, decide(UNSET, part, odds(frozenset({tested, group}), group)))
+            for group, part in parts.items()
+        ]
     )[0]
 
 
@@ -143,7 +146,9 @@ def summary(name: str, folds: list[Tested]) -> tuple[float, int, float]:
     hours, audible = (sum(each[key] for each in events) for key in ("strict_hours", "audible_false_alarms"))
     for windows, decisions, _ in folds:
         for found in by_recording(windows, decisions):
-            false[windows.context.corpora[found.patient]] += len(found.false_alarms) + len(early_alarms(found))
+            false[windows.context.corpora[found.patient]] += len(found.false_alarms) + len(
+                early_alarms(found)
+            )
             delays_s += latencies_s(found)
     area, caught, seizures = np.mean([row[1] for row in rows]), *(sum(row[i] for row in rows) for i in (2, 3))
     shares, rates = binomial_interval(caught, seizures), rate_interval(false.total(), hours / 24)
@@ -151,7 +156,8 @@ def summary(name: str, folds: list[Tested]) -> tuple[float, int, float]:
     print(
         f"{name}: mean patient AUC {area:.3f}; caught {caught} of {seizures} ({shares[0]:.0%} to {shares[1]:.0%}); "
         f"{false.total()} false or early alarms in {hours:.1f} h, {24 * false.total() / hours:.1f} a day "
-        f"({rates[0]:.1f} to {rates[1]:.1f}), {audible} as heard; median latency {np.median(delays_s or [np.nan]):.0f} s\n"
+        f"({rates[0]:.1f} to {rates[1]:.1f}), {audible} as heard; "
+        f"median latency {np.median(delays_s or [np.nan]):.0f} s\n"
         f"  alarms by set: {dict(+false)}\n"
         f"  the {len(untouched)} untouched patients: AUC {np.mean([row[1] for row in untouched]):.3f}, caught "
         f"{sum(row[2] for row in untouched)} of {sum(row[3] for row in untouched)}\n"

@@ -62,7 +62,9 @@ class Lengthened:
 
 def with_frames(segment: Segment, frames: int) -> Segment:
     """Its filtered signal is not that of these frames until it has been through `worn`."""
-    return replace(segment, frames=frames, signal=replace(segment.signal, shape=(frames, len(segment.present))))
+    return replace(
+        segment, frames=frames, signal=replace(segment.signal, shape=(frames, len(segment.present)))
+    )
 
 
 def with_room_for_a_meal(windows: Windows) -> Windows:
@@ -71,13 +73,20 @@ def with_room_for_a_meal(windows: Windows) -> Windows:
     for segment in windows.segments:
         recording, rate_hz = segment.recording, segment.recording.channels[0].rate_hz
         calm = round((segment.seizures[0][0] - CLEAR_S) * rate_hz)
-        spans, source = unbroken(recording.duration_s + MEAL_S), Lengthened(recording.source, calm, round(MEAL_S * rate_hz))
+        spans, source = (
+            unbroken(recording.duration_s + MEAL_S),
+            Lengthened(recording.source, calm, round(MEAL_S * rate_hz)),
+        )
         seizures = tuple((onset_s + MEAL_S, end_s + MEAL_S) for onset_s, end_s in segment.seizures)
         moved = replace(recording, source=source, spans=spans, start_s=-MEAL_S + recording.start_s)
         longer = with_frames(segment, segment.frames + round(MEAL_S * windows.rate_hz))
-        segments.append(replace(longer, patient=recording.name, recording=moved, span=spans[0], seizures=seizures))
+        segments.append(
+            replace(longer, patient=recording.name, recording=moved, span=spans[0], seizures=seizures)
+        )
         own = windows.context.timelines[segment.patient]
-        timelines[recording.name] = tuple(replace(s, patient=recording.name) for s in own if s.recording == recording.name)
+        timelines[recording.name] = tuple(
+            replace(s, patient=recording.name) for s in own if s.recording == recording.name
+        )
     return Windows.over(segments, replace(windows.context, timelines=timelines))
 
 
@@ -97,7 +106,9 @@ def caught(pipeline: Pipeline, windows: Windows, conditions: Sequence[Condition]
     return int(np.sum(levels >= pipeline.policy.threshold)), len(levels)
 
 
-def ringing(pipeline: Pipeline, windows: Windows, conditions: Sequence[Condition]) -> tuple[int, int, int, int]:
+def ringing(
+    pipeline: Pipeline, windows: Windows, conditions: Sequence[Condition]
+) -> tuple[int, int, int, int]:
     """The stretches that ring, of how many; and the decisions that are blind, of how many."""
     with worn(windows, conditions) as changed:
         rings = len(set(changed.segment[in_int8(pipeline, changed).alarm]))
@@ -106,13 +117,17 @@ def ringing(pipeline: Pipeline, windows: Windows, conditions: Sequence[Condition
 
 def scores_hold(trial: CrossValidation) -> bool:
     pipelines, parts = fold_pipelines(trial), [trial.part(group) for group in range(FOLDS)]
-    ill = [part.subset(np.array([bool(each.seizures) for each in part.segments])[part.segment]) for part in parts]
+    ill = [
+        part.subset(np.array([bool(each.seizures) for each in part.segments])[part.segment]) for part in parts
+    ]
     calm, meals = [calm_starts(part) for part in parts], [with_room_for_a_meal(part) for part in ill]
     rows = {"clean": (ill, [])} | {name: (ill, [each]) for name, each in CONDITIONS.items()}
     rows |= {"no meal": (meals, []), "meal": (meals, [CONDITIONS["chewing"]])}
     found, holds = {}, True
     for name, (patients, conditions) in rows.items():
-        found[name], seizures = np.sum([caught(*pair, conditions) for pair in zip(pipelines, patients, strict=True)], 0)
+        found[name], seizures = np.sum(
+            [caught(*pair, conditions) for pair in zip(pipelines, patients, strict=True)], 0
+        )
         line = f"{name:12}  caught {found[name]} of {seizures}"
         met = name not in FAULTS or found[name] >= (1 - MOST_LOST) * found["clean"]
         if patients is ill:
@@ -129,10 +144,14 @@ def device_is_exact(folder: Path) -> bool:
     """On a seizure and on calm EEG under each condition, as int16 samples and as the counts of an ADS1299."""
     run = pretrained("temporal", 250, out=folder / "shipped", force=True).run
     _, siena, *_, students = corpora(folder)
-    recordings = [open_data(run, path) for path in (siena / "PN00/PN00-1.edf", students / "Subject00/Subject00_1.edf")]
+    recordings = [
+        open_data(run, path) for path in (siena / "PN00/PN00-1.edf", students / "Subject00/Subject00_1.edf")
+    ]
     exact = True
     for name in (None, "ads1299"):
-        target = find_target(run, board_for(run, "qemu-m4"), None, amplifier=amplifier_for(run, name, None, []))
+        target = find_target(
+            run, board_for(run, "qemu-m4"), None, amplifier=amplifier_for(run, name, None, [])
+        )
         totals = np.zeros(4, int)
         for windows in recordings:
             for condition in CONDITIONS.values():
@@ -143,7 +162,12 @@ def device_is_exact(folder: Path) -> bool:
                             pass
                 exact &= not session.failures and bool(session.stage) == bool(name)
                 found = session.found
-                totals += session.mismatches, session.decisions, found.alarm.sum(), found.muted.any(axis=1).sum()
+                totals += (
+                    session.mismatches,
+                    session.decisions,
+                    found.alarm.sum(),
+                    found.muted.any(axis=1).sum(),
+                )
         print(
             "On qemu-m4, from {}: {} mismatches in {:,} decisions, with {} alarms and {} that tell of a muted "
             "channel".format(name or "int16", *totals),

@@ -53,7 +53,10 @@ class LiveView:
         if self._every_decision and not self._console.is_terminal:
             say(f"{_clock(decision.time_s)}  score {decision.score:.2f}  {_state(decision)}", stderr=True)
         if new_fault and not self._console.is_terminal:
-            say(f"Fault at {_clock(decision.time_s)} in {printable(decision.recording)}: blind too long", stderr=True)
+            say(
+                f"Fault at {_clock(decision.time_s)} in {printable(decision.recording)}: blind too long",
+                stderr=True,
+            )
         if decision.alarm:
             self._alarms += 1
             self._last_alarm = f"{_clock(decision.time_s)} in {printable(decision.recording)}"

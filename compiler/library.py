@@ -110,7 +110,10 @@ def _filter_members(front: FrontEnd) -> list[_Member]:
         kind = "pi_running_level" if filter.contact else "pi_former_level"
         members.append(_Member(kind, 4 * filter.level_words, "levels", "each channel's baseline", channels))
     if not filter.contact:
-        return [_Member("uint32_t", 4, "dead", "frames until the last dead one has left the window"), *members]
+        return [
+            _Member("uint32_t", 4, "dead", "frames until the last dead one has left the window"),
+            *members,
+        ]
     if filter.baseline:
         members.append(_Member("int32_t", 4, "measured", "frames of the baseline's second"))
     return [
@@ -118,7 +121,9 @@ def _filter_members(front: FrontEnd) -> list[_Member]:
         _Member("uint32_t", 4, "dead", "frames so far; it wraps around harmlessly"),
         _Member("uint32_t", 4, "oldest_mark", "that of the next window to end"),
         _Member("uint32_t", 4, "newest_mark", "that of the next window to begin"),
-        _Member("uint32_t", 4, "marks", "`dead` as each open window began", math.ceil(front.window / front.hop)),
+        _Member(
+            "uint32_t", 4, "marks", "`dead` as each open window began", math.ceil(front.window / front.hop)
+        ),
         _Member("pi_contact", 4 * CONTACT_WORDS, "contacts", "of each channel", channels),
         *members,
     ]
@@ -135,7 +140,12 @@ def _members(pipeline: Pipeline, name: str) -> list[_Member]:
         _Member("uint32_t", 4, "wait", "decisions until an alarm may be raised"),
         _Member("uint32_t", 4, "votes", "a bit for each recent decision", -(-policy.n // 32)),
         _Member("pi_tally", 4, "tally", "of the votes"),
-        _Member(f"{name}_decision", aligned(DECISION_BYTES + pipeline.logits + _muted_bytes(front)), "decision", "the newest"),
+        _Member(
+            f"{name}_decision",
+            aligned(DECISION_BYTES + pipeline.logits + _muted_bytes(front)),
+            "decision",
+            "the newest",
+        ),
         _Member("int8_t", 1, "logits", "for the next decision", pipeline.logits),
         _Member("bool", 1, "started", "a frame has come since init"),
         _Member("bool", 1, "unread", "the newest decision has not been read"),

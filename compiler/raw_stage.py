@@ -56,6 +56,11 @@ def raw_cost(stage: RawStage) -> RawCost:
         + (JUDGING_CODE_BYTES if judged else 0)
         + 4 * terms
         + filter.taps.nbytes,
-        ram_bytes=aligned(20 + 4 * (STATE_WORDS * channels + CONTACT_WORDS * judged) + 2 * stage.history_samples + stage.lost_flags),
+        ram_bytes=aligned(
+            20
+            + 4 * (STATE_WORDS * channels + CONTACT_WORDS * judged)
+            + 2 * stage.history_samples
+            + stage.lost_flags
+        ),
         instructions_per_s=round(stage.rate_hz * (each_frame + each_sample * filter.up / filter.down)),
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 from ..boards.board import DEFAULT_BOARD, load_board
 from ..core.errors import InputError
 from ..core.frontend.features import Relative
+from ..core.frontend.former_baseline import FormerBaseline
 from ..core.frontend.front_end import FrontEnd
 from ..core.graph.montage import with_channels
 from ..core.locking import sole_writer
@@ -51,6 +52,10 @@ def _front_end(source: Run, channels: tuple[str, ...], rate_hz: float) -> FrontE
         )
     window, hop = (rows * features.frames // features.rows for rows in lengths)
     filter = filter_for(replace(run_settings(source), rate_hz=rate_hz), front.uv_per_count)
+    if not front.filter.contact:  # a source of format 2 keeps its arithmetic
+        filter = replace(
+            filter, contact=None, baseline=FormerBaseline.design(rate_hz, front.uv_per_count, True)
+        )
     return FrontEnd(channels, front.uv_per_count, filter, window, hop, features)
 
 

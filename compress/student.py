@@ -176,6 +176,7 @@ class Student:
             batch_size=32,
             epoch_windows=min(EPOCH_WINDOWS, self.teacher.run.manifest.training["epoch_windows"]),
             augment=self.teacher.augment,
+            artefacts=self.teacher.run.manifest.training.get("artefacts", 0),
             teacher=self.teacher.logits,
         )
         return replace(self, graph=centred(network.graph(), self.teacher.classes)).after("distillation")

@@ -112,7 +112,9 @@ class Reference:
             ]
             logits[first : first + batch] = run_graph(pipeline.graph, front.features.apply(windows))
         dead_before = np.concatenate([[0], np.cumsum(dead)])
-        no_signal = dead_before[starts + front.window] - dead_before[starts] > front.filter.most_dead(front.window)
+        no_signal = dead_before[starts + front.window] - dead_before[starts] > front.filter.most_dead(
+            front.window
+        )
         numbers = self._made + np.arange(len(starts))
         self._made += len(starts)
         self._held, self._dead = held[len(starts) * front.hop :], dead[len(starts) * front.hop :]

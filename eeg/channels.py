@@ -23,6 +23,8 @@ PRESETS = {
 }
 ALIAS = "|"
 """Joins the names of channels that stand for one another. A file gives the first of them that it has."""
+NARROWEST_RANGE_UV = 200
+"""A narrower one is no amplifier's: a writer has fitted it to a signal that is quiet or flat."""
 EEG_TYPES = ("EEG", "SEEG", "ECOG", "DBS")
 
 _RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "01": "O1", "02": "O2"}
@@ -67,6 +69,13 @@ class Channel:
     def marked_bad(self, where: str) -> "Channel":
         """The channel, never to be used. One that is no EEG is only ever used on request, and stays as it is."""
         return replace(self, eeg=False, bad=True, remark=f"is marked bad in {where}") if self.eeg else self
+
+    def clipping_at(self, first_uv: float, second_uv: float, margin_uv: float) -> "Channel":
+        """The channel, which has clipped within `margin_uv` of either end of its range."""
+        low_uv, high_uv = sorted((first_uv, second_uv))
+        if high_uv - low_uv < NARROWEST_RANGE_UV:
+            return self
+        return replace(self, rails_uv=(low_uv + margin_uv, high_uv - margin_uv))
 
     def of_type(self, kind: str, where: str) -> "Channel":
         """The channel, given its type in the words of BIDS or MNE."""

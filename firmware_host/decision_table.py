@@ -72,7 +72,9 @@ class DecisionTable:
     def blindness(self) -> Blindness:
         """Of the decisions so far. It knows of no seizures."""
         total = max(self.decisions, 1)
-        return Blindness(self._blind / total, (), {name: count / total for name, count in self._muted.items()})
+        return Blindness(
+            self._blind / total, (), {name: count / total for name, count in self._muted.items()}
+        )
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -108,7 +110,9 @@ class DecisionTable:
             active, alarm, mismatch = (bool(each[index]) for each in (found.active, found.alarm, differs))
             fault, muted = bool(found.fault[index]), tuple(compress(self._channels, found.muted[index]))
             flags = map(int, (active, alarm, mismatch, fault))
-            self._write([name, round(time_s, 4), round(score, 5), round(level, 4), state, *flags, " ".join(muted)])
+            self._write(
+                [name, round(time_s, 4), round(score, 5), round(level, 4), state, *flags, " ".join(muted)]
+            )
             self.decisions += 1
             self.mismatches += mismatch
             self.alarms += alarm

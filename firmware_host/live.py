@@ -102,6 +102,8 @@ class LiveStream:
         columns = self.columns_for(amplifier) if amplifier else []
         resets, follower, origin_s = Resets(device), None, 0.0
         for microvolts, behind_s in arrivals:
+            if front.filter.contact:
+                microvolts = np.where(abs(microvolts) < self.source.rail_uv, microvolts, np.nan)
             try:
                 if follower is None:
                     now, origin_s = datetime.now(), (self.frames - len(microvolts)) / rate_hz

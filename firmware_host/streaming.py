@@ -241,7 +241,9 @@ def _play_recording(
 
 def _gap_rule(session: Session) -> str:
     if session.pipeline.front_end.filter.contact:
-        return f"Gaps of up to {BRIDGE_S:g} s are bridged, and longer ones may leave a window without a signal."
+        return (
+            f"Gaps of up to {BRIDGE_S:g} s are bridged, and longer ones may leave a window without a signal."
+        )
     return "A window with such a gap has no signal."
 
 

@@ -142,7 +142,11 @@ def run_page(run: Run, data: str | Path | None, threshold: float | None) -> Page
         sections.append(accuracy_section(scores, manifest.training, windows, decisions))
     if asked["threshold"] is not None:
         flags.append(f"The scores are at a threshold of {asked['threshold']:g}, which is not the device's.")
-    sections += [_wear(run), _evaluations(kept), learning_section(run, with_data=bool(tested) and asked["data"] is None)]
+    sections += [
+        _wear(run),
+        _evaluations(kept),
+        learning_section(run, with_data=bool(tested) and asked["data"] is None),
+    ]
     warnings = [*manifest.data["warnings"], *(tested.warnings if tested and asked["data"] else ())]
     warnings = [warning for warning in warnings if warning not in flags]
     if found:

@@ -5,7 +5,16 @@ from typing import Any
 
 from .page import Section, Table
 
-HEADER = "condition", "caught", "latency, s", "false alarms", "stretches that ring", "blind", "blind seizures", "ROC area"
+HEADER = (
+    "condition",
+    "caught",
+    "latency, s",
+    "false alarms",
+    "stretches that ring",
+    "blind",
+    "blind seizures",
+    "ROC area",
+)
 NOTE = (
     "The faults and artefacts are simulated, and added to the same recordings. A seizure is caught if the alarm "
     "starts in time. False alarms are as a wearer would hear them. A calm stretch lasts three minutes."
@@ -33,6 +42,9 @@ def wear_section(trials: Sequence[tuple[str, Sequence[Mapping[str, Any]]]]) -> S
     """Each trial has a title, and its scores."""
     tables = []
     for title, scores in trials:
-        rows = [[row[0], each["description"], *row[1:]] for row, each in zip(wear_rows(scores), scores, strict=True)]
+        rows = [
+            [row[0], each["description"], *row[1:]]
+            for row, each in zip(wear_rows(scores), scores, strict=True)
+        ]
         tables.append(Table(title, [HEADER[0], "", *HEADER[1:]], rows, NOTE, labels=2, wide=True))
     return Section("Simulated wear", tables)

@@ -18,9 +18,15 @@ BAR = 3.0
 """In log-odds. The alarm's threshold comes to lie a little above it."""
 SEIZURES_AT_BAR = 0.4
 """The part of a seizure's loss that is taken at the bar."""
-MADE_UP_SEIZURES = 0.15
+MADE_UP_SEIZURES, BLENDED_SEIZURES = 0.25, 0.6
+"""Shares of the seizures that are replaced by a made-up one, and that are laid over someone's background. There are
+few patients, and the model would otherwise know a seizure by the EEG under it."""
 TENSE_SEIZURES, POPPING_SEIZURES = 0.15, 0.03
 """Shares of the seizures. A convulsion is mostly muscle, so muscle must never speak against one."""
+GAPS = 0.1
+"""The share of windows in which up to a quarter is silent, as where the electrodes come back."""
+TILT = -0.18, 0.6
+"""Amplifiers and skulls differ in their treble. This much of the signal's bend is added, as taken at 128 Hz."""
 PARTIAL = 0.25
 """The share of artefacts that begin or end within the window."""
 SPARE_S = 4
@@ -71,23 +77,42 @@ class Artefacts:
             own = np.random.default_rng(key[1])
             self._kept[key] = waveforms.made(family.waveform, own, self._duration_s, self._rate_hz)
         start = rng.integers(len(self._kept[key]) - self._window + 1)
-        wave = self._kept[key][start : start + self._window] * log_uniform(rng, family.smallest, family.largest)
+        wave = self._kept[key][start : start + self._window] * log_uniform(
+            rng, family.smallest, family.largest
+        )
         if may_be_partial and rng.random() < PARTIAL:
             cut = rng.integers(self._window // 8, self._window * 7 // 8)
             wave[slice(cut) if rng.random() < 0.5 else slice(cut, None)] = 0
         samples += wave[:, None] * np.r_[1, rng.uniform(-1, 1, samples.shape[1] - 1)].astype(np.float32)
 
+    def _vary_seizure(self, samples: Floats, backgrounds: Floats, rng: Generator) -> None:
+        if len(backgrounds) and rng.random() < MADE_UP_SEIZURES:
+            samples[:] = backgrounds[rng.integers(len(backgrounds))] * log_uniform(rng, 1, 2)
+            self._add(_one_of(SEIZURES, rng), samples, rng, may_be_partial=False)
+        if (luck := rng.random()) < TENSE_SEIZURES + POPPING_SEIZURES:
+            self._add(TENSION if luck < TENSE_SEIZURES else POPS, samples, rng)
+        if len(backgrounds) and rng.random() < BLENDED_SEIZURES:
+            samples *= rng.uniform(0.5, 1)
+            samples += backgrounds[rng.integers(len(backgrounds))] * rng.uniform(0.3, 0.8)
+
+    def _vary_recording(self, samples: Floats, rng: Generator) -> None:
+        step = max(round(self._rate_hz / waveforms.RATE_HZ), 1)
+        bend = 2 * samples[:, step:-step] - samples[:, 2 * step :] - samples[:, : -2 * step]
+        scale = (self._rate_hz / step / waveforms.RATE_HZ) ** 2
+        samples[:, step:-step] += (scale * rng.uniform(*TILT, (len(samples), 1, 1))).astype(np.float32) * bend
+        for row in np.flatnonzero(rng.random(len(samples)) < GAPS):
+            length = rng.integers(self._window // 4 + 1)
+            start = rng.choice([0, rng.integers(self._window - length)])
+            samples[row, start : start + length] = 0
+
     def disturb(self, samples: Floats, seizure: Bools, rng: Generator) -> Floats:
         """Change `samples`, (count, window, channels), in place. Returns each one's part of its loss at the `BAR`."""
-        background, at_bar = np.flatnonzero(~seizure), np.where(seizure, SEIZURES_AT_BAR, 0)
-        for row in np.flatnonzero(seizure):
-            luck = rng.random()
-            if len(background) and rng.random() < MADE_UP_SEIZURES:
-                samples[row] = samples[rng.choice(background)] * log_uniform(rng, 1, 2)
-                self._add(_one_of(SEIZURES, rng), samples[row], rng, may_be_partial=False)
-            if luck < TENSE_SEIZURES + POPPING_SEIZURES:
-                self._add(TENSION if luck < TENSE_SEIZURES else POPS, samples[row], rng)
-        for row in background[rng.random(len(background)) < self._share]:
-            self._add(_one_of(ARTEFACTS, rng), samples[row], rng)
-            at_bar[row] = 1
+        backgrounds, at_bar = samples[~seizure], np.where(seizure, SEIZURES_AT_BAR, 0)
+        for row in range(len(samples)):
+            if seizure[row]:
+                self._vary_seizure(samples[row], backgrounds, rng)
+            elif rng.random() < self._share:
+                self._add(_one_of(ARTEFACTS, rng), samples[row], rng)
+                at_bar[row] = 1
+        self._vary_recording(samples, rng)
         return at_bar

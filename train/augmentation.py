@@ -8,26 +8,19 @@ from ..core.arrays import Floats, Int16, Int64
 from ..eeg.dataset.windows import Windows
 
 GAIN_SPREAD = 0.2
-STRETCH = 0.15
+STRETCH = 0.2
 DRAWN_CHANNELS = 2
 
 
-def _counts(samples: Floats) -> Int16:
-    return samples.round().clip(-32767, 32767).astype(np.int16)
+def regained(samples: Floats, each_channel: bool, rng: np.random.Generator) -> Int16:
+    """With a little more or less strength, and either polarity for `each_channel` or for all together."""
+    count, signs = len(samples), samples.shape[2] if each_channel else 1
+    gains = rng.choice([-1, 1], (count, 1, signs)) * rng.lognormal(0, GAIN_SPREAD, (count, 1, 1))
+    return (samples * gains.astype(np.float32)).round().clip(-32767, 32767).astype(np.int16)
 
 
-def _gains(count: int, channels: int, rng: np.random.Generator) -> Floats:
-    """Either polarity, and a little more or less strength."""
-    gains = rng.choice([-1, 1], (count, 1, channels)) * rng.lognormal(0, GAIN_SPREAD, (count, 1, 1))
-    return gains.astype(np.float32)
-
-
-def regained(windows: Windows, indices: Int64, rng: np.random.Generator) -> Int16:
-    return _counts(windows.filtered(indices) * _gains(len(indices), 1, rng))
-
-
-def remontaged(windows: Windows, indices: Int64, rng: np.random.Generator) -> Int16:
-    """For a model of any montage: a few of each window's channels, each of either polarity, slower or faster."""
+def remontaged(windows: Windows, indices: Int64, rng: np.random.Generator) -> Floats:
+    """For a model of any montage: a few of each window's channels, slower or faster."""
     count, widths = len(indices), windows.widths[indices, None]
     absent = np.arange(widths.max()) >= widths
     order = np.argsort(rng.random(absent.shape) + absent, axis=1)
@@ -37,5 +30,5 @@ def remontaged(windows: Windows, indices: Int64, rng: np.random.Generator) -> In
     speeds = np.exp(rng.uniform(-STRETCH, STRETCH, (count, 1)))
     part, whole = np.modf((length - 1) / 2 + (np.arange(windows.window) - (windows.window - 1) / 2) * speeds)
     rows, before, weights = np.arange(count)[:, None], whole.astype(int), part.astype(np.float32)[..., None]
-    stretched = samples[rows, before] * (1 - weights) + samples[rows, before + 1] * weights
-    return _counts(stretched * _gains(count, DRAWN_CHANNELS, rng))
+    stretched: Floats = samples[rows, before] * (1 - weights) + samples[rows, before + 1] * weights
+    return stretched

@@ -202,7 +202,13 @@ def evaluate(
     if decisions is not None:
         files.append(_write_decisions(Path(decisions).expanduser().resolve(), parts, made))
     paths = [None if each is None else Path(each).expanduser().resolve() for each in (data, auxiliary)]
-    asked = {"data": paths[0], "patient": patient, "auxiliary": paths[1], "annotations": rules, "threshold": threshold}
+    asked = {
+        "data": paths[0],
+        "patient": patient,
+        "auxiliary": paths[1],
+        "annotations": rules,
+        "threshold": threshold,
+    }
     if keep and (data is not None or threshold is not None):
         _keep(run, _KEPT, plain(asked), scores[deployed])
     if keep and worn:

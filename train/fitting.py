@@ -18,6 +18,7 @@ from ..core.frontend.features import Spectrogram
 from ..core.frontend.front_end import FrontEnd
 from ..core.progress import step
 from ..eeg.dataset.windows import Windows
+from .artefacts import BAR, Artefacts
 from .batches import EPOCH_WINDOWS, Sampler
 from .checkpoint import Checkpoint
 from .inference import Inputs, batches, device_of
@@ -48,6 +49,13 @@ def distillation_loss(logits: Tensor, teacher: Tensor) -> Tensor:
 def negative_elbo(logits: Tensor, labels: Tensor, divergence: Tensor, windows: int) -> Tensor:
     """The negative evidence lower bound of a training set of `windows`, for each of them, from one batch."""
     return cross_entropy(logits, labels) + divergence / windows
+
+
+def two_bar_loss(logits: Tensor, labels: Tensor, at_bar: Tensor) -> Tensor:
+    """The cross-entropy of two classes. The part `at_bar` of each window's is taken as if its odds were `BAR` lower."""
+    lowered = logits - logits.new_tensor([0, BAR])
+    plain, barred = (cross_entropy(each, labels, reduction="none") for each in (logits, lowered))
+    return torch.lerp(plain, barred, at_bar).mean()
 
 
 def validation_losses(history: list[Epoch]) -> list[float]:
@@ -164,6 +172,7 @@ def fit(
     balance: bool = True,
     augment: bool = False,
     hard_negatives: float = 0,
+    artefacts: float = 0,
     teacher: Floats | None = None,
     logit_gains: Floats | None = None,
     adapt: tuple[Method, Windows] | None = None,
@@ -173,7 +182,8 @@ def fit(
 
     An epoch draws as many windows as there are, but at most `epoch_windows`; with `balance`, as many of each
     class, corpus and person. `hard_negatives` is the share of the background that is drawn from the windows that
-    the model gets most wrong. `teacher` holds logits and `logit_gains` a factor for each training window.
+    the model gets most wrong, and `artefacts` the share that gets one.
+    `teacher` holds logits and `logit_gains` a factor for each training window.
     `adapt` brings a new patient's windows, whose labels are not read.
     """
     device, classes = device_of(model), train.by_class()
@@ -184,6 +194,7 @@ def fit(
     steps = -(-min(total, epoch_windows) // batch_size)
     count = max(2 * steps, min(total, epoch_windows))
     inputs, validate = Inputs(front_end, train, model, keep=True), _Validation(front_end, validation, model)
+    disturber = Artefacts(artefacts, front_end.window, front_end.rate_hz) if artefacts else None
     adversary = None
     if adapt:
         targets = np.flatnonzero(~adapt[1].no_signal)
@@ -199,13 +210,11 @@ def fit(
         shares = torch.tensor(counts if balance else np.ones_like(counts), dtype=torch.float32, device=device)
 
     def loss_of(indices: Int64, progress: float, rng: np.random.Generator) -> Tensor:
-        augmenter = rng if augment else None
-        x, labels = (
-            inputs(indices, augmenter),
-            torch.tensor(train.labels[indices], dtype=torch.long, device=device),
-        )
+        x, at_bar = inputs.augmented(indices, rng, disturber) if augment else (inputs(indices), None)
+        labels = torch.tensor(train.labels[indices], dtype=torch.long, device=device)
         if adversary:
-            new = target_inputs(rng.choice(targets, len(x)), augmenter)
+            drawn = rng.choice(targets, len(x))
+            new = target_inputs.augmented(drawn, rng)[0] if augment else target_inputs(drawn)
             channels = torch.arange(max(x.shape[1], new.shape[1]))  # montages may differ in width
             x = torch.cat([each[:, channels % each.shape[1]] for each in (x, new)])
             both, features = with_features(model, x)
@@ -218,6 +227,8 @@ def fit(
             # With fewer windows than weights, the bound is best where nothing is learned.
             weights = sum(each.numel() for each in model.log_deviations)
             loss = negative_elbo(logits, labels, model.divergence(), max(total, weights))
+        elif at_bar is not None:
+            loss = two_bar_loss(logits, labels, logits.new_tensor(at_bar))
         else:
             loss = cross_entropy(logits, labels)
         if teacher is not None:

@@ -17,6 +17,7 @@ from ..core.graph.reference import run_graph
 from ..core.pipeline import Pipeline
 from ..core.progress import step
 from ..eeg.dataset.windows import Windows
+from .artefacts import Artefacts
 from .augmentation import regained, remontaged
 from .models import AnyMontage, BayesianCnn
 from .overlapping import stretches
@@ -71,12 +72,23 @@ class Inputs:
         self._room = KEPT_BYTES // math.prod(front_end.input_shape) if keep else 0
         self._kept: dict[int, Int8] = {}
 
-    def __call__(self, indices: Int64, augmenter: np.random.Generator | None = None) -> Tensor:
-        """With an `augmenter`, the samples are changed at random before the features saturate."""
+    def augmented(
+        self, indices: Int64, rng: np.random.Generator, artefacts: Artefacts | None = None
+    ) -> tuple[Tensor, Floats | None]:
+        """Changed at random before the features saturate. With `artefacts`, also each one's part at their bar."""
+        windows, at_bar = self._windows, None
+        samples = (
+            remontaged(windows, indices, rng)
+            if self._any_width
+            else windows.filtered(indices).astype(np.float32)
+        )
+        if artefacts:
+            at_bar = artefacts.disturb(samples, windows.labels[indices] == windows.positive, rng)
+        return self._batch(self._front_end.features.apply(regained(samples, self._any_width, rng))), at_bar
+
+    def __call__(self, indices: Int64) -> Tensor:
         apply, windows = self._front_end.features.apply, self._windows
-        if augmenter:
-            features = apply((remontaged if self._any_width else regained)(windows, indices, augmenter))
-        elif self._room:
+        if self._room:
             new = sorted(set(indices.tolist()) - self._kept.keys())
             made = dict(zip(new, apply(windows.filtered(np.array(new, np.int64))), strict=True))
             features = np.stack([made[i] if i in made else self._kept[i] for i in indices.tolist()])
@@ -85,8 +97,11 @@ class Inputs:
         else:
             width = int(windows.widths[indices].max()) if self._any_width else None
             features = apply(windows.filtered(indices, width))
+        return self._batch(features)
+
+    def _batch(self, features: Int8) -> Tensor:
         batch = torch.from_numpy(features).to(self._device).movedim(3, 1)
-        return batch.reshape(len(indices), -1, *input_shape(self._front_end)[1:]) * INPUT_SCALE
+        return batch.reshape(len(features), -1, *input_shape(self._front_end)[1:]) * INPUT_SCALE
 
 
 def batches(indices: Int64, front_end: FrontEnd) -> list[Int64]:

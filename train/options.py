@@ -59,6 +59,7 @@ class Options(TypedDict, total=False):
     balance: bool
     augment: bool
     hard_negatives: float
+    artefacts: float
     onset_margin_s: float | str
     device: str
     init: str | Path
@@ -86,6 +87,7 @@ _RANGES = {
     "weight_decay": (0, 10),
     "patience": (1, math.inf),
     "hard_negatives": (0, 0.9),
+    "artefacts": (0, 0.9),
     "onset_margin_s": (0, 3600),
     "samples": (2, 1000),
     "max_uncertainty": (0, 10),

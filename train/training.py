@@ -9,10 +9,10 @@ from typing import Any, Unpack
 from torch import nn
 
 from ..core.arrays import Int16
-from ..core.decision import float_odds
+from ..core.decision import SCORE_ONE, float_odds
 from ..core.errors import InputError
 from ..core.files import sha256
-from ..core.frontend.features import Spectrogram
+from ..core.frontend.features import Relative, Spectrogram
 from ..core.frontend.front_end import FrontEnd
 from ..core.locking import sole_writer
 from ..core.records import plain
@@ -41,6 +41,11 @@ from .schedule import Schedule
 SAMPLES = 16
 DENSE_WINDOWS = 1 << 20
 HARD_NEGATIVES = 0.15
+DEAF = 0.9999
+NEARLY_DEAF = (
+    "The background scores so high that the threshold is 1 or nearly, so the detector will hardly ever ring. Check "
+    "whether it holds seizures that are not marked, or allow more --false-alarms."
+)
 FINE_TUNING = 0.2
 """The factor on the learning rate of a model that starts from a run with the same input."""
 
@@ -130,6 +135,7 @@ def train(
         balance: Draw classes, corpora and people evenly.
         augment: Train on random crops, polarities and gains.
         hard_negatives: The share of the background that is drawn from what the model gets most wrong.
+        artefacts: The share of the background that gets a made-up artefact. It is for relative features.
         device: "auto", "cpu", or a GPU such as "cuda:0".
 
     Alarm options:
@@ -184,6 +190,16 @@ def _marked_if_leaky(dataset: Dataset, design: Design, options: Options) -> Data
         for name, part in (("train", dataset.train), ("test", dataset.test))
     }
     return replace(dataset, train=parts["train"], test=parts["test"], warnings=(*dataset.warnings, *warnings))
+
+
+def _artefacts(model: Model, train: Windows, front_end: FrontEnd, options: Options) -> float:
+    """Their sizes are over the running baseline, and some stand in for seizures."""
+    possible = isinstance(front_end.features, Relative) and train.classes == ("background", "seizure")
+    if not (possible and options.get("augment", True)):
+        if options.get("artefacts"):
+            raise InputError("--artefacts is for detection on --features relative, with augmentation.")
+        return 0
+    return options.get("artefacts", model.artefacts)
 
 
 def _schedule(model: Model, train: Windows, options: Options, fine_tunes: bool) -> dict[str, Any]:
@@ -251,6 +267,7 @@ def _train(dataset: Dataset, design: Design, options: Options, folder: Path) -> 
         notes["carried_over"] = _transfer(design, model, dataset, options)
     fine_tunes = design.is_onnx or (design.source is not None and _same_input(design, dataset))
     schedule = _schedule(model, dataset.train, options, fine_tunes) | {"epochs": epochs}
+    schedule["artefacts"] = _artefacts(model, dataset.train, front_end, options)
     windows = _dense(dataset.train, front_end) if schedule["augment"] else dataset.train
     windows = without_onsets(windows, float(options.get("onset_margin_s", model.onset_margin_s)))
     method = options.get("adapt", "none")
@@ -297,6 +314,8 @@ def _train(dataset: Dataset, design: Design, options: Options, folder: Path) -> 
         record["warnings"] = [*record["warnings"], TRAINED_ELSEWHERE, *[NO_SCALE] * unscaled]
     if isinstance(model, traced.Traced):
         record["warnings"] = [*record["warnings"], *model.warnings]
+    if rule["threshold"] == "false-alarms" and policy.threshold >= SCORE_ONE * DEAF:
+        record["warnings"] = [*record["warnings"], NEARLY_DEAF]
     if auxiliary:
         record["auxiliary"] = auxiliary.keep(folder, [dataset.train, dataset.validation, dataset.test])
     notes |= schedule | rule | {"samples": samples, "adapt": method, "device": device.type}

@@ -79,7 +79,9 @@ def rhythm(rng: Generator, time_s: Floats) -> Floats:
     cycles, decay = _cycles(rng, time_s, hz, rng.uniform(0, 0.06)), rng.uniform(0.7, 2.5)
     wave = np.zeros(len(time_s))
     for harmonic in range(1, rng.integers(2, 4 if fast else 8)):
-        wave += rng.lognormal(0, 0.5) / harmonic**decay * np.sin(2 * np.pi * (harmonic * cycles + rng.random()))
+        wave += (
+            rng.lognormal(0, 0.5) / harmonic**decay * np.sin(2 * np.pi * (harmonic * cycles + rng.random()))
+        )
     if not fast and rng.random() < 0.5:
         wave += rng.uniform(0, 0.6) * np.sin(np.pi * cycles + rng.uniform(0, 2 * np.pi))
     return wave * _wander(rng, time_s, rng.uniform(0, 0.25))
@@ -136,7 +138,7 @@ def lurches(rng: Generator, time_s: Floats) -> Floats:
 
 
 def _glide(time_s: Floats, per_s: float) -> Floats:
-    """A factor on a seizure's pace, which is 1 in the middle. It levels off, so that a long window stays in the band."""
+    """A factor on a seizure's pace, which is 1 in the middle. It levels off, for the sake of long windows."""
     factor: Floats = np.exp((per_s * (time_s - time_s[-1] / 2)).clip(-0.5, 0.5))
     return factor
 

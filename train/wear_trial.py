@@ -43,7 +43,9 @@ class WearScore:
     auc: float | None
 
 
-def _caught(windows: Windows, decisions: Decisions, events: dict[str, Any] | None) -> tuple[int | None, int | None]:
+def _caught(
+    windows: Windows, decisions: Decisions, events: dict[str, Any] | None
+) -> tuple[int | None, int | None]:
     """The seizures, and those that are caught."""
     if not events:
         return None, None
@@ -102,5 +104,7 @@ def wear_warnings(rows: Sequence[WearScore]) -> list[str]:
             "recordings without seizures."
         )
     if rows[0].caught == 0 and rows[0].seizures:
-        warnings.append("No seizure is caught even in the clean EEG, so few alarms under --wear show nothing.")
+        warnings.append(
+            "No seizure is caught even in the clean EEG, so few alarms under --wear show nothing."
+        )
     return warnings

@@ -34,7 +34,8 @@ def command(
         float, typer.Option(metavar="D", help="How far the rhythms wander over hours; 0 is none.")
     ] = 1,
     wear: Annotated[
-        bool, typer.Option("--wear", help="Add lost packets, rails, loose electrodes, chewing, walking and more.")
+        bool,
+        typer.Option("--wear", help="Add lost packets, rails, loose electrodes, chewing, walking and more."),
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace an earlier simulation in OUT.")] = False,
     json: JsonOption = False,

@@ -190,6 +190,12 @@ def command(
         float | None,
         _schedule("The share of background drawn from the hardest. Default: 0.15 to detect.", "X"),
     ] = None,
+    artefacts: Annotated[
+        float | None,
+        _schedule(
+            "The share of background that gets a made-up artefact. Default: 0.33 for any-montage.", "X"
+        ),
+    ] = None,
     device: Annotated[
         str | None, _schedule("auto (a GPU if there is one), cpu, or one such as cuda:0.", "NAME")
     ] = None,

@@ -9,6 +9,7 @@ enum {
     PI_LEVEL_BITS = 4,       /* of fraction in a level */
     PI_MAX_LENGTH = 1 << 24,
     PI_WARM_UP_S = 16,
+    PI_SETTLING_S = 32,
     PI_YOUNG_S = 120,
     PI_PATIENCE_S = 120,
     PI_FORGET_S = 300,
@@ -86,7 +87,8 @@ static inline void pi_move_level(pi_running_level *own, int32_t length)
         own->patience--;
         if (lowest < rest) lowest = rest;
     }
-    own->level = pi_limit(length, lowest, level + (level >> PI_RISE_BITS) + 1);
+    const bool settling = own->age <= PI_SETTLING_S && length > 2 * level;
+    own->level = pi_limit(length, lowest, level + (level >> (settling ? 1 : PI_RISE_BITS)) + 1);
     own->rest = pi_limit(rest + (rest >> PI_REST_BITS) + 1, 0, own->level);
 }
 

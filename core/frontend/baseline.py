@@ -17,8 +17,10 @@ UNIT = 8192
 """The line length of a second of output, where the signal is at its baseline."""
 WARM_UP_S = 16
 """Until then the level moves by up to 2/(n + 1) in a channel's n-th second, and the gain starts at a half."""
+SETTLING_S = 32
+"""Until then a signal of over twice the level raises it by a half each second, as electrodes often start out quiet."""
 RISE_BITS, FALL_BITS = 8, 6
-"""Then it rises by up to 1/256 a second and falls by up to 1/64, so it takes three minutes to double."""
+"""Otherwise it rises by up to 1/256 a second and falls by up to 1/64, so it takes three minutes to double."""
 REST_BITS = 12
 """The level at rest takes 47 minutes to double. After a meal or a seizure, the level is back at it in seconds."""
 PATIENCE_S = 120
@@ -86,7 +88,8 @@ class _Channel:
             self.patience = min(self.patience + 1, PATIENCE_S)
         elif self.patience:
             self.patience, lowest = self.patience - 1, max(lowest, rest)
-        self.level = min(max(length, lowest), level + (level >> RISE_BITS) + 1)
+        settling = self.age <= SETTLING_S and length > 2 * level
+        self.level = min(max(length, lowest), level + (level >> (1 if settling else RISE_BITS)) + 1)
         self.rest = min(rest + (rest >> REST_BITS) + 1, self.level)
 
     @property

@@ -46,7 +46,9 @@ class Filter:
 
     def __post_init__(self) -> None:
         if self.baseline and isinstance(self.baseline, Baseline) != bool(self.contact):
-            raise InputError("The filter's running baseline and its check of contact are of different formats.")
+            raise InputError(
+                "The filter's running baseline and its check of contact are of different formats."
+            )
 
     @property
     def interchangeable(self) -> bool:
@@ -164,9 +166,25 @@ def filter_reference(spec: Filter, raw: Int16) -> FilterOutput:
 @cache
 def _compiled() -> Any:
     loaded = load_shared(Path(__file__).with_name("filter_host.c"))
-    array, number, count, flag = np.ctypeslib.ndpointer(flags="C"), ctypes.c_int32, ctypes.c_int64, ctypes.c_bool
+    array, number, count, flag = (
+        np.ctypeslib.ndpointer(flags="C"),
+        ctypes.c_int32,
+        ctypes.c_int64,
+        ctypes.c_bool,
+    )
     signatures = {
-        "guarded_frames": [array, number, array, ctypes.c_void_p, flag, number, count, *[array] * 4, count, array],
+        "guarded_frames": [
+            array,
+            number,
+            array,
+            ctypes.c_void_p,
+            flag,
+            number,
+            count,
+            *[array] * 4,
+            count,
+            array,
+        ],
         "filter_frames": [array, *[number] * 3, flag, array, array, count],
         "former_baseline_frames": [array, number, array, array, count],
     }

@@ -135,7 +135,16 @@ def design_raw(
     weight, drift = round(gain * 2**gain_bits), design_drift(rate_hz)
     contact = design_contact(rate_hz, uv_per_count, rail, electrode=True) if front.filter.contact else None
     return RawStage(
-        tuple(electrodes), rate_hz, uv_per_count, rail, tuple(channels), weight, gain_bits, drift, resampler, contact
+        tuple(electrodes),
+        rate_hz,
+        uv_per_count,
+        rail,
+        tuple(channels),
+        weight,
+        gain_bits,
+        drift,
+        resampler,
+        contact,
     )
 
 

@@ -23,19 +23,26 @@ def _layers(graph: g.Graph) -> list[g.Op]:
     return layers
 
 
+def _is_average(op: g.Op) -> bool:
+    """It is the one over time. The only pool after it is the maximum over the electrodes."""
+    return isinstance(op, g.Pool | g.Reduce) and op.kind != "max"
+
+
 def _rebuilt(graph: g.Graph, layers: list[g.Op], rows: int, channels: int) -> g.Graph:
     source = graph.tensors[graph.input]
     tensors = [replace(source, shape=(1, 1, rows, channels)), replace(source, shape=(1, channels, rows, 1))]
     ops: list[g.Op] = [g.Transpose(name="electrodes", inputs=(0,), output=1, order=(0, 3, 2, 1))]
+    averaged = False
     for op in layers:
         shape, output = tensors[-1].shape, graph.tensors[op.output]
-        if isinstance(op, g.Pool) and op.size[1] == 1:
+        if isinstance(op, g.Pool) and averaged:
             op = replace(op, size=(shape[1], 1), stride=(shape[1], 1))
         if isinstance(op, g.Conv | g.Pool):
             (height, *_), (width, *_) = g.geometry(op, shape)
             output = replace(output, shape=(1, height, width, output.shape[3]))
         elif isinstance(op, g.Reduce) and 1 not in op.axes:
             output = replace(output, shape=(1, shape[1], *output.shape[2:]))
+        averaged |= _is_average(op)
         ops.append(replace(op, inputs=(len(tensors) - 1,), output=len(tensors)))
         tensors.append(output)
     return g.Graph(tuple(tensors), tuple(ops), 0, len(tensors) - 1)
@@ -53,7 +60,7 @@ def run_overlapping(graph: g.Graph, signal: Int8, starts: Int64) -> Int8:
     As on the device, the layers before the average over time compute each row once.
     """
     layers, rows = _layers(graph), graph.tensors[graph.input].shape[2]
-    average = [isinstance(op, g.Pool | g.Reduce) and op.kind != "max" for op in layers].index(True)
+    average = [_is_average(op) for op in layers].index(True)
     stride = math.prod(op.stride[1] for op in layers[:average] if isinstance(op, g.Conv | g.Pool))
     whole = _rebuilt(graph, layers, rows, signal.shape[1])
     if np.any(starts % stride):

@@ -90,12 +90,16 @@ class Filtered:
         if not len(edges):
             return np.zeros(len(starts), np.int64)
         so_far = np.r_[0, np.cumsum(np.diff(edges) * (np.arange(1, len(edges)) % 2))]
-        counts: Int64 = np.rint(np.interp(starts + length, edges, so_far) - np.interp(starts, edges, so_far)).astype(np.int64)
+        counts: Int64 = np.rint(
+            np.interp(starts + length, edges, so_far) - np.interp(starts, edges, so_far)
+        ).astype(np.int64)
         return counts
 
     def muted(self, frames: Int64) -> Bools:
         """Whether each channel is muted at these frames, as (frames, channels)."""
-        passed = [np.searchsorted(self._edges_of(channel), frames, "right") for channel in range(self.shape[1])]
+        passed = [
+            np.searchsorted(self._edges_of(channel), frames, "right") for channel in range(self.shape[1])
+        ]
         result: Bools = np.stack(passed, axis=1) % 2 == 1
         return result
 

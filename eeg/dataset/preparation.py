@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError
-from ...core.frontend.baseline import WARM_UP_S, Baseline
+from ...core.frontend.baseline import SETTLING_S, Baseline
 from ...core.frontend.filtering import Filter, design_filter
 from ...core.records import plain
 from ..corpus import Corpus
@@ -28,9 +28,11 @@ from .splits import make_folds
 from .windowing import make_context, make_windows, shuffled, usable_corpus
 from .windows import Segment, Windows
 
-FORMAT = 2
+FORMAT = 3
 PARTS = ("train", "validation", "test")
 MAX_NO_SIGNAL = 0.1
+TOO_SOON_S = SETTLING_S - 8
+"""A settling baseline catches up with a seizure in about 8 s."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,9 +196,9 @@ def _remarks(settings: Settings, parts: dict[str, Windows]) -> list[str]:
 
 
 def baseline_warnings(segments: Iterable[Segment]) -> list[str]:
-    soon = {s.recording.name for s in segments if any(onset_s < WARM_UP_S / 2 for onset_s, _ in s.seizures)}
+    soon = {s.recording.name for s in segments if any(onset_s < TOO_SOON_S for onset_s, _ in s.seizures)}
     text = (
-        f"In {len(soon)} of the recordings a seizure starts within the first {WARM_UP_S // 2} s. The running baseline "
+        f"In {len(soon)} of the recordings a seizure starts within the first {TOO_SOON_S} s. The running baseline "
         "has seen too little background by then, and takes the seizure for usual. Clips need --features scale."
     )
     return [text] if soon else []

@@ -39,7 +39,9 @@ def _bids_person(recording: Recording) -> str | None:
         return None
     for folder in Path(recording.source.files[0]).absolute().parents[:BIDS_DEPTH]:
         with suppress(InputError, OSError, ValueError, KeyError, TypeError):
-            title = str(json.loads(read_limited(folder / "dataset_description.json", MAX_DESCRIPTION_BYTES))["Name"])
+            title = str(
+                json.loads(read_limited(folder / "dataset_description.json", MAX_DESCRIPTION_BYTES))["Name"]
+            )
             prefixes = [prefix for word, prefix in _BIDS_PREFIXES.items() if word in title.lower()]
             return prefixes[0] + number[1] if prefixes else None
     return None

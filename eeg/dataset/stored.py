@@ -88,7 +88,9 @@ def has_data(run: Run) -> bool:
 
 def _context(corpus: Corpus, settings: Settings, front_end: FrontEnd) -> Context:
     judged = front_end.filter.contact is not None
-    sampling = Sampling(front_end.channels, front_end.rate_hz, front_end.uv_per_count, settings.offset, judged)
+    sampling = Sampling(
+        front_end.channels, front_end.rate_hz, front_end.uv_per_count, settings.offset, judged
+    )
     context = make_context(corpus, settings, sampling, front_end.filter)
     return replace(context, window=front_end.window, hop=front_end.hop)
 

@@ -214,7 +214,8 @@ def read_edf(path: Path, name: str, warnings: list[str]) -> tuple[Recording, lis
         gain = 0.0 if dummy else (high - low) / (digital_high - digital_low) * (scale or 1)
         signals.append(_Signal(first_byte, samples, gain, low * (scale or 1) - gain * digital_low))
         rate_hz = round(samples / record_s, 6) if samples else 0.0
-        channels.append(in_unit(label, rate_hz, fields["unit"][index], dummy))
+        item = in_unit(label, rate_hz, fields["unit"][index], dummy)
+        channels.append(item.clipping_at(low * (scale or 1), high * (scale or 1), abs(gain) / 2))
     if not 0 < record_bytes <= MAX_RECORD_BYTES:
         raise InputError(
             f"{path} claims records of {record_bytes:,} bytes; the limit is {MAX_RECORD_BYTES:,}."

@@ -14,6 +14,9 @@ from .edf import MAX_RATE_HZ, MAX_SIGNALS
 MUSE_ELECTRODES = ("TP9", "AF7", "AF8", "TP10")
 MUSE_ELECTRODE = re.compile(f"(?:RAW_)?({'|'.join(MUSE_ELECTRODES)})", re.IGNORECASE)
 DECIMAL_COMMA = "If its numbers have decimal commas, write points, or put semicolons between the cells."
+MUSELSL_UV, MIND_MONITOR_UV = (-1000, 999.512, 0.25), (0, 1682.815, 0.25)
+CYTON_UV, GANGLION_UV = (-187_500, 187_500, 46), (-15_686, 15_686, 4)
+"""At the Cyton's usual gain. These two do not always reach their last 0.025%."""
 _OPENBCI_CHANNEL = r"(EXG|EEG) Channel \d+"
 _NO_EEG = re.compile(
     r"(sample )?index|package.*|other.*|not used|elements|annotations?|(right |left )?aux.*|"
@@ -27,6 +30,7 @@ class Columns:
     """`eeg` has the label of each position. `rate_hz` is None where the time stamps must show it.
 
     No row has more cells than `width`, if that is known. `warnings` tell where the header is at odds with itself.
+    `range_uv` has the two rails of the converter, and the margin within which a sample is at one.
     """
 
     eeg: dict[int, str]
@@ -36,6 +40,7 @@ class Columns:
     rate_hz: float | None
     width: int | None
     warnings: tuple[Notice, ...]
+    range_uv: tuple[float, float, float]
 
 
 def number(cell: str) -> float:
@@ -79,7 +84,8 @@ def muse_columns(path: Path, header: Sequence[str]) -> Columns:
         eeg = {at: found.get(at) or re.sub("(?i)^RAW_", "", header[at]) for at in own}
     stamp, markers = next(iter(_named(header, "time.*")), 0), tuple(_named(header, r"marker\d*|elements"))
     warnings = _channel_warnings(path, list(eeg.values()), len(MUSE_ELECTRODES))
-    return Columns(eeg, stamp, None, markers, None, len(header), warnings)
+    range_uv = MIND_MONITOR_UV if any(name.upper().startswith("RAW_") for name in header) else MUSELSL_UV
+    return Columns(eeg, stamp, None, markers, None, len(header), warnings, range_uv)
 
 
 def _named_positions(header: Sequence[str], claimed: int | None) -> list[int]:
@@ -143,6 +149,14 @@ def openbci_columns(
     # The oldest versions have no stamps, and add cells to the rows in which the accelerometer was read.
     width = max(len(header), len(typical)) if header or unix is not None else None
     warnings = _channel_warnings(path, list(eeg.values()), claimed)
+    range_uv = GANGLION_UV if "ganglion" in comments.lower() else CYTON_UV
     return Columns(
-        eeg, unix, clock, tuple(_named(header, "marker( channel)?")), float(rate[1]), width, warnings
+        eeg,
+        unix,
+        clock,
+        tuple(_named(header, "marker( channel)?")),
+        float(rate[1]),
+        width,
+        warnings,
+        range_uv,
     )

@@ -259,6 +259,10 @@ def read_headset_text(
     warnings += content.columns.warnings
     spans, started = _timed(content, rate_hz, path, warnings, unchecked)
     channels = [channel(label, rate_hz) for label in content.columns.eeg.values()]
+    low_uv, high_uv, margin_uv = content.columns.range_uv
+    # Samples beyond the maker's range show that the file has another gain, or was worked on.
+    if not np.any((content.samples < low_uv - margin_uv) | (content.samples > high_uv + margin_uv)):
+        channels = [item.clipping_at(low_uv, high_uv, margin_uv) for item in channels]
     # OpenBCI calls every input EXG, which elsewhere marks those that are not EEG.
     channels = [replace(item, eeg=True) if item.name.startswith("EXG") else item for item in channels]
     starts_s = [span.stored_s for span in spans]

@@ -23,7 +23,11 @@ def _blind_seizures(windows: Windows) -> list[str]:
 
     if not windows.continuous:
         positive = windows.labels == windows.positive
-        return [s.recording.name for s in windows.segments if mostly(windows.no_signal[s.windows][positive[s.windows]])]
+        return [
+            s.recording.name
+            for s in windows.segments
+            if mostly(windows.no_signal[s.windows][positive[s.windows]])
+        ]
     names, half_s = [], windows.window / windows.rate_hz / 2
     for seizure in windows.seizures:
         rows = windows.patient == windows.patients.index(seizure.patient)
@@ -53,7 +57,9 @@ class Blindness:
         recorded = np.zeros(windows.muted.shape, bool)
         for segment in windows.segments if recorded.size else ():
             recorded[segment.windows, list(segment.present)] = True
-        counts = zip(windows.channels, (windows.muted & recorded).sum(axis=0), recorded.sum(axis=0), strict=False)
+        counts = zip(
+            windows.channels, (windows.muted & recorded).sum(axis=0), recorded.sum(axis=0), strict=False
+        )
         muted = {name: int(count) / int(total) for name, count, total in counts if count}
         share = float(windows.no_signal.mean()) if len(windows) else 0.0
         return cls(share, tuple(_blind_seizures(windows)), muted)
@@ -73,7 +79,13 @@ class Blindness:
                 names = list(dict.fromkeys(self.seizures))
                 more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
                 text += f", and for {len(self.seizures)} of the seizures ({', '.join(names[:NAMED])}{more})"
-            warnings.append(f"{text}. Too much of the signal was lost, flat or clipped there to raise any alarm.")
-        if troubled := [f"{name} for {share:.0%}" for name, share in self.muted.items() if share >= NOTABLE_MUTED]:
-            warnings.append(f"Channels were muted for part of the time: {', '.join(troubled)}. Check their contact.")
+            warnings.append(
+                f"{text}. Too much of the signal was lost, flat or clipped there to raise any alarm."
+            )
+        if troubled := [
+            f"{name} for {share:.0%}" for name, share in self.muted.items() if share >= NOTABLE_MUTED
+        ]:
+            warnings.append(
+                f"Channels were muted for part of the time: {', '.join(troubled)}. Check their contact."
+            )
         return warnings

@@ -46,7 +46,9 @@ class Scene:
         """Of deviation 1 where the rate holds the whole band. The edges are those of a second-order Butterworth."""
         hz = fft.rfftfreq(self.frames, 1 / self.rate_hz)
         gains = (hz / low_hz) ** 2 / np.sqrt((1 + (hz / low_hz) ** 4) * (1 + (hz / high_hz) ** 4))
-        white = fft.rfft(self.own.standard_normal(self.frames)) * np.sqrt(self.rate_hz / 2 / (high_hz - low_hz))
+        white = fft.rfft(self.own.standard_normal(self.frames)) * np.sqrt(
+            self.rate_hz / 2 / (high_hz - low_hz)
+        )
         result: Floats = fft.irfft(white * gains, self.frames)
         return result
 

@@ -94,7 +94,11 @@ def _file_edges(seizures: list[Event], total_s: int, longest_s: int) -> list[int
 
 
 def _add_wear(
-    microvolts: Floats, rate_hz: int, conditions: Sequence[Condition], seizures: list[Event], seed: Sequence[int]
+    microvolts: Floats,
+    rate_hz: int,
+    conditions: Sequence[Condition],
+    seizures: list[Event],
+    seed: Sequence[int],
 ) -> None:
     """EDF cannot mark a sample as lost, so such a one is put at the file's rail."""
     periods = [(onset_s, onset_s + duration_s) for onset_s, duration_s in seizures]

@@ -122,11 +122,23 @@ _ALL = (
         lambda onset_s, _: (onset_s - BEFORE_ONSET_S - QUIET_S, onset_s - BEFORE_ONSET_S),
         one_electrode=True,
     ),
-    Condition("chewing", "chewing, for up to 8 min before a seizure", _adding(artefacts.chewing), MINUTE, _beforehand(MEAL_S)),
+    Condition(
+        "chewing",
+        "chewing, for up to 8 min before a seizure",
+        _adding(artefacts.chewing),
+        MINUTE,
+        _beforehand(MEAL_S),
+    ),
     Condition("blinking", "fast blinking", _adding(artefacts.blinking), MINUTE, _MINUTE_BEFORE),
     Condition("walking", "walking", _adding(artefacts.walking), MINUTE, _MINUTE_BEFORE),
     Condition("brushing", "tooth brushing", _adding(artefacts.brushing), MINUTE, _MINUTE_BEFORE),
-    Condition("muscle", "steady muscle, also through each seizure", _adding(artefacts.straining), MINUTE, _throughout),
+    Condition(
+        "muscle",
+        "steady muscle, also through each seizure",
+        _adding(artefacts.straining),
+        MINUTE,
+        _throughout,
+    ),
 )
 CONDITIONS = {condition.name: condition for condition in _ALL}
 
@@ -149,13 +161,17 @@ def calm_stretches(duration_s: float, seizures: Sequence[Period]) -> list[Period
     """
     if not seizures and duration_s < SHORTEST_STRETCH_S:
         return [(0, duration_s)]
-    stretches = [(start_s, min(start_s + STRETCH_S, duration_s)) for start_s in range(0, int(duration_s), STRETCH_S)]
+    stretches = [
+        (start_s, min(start_s + STRETCH_S, duration_s)) for start_s in range(0, int(duration_s), STRETCH_S)
+    ]
     reach_s = BEFORE_ONSET_S + MEAL_S
     return [
         (start_s, stop_s)
         for start_s, stop_s in stretches
         if stop_s - start_s >= SHORTEST_STRETCH_S
-        and not any(onset_s - reach_s < stop_s and start_s < end_s + AFTER_SEIZURE_S for onset_s, end_s in seizures)
+        and not any(
+            onset_s - reach_s < stop_s and start_s < end_s + AFTER_SEIZURE_S for onset_s, end_s in seizures
+        )
     ]
 
 
@@ -213,7 +229,8 @@ def wear(
             continue
         scene = Scene(stop - start, rate_hz, shared, np.random.default_rng([*episode.seed, index + 1]))
         factor, added = (
-            np.broadcast_to(each, scene.frames)[low - start : high - start] for each in condition.change(scene)
+            np.broadcast_to(each, scene.frames)[low - start : high - start]
+            for each in condition.change(scene)
         )
         part = samples[low - first : high - first]
         part[:] = (part * factor + added).clip(-condition.rail_uv, condition.rail_uv)

@@ -53,7 +53,9 @@ def _worn(segment: Segment, context: Context, conditions: Sequence[Condition], s
     recording = replace(recording, source=_WornSource(recording, origin_s, tuple(sorted(used)), plan))
     raw = raw_frames(recording, segment.span, own, segment.first_frame, segment.first_frame + segment.frames)
     key = uuid4().hex if isinstance(segment.signal.store, Path) else None
-    return replace(segment, recording=recording, signal=filtered(raw, context.filter, segment.signal.shape, key))
+    return replace(
+        segment, recording=recording, signal=filtered(raw, context.filter, segment.signal.shape, key)
+    )
 
 
 @contextmanager

@@ -29,9 +29,13 @@ class PacketCounter:
         self._waiting = np.empty((0, channels + 2))
         self._number: float | None = None
         self._stamp = 0.0
-        self._repeats: int | None = None  # not known of the first packet, which may have begun before the stream
+        self._repeats: int | None = (
+            None  # not known of the first packet, which may have begun before the stream
+        )
 
-    def push(self, frames: Floats, stamps: Floats, numbers: Floats, last: bool = False) -> tuple[Floats, Floats]:
+    def push(
+        self, frames: Floats, stamps: Floats, numbers: Floats, last: bool = False
+    ) -> tuple[Floats, Floats]:
         """The frames with their gaps, and a stamp for each. A part of a packet may wait for its rest, or the `last`."""
         rows = np.concatenate([self._waiting, np.column_stack([frames, stamps, numbers])])
         size = self._numbering.frames if self._numbering.spreads_stamps else 1
@@ -46,13 +50,17 @@ class PacketCounter:
         places = np.cumsum(steps) - 1
         filled = np.full((places[-1] + 1, frames.shape[1]), np.nan)
         filled[places] = rows[:, :-2]
-        return filled, np.repeat(stamps - places / self._rate_hz, steps) + np.arange(len(filled)) / self._rate_hz
+        return filled, np.repeat(stamps - places / self._rate_hz, steps) + np.arange(
+            len(filled)
+        ) / self._rate_hz
 
     def _lost_before(self, stamps: Floats, numbers: Floats) -> Int64:
         """For each frame. A number that stands still, or jumps further than the time allows, tells nothing."""
         numbering, lost = self._numbering, np.zeros(len(numbers), np.int64)
         for index, (stamp, number) in enumerate(zip(stamps.tolist(), numbers.tolist(), strict=True)):
-            packets = 0 if self._number is None else (number - self._number) % numbering.cycle // numbering.step
+            packets = (
+                0 if self._number is None else (number - self._number) % numbering.cycle // numbering.step
+            )
             if packets:
                 missing = max(packets * numbering.frames - (self._repeats or numbering.frames), 0)
                 if missing / self._rate_hz <= stamp - self._stamp + DOUBT_S + GAP_S:

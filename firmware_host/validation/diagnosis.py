@@ -21,7 +21,12 @@ from .replay import Batch
 
 FILTER_STAGE = -1
 HISTORY = "the network's streaming state (computed afresh, every layer agrees)"
-_OUTCOMES = {"score": "the score", "uncertainty": "the uncertainty", "state": "the threshold", "muted": "the check of contact"}
+_OUTCOMES = {
+    "score": "the score",
+    "uncertainty": "the uncertainty",
+    "state": "the threshold",
+    "muted": "the check of contact",
+}
 
 
 @dataclass(frozen=True)

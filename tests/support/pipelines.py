@@ -24,7 +24,15 @@ def random_signal(frames, channels, seed=0):
 
 
 def random_pipeline(
-    channels=3, window=128, hop=32, features="scale", samples=1, policy=None, seed=0, former=False, rate_hz=RATE_HZ
+    channels=3,
+    window=128,
+    hop=32,
+    features="scale",
+    samples=1,
+    policy=None,
+    seed=0,
+    former=False,
+    rate_hz=RATE_HZ,
 ):
     """A convolution, a pool and a dense layer with random weights. A spectrogram's step is 16.
 
@@ -42,7 +50,9 @@ def random_pipeline(
     filter, any_montage = design_filter(rate_hz, (0.5, 20), 25), features == "resampled"
     filter = filter if former else filter.judging(0.25)
     if isinstance(stage, Relative):
-        baseline = FormerBaseline(64, 200, 192, 300, any_montage) if former else Baseline(64, 200, any_montage)
+        baseline = (
+            FormerBaseline(64, 200, 192, 300, any_montage) if former else Baseline(64, 200, any_montage)
+        )
         filter = replace(filter, baseline=baseline)
     front = FrontEnd(names, 0.25, filter, window, hop, stage)
     shape = front.input_shape

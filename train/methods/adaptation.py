@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ...core.errors import InputError
+from ..models import AnyMontage
 
 Method = Literal["dann", "cdan", "cdan+e"]
 HIDDEN = 64
@@ -49,6 +50,8 @@ def with_features(model: nn.Module, x: Tensor) -> tuple[Tensor, Tensor]:
             hook.remove()
     if not seen:
         raise InputError("Adaptation needs a model that ends in an nn.Linear, whose input it aligns.")
+    if isinstance(model, AnyMontage) and model.evidence:  # its last layer only passes a score on
+        return logits, seen[-2].mean(dim=1)
     return logits, seen[-1].flatten(1)
 
 

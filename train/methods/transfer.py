@@ -7,7 +7,7 @@ from torch import nn
 from ...core.errors import InputError
 from ...core.run import Run
 from ..checkpoint import load_model
-from ..models import BayesianCnn, Model
+from ..models import AnyMontage, BayesianCnn, Model
 from .keras_checkpoint import load_keras
 
 
@@ -54,7 +54,10 @@ def carry_over(source: Model, model: Model, *, same_input: bool, same_classes: b
     }
     model.load_state_dict(copied, strict=False)
     if freeze:
-        free = {id(tensor) for each in head.parameters() for tensor in (each, spreads.get(each))}
+        trained = list(head.parameters())
+        if isinstance(model, AnyMontage) and model.evidence:  # its head only passes that layer's score on
+            trained += model.evidence.parameters()
+        free = {id(tensor) for each in trained for tensor in (each, spreads.get(each))}
         for name in copied:
             if id(ours[name]) not in free:
                 ours[name].requires_grad_(False)

@@ -1,4 +1,4 @@
-"""`any-montage`: one small CNN that reads each channel alone, and a maximum over the channels."""
+"""`any-montage`: one small CNN that scores each channel alone, and a maximum over the channels."""
 
 import math
 from collections import OrderedDict
@@ -12,23 +12,25 @@ from ...core.frontend.features import Relative
 from .base import Model, Size, Spec, nearest
 
 ROWS_HZ = 64
-KERNELS = 8, 5, 5, 3, 3
 STRIDE = 16
-"""Of all layers together, in rows."""
+"""Windows and hops are multiples of this many rows."""
 MIN_ROWS = 128
+_LAYOUT = {"kernels": [12, 3, 3, 3, 3], "stride": 4, "scores_channels": True}
+_FORMER_LAYOUT = {"kernels": [8, 5, 5, 3, 3], "stride": 2, "scores_channels": False}
+"""That of runs of format 2, which name none. They take the maximum of each feature, and score after that."""
 
 
 class AnyMontage(Model):
-    """Convolutions and pools along time, an average over the window, the maximum over channels, two dense layers.
+    """Convolutions and pools along time, an average over the window, two dense layers, and the highest channel.
 
-    No weight belongs to a channel, so the model takes any number of them. The maximum does not change when a
-    channel is repeated, which is what the front end puts in the place of a dead one. Nothing is padded, so a
-    device computes each row once.
+    No weight belongs to a channel, so the model takes any number of them, and an artefact on one cannot hide a
+    seizure on another. The maximum does not change when a channel is repeated, which is what the front end puts in
+    the place of a muted one. Nothing is padded, so a device computes each row once.
     """
 
     presets: ClassVar = {
-        "small": Size((12, 16, 24, 32, 32, 32), {}),
-        "large": Size((24, 32, 48, 64, 64, 64), {}),
+        "small": Size((16, 32, 32, 48, 48, 32), _LAYOUT),
+        "large": Size((32, 64, 64, 96, 96, 64), _LAYOUT),
     }
     features = "relative"
     rows_hz = ROWS_HZ
@@ -38,23 +40,32 @@ class AnyMontage(Model):
     batch_size = 64
     keep = "last"
     onset_margin_s = 1.5
+    artefacts = 0.33
     learning_rate = 1e-2
     weight_decay = 0.1
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        *widths, hidden = spec.size.widths
+        (*widths, hidden), layout = spec.size.widths, spec.size.options or _FORMER_LAYOUT
         layers: OrderedDict[str, nn.Module] = OrderedDict()
-        inputs = 1
-        for number, (width, kernel) in enumerate(zip(widths, KERNELS, strict=True), 1):
-            stride = 2 if number == 1 else 1
+        inputs, self._stride = 1, 1
+        for number, (width, kernel) in enumerate(zip(widths, layout["kernels"], strict=True), 1):
+            stride = layout["stride"] if number == 1 else 1
             layers[f"conv{number}"] = nn.Conv2d(inputs, width, (1, kernel), (1, stride), bias=False)
-            layers[f"norm{number}"], layers[f"relu{number}"] = nn.BatchNorm2d(width), nn.ReLU()
+            layers[f"norm{number}"] = nn.BatchNorm2d(width)
             if 1 < number < len(widths):
-                layers[f"pool{number}"] = nn.MaxPool2d((1, 2))
-            inputs = width
-        self.layers = nn.Sequential(layers)
-        self.hidden, self.head = nn.Linear(inputs, hidden), nn.Linear(hidden, spec.classes)
+                layers[f"pool{number}"], stride = nn.MaxPool2d((1, 2)), 2
+            layers[f"relu{number}"] = nn.ReLU()
+            inputs, self._stride = width, self._stride * stride
+        # In any other layout of memory, training takes nearly twice as long.
+        self.layers = nn.Sequential(layers).to(memory_format=torch.channels_last)
+        self.hidden = nn.Linear(inputs, hidden)
+        self.evidence = nn.Linear(hidden, spec.classes - 1) if layout["scores_channels"] else None
+        self.head = nn.Linear(spec.classes - 1 if self.evidence else hidden, spec.classes)
+        if self.evidence:  # or the highest channel might come to be the one that looks least like a seizure
+            with torch.no_grad():
+                self.head.weight.copy_(torch.eye(spec.classes)[:, 1:])
+                self.head.bias.zero_()
 
     @classmethod
     def timing(cls, rate_hz: float, window_s: float, hop_s: float) -> tuple[int, int]:
@@ -67,7 +78,28 @@ class AnyMontage(Model):
         frames = rows * ratio.frames // ratio.rows
         return nearest(window_s * second, frames, -(-MIN_ROWS // rows)), nearest(hop_s * second, frames)
 
-    def forward(self, x: Tensor) -> Tensor:
-        maps = self.layers(x[:, None].contiguous(memory_format=torch.channels_last))
-        logits: Tensor = self.head(self.hidden(maps.mean(dim=3).amax(dim=2)).relu())
+    def _maps(self, x: Tensor) -> Tensor:
+        maps: Tensor = self.layers(x[:, None].contiguous(memory_format=torch.channels_last))
+        return maps
+
+    def _logits(self, means: Tensor) -> Tensor:
+        """From each channel's features over a window, as (batch, channels, features)."""
+        if self.evidence:
+            highest = self.evidence(self.hidden(means).relu()).amax(dim=1)
+        else:
+            highest = self.hidden(means.amax(dim=1)).relu()
+        logits: Tensor = self.head(highest)
         return logits
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._logits(self._maps(x).mean(dim=3).transpose(1, 2))
+
+    def overlapping(self, signal: Tensor, starts: Tensor) -> Tensor:
+        """The logits of the windows that begin at these rows of one signal, (channels, rows)."""
+        rows = self.spec.shape[1]
+        if len(starts) == 1 or (starts % self._stride).any():
+            return self.forward(signal.unfold(1, rows, 1)[:, starts].transpose(0, 1))
+        maps = self._maps(signal[None])[0]
+        length = maps.shape[2] - int(starts[-1]) // self._stride  # the signal ends with the last window
+        means = maps.unfold(2, length, 1)[:, :, starts // self._stride].mean(dim=3)
+        return self._logits(means.permute(2, 1, 0))

@@ -56,6 +56,7 @@ class Model(nn.Module):
     batch_size: ClassVar[int] = 32
     keep: ClassVar[Literal["best", "last"]] = "best"
     onset_margin_s: ClassVar[float] = 0
+    artefacts: ClassVar[float] = 0
     learning_rate: ClassVar[float] = 3e-3
     weight_decay: ClassVar[float] = 0
 

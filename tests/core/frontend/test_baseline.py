@@ -38,6 +38,7 @@ def test_the_c_equals_the_definition_in_chunks_of_any_size(interchangeable):
     raw = noise(460, 3) * [1, 8, 0.02]
     raw[during(0, 2), 0], raw[900:905], raw[1500:1700, 1], raw[3000:4600, 0] = 5, MISSING, 32767, 77
     raw[6000:6500] = np.random.default_rng(1).choice([-32766, 32766], (500, 3))
+    raw[during(0, 20), :2] *= 0.2
     raw[during(60, 110), :2] *= 4
     raw[during(130, 300), 0] *= 0.2
     raw[during(125, 435), 1] = MISSING
@@ -83,6 +84,12 @@ def test_usual_signal_stays_usual_after_an_electrode_was_quiet(start_s, stop_s, 
     assert lengths(raw)[stop_s + 1 :].max() < 2
 
 
+def test_a_lone_channel_that_started_out_quiet_is_usual_within_seconds():
+    raw = noise(90)
+    raw[during(0, 25)] *= 0.15
+    assert lengths(raw)[30:].max() < 2
+
+
 @pytest.mark.parametrize("stuck", [0, 32767, MISSING])
 def test_a_seizure_that_began_while_the_electrodes_were_off_stands_out(stuck):
     raw = noise(120)
@@ -102,8 +109,8 @@ def test_an_electrode_that_was_gone_for_minutes_starts_afresh(stuck):
 
 def test_a_reset_forgets_the_baseline_so_a_seizure_under_way_looks_usual():
     raw = noise(60)
-    raw[during(30)] *= 8
-    assert lengths(raw)[40:].min() > 4 and lengths(raw[during(35)]).max() < 1.5
+    raw[during(35)] *= 8
+    assert lengths(raw)[40:].min() > 4 and lengths(raw[during(38)]).max() < 1.5
 
 
 def test_an_interchangeable_channel_that_is_muted_repeats_a_live_one_until_all_are_gone():
@@ -111,7 +118,11 @@ def test_an_interchangeable_channel_that_is_muted_repeats_a_live_one_until_all_a
     raw[:, 0], raw[during(20), 1] = MISSING, 3
     out, dead, muted = through(raw, interchangeable=True)
     np.testing.assert_array_equal(out, np.tile(through(raw[:, 1:]).samples, 2))
-    assert not dead[during(0, 20)].any() and dead[during(21)].all() and muted[10 * RATE].tolist() == [True, False]
+    assert (
+        not dead[during(0, 20)].any()
+        and dead[during(21)].all()
+        and muted[10 * RATE].tolist() == [True, False]
+    )
     assert through(raw).dead.all()
 
 

@@ -20,7 +20,9 @@ def trust(microvolts, electrode=True):
     return contact_reference(spec, counts[:, None])[1][:, 0]
 
 
-@pytest.mark.parametrize(("rate_hz", "uv_per_count"), [(64, 0.25), (256, 0.488), (250, 0.022), (16000, 0.002)])
+@pytest.mark.parametrize(
+    ("rate_hz", "uv_per_count"), [(64, 0.25), (256, 0.488), (250, 0.022), (16000, 0.002)]
+)
 def test_the_c_equals_the_definition_in_chunks_of_any_size(rate_hz, uv_per_count):
     rng, frames = np.random.default_rng(0), 12_000
     microvolts = rng.normal(0, [20, 2000, 20, 20], (frames, 4))

@@ -95,5 +95,3 @@ def test_an_interchangeable_channel_that_is_dead_repeats_a_live_one_until_all_ar
     np.testing.assert_array_equal(out, np.tile(through(raw[:, 1:])[0], 2))
     assert not dead[: 20 * RATE].any() and dead[21 * RATE :].all()
     assert through(raw)[1].all()
-
-

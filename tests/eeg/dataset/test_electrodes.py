@@ -18,7 +18,9 @@ def lost_s(tmp_path, change, rate_hz, range_uv=(-2000, 2000)):
     microvolts = np.random.default_rng(0).normal(0, 20, (3, len(TIME_S)))
     change(microvolts)
     signals = [
-        edfio.EdfSignal(row.clip(*range_uv), RATE, label=name, physical_dimension="uV", physical_range=range_uv)
+        edfio.EdfSignal(
+            row.clip(*range_uv), RATE, label=name, physical_dimension="uV", physical_range=range_uv
+        )
         for name, row in zip(("F7", "T7", "P7"), microvolts, strict=True)
     ]
     edfio.Edf(signals).write(tmp_path / "a.edf")
