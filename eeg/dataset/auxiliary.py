@@ -20,7 +20,7 @@ from ..names import name_key, patient_key
 from ..tables.sheet import read_table
 from ..tables.values import heading
 from ..tables.workbook import SUFFIXES
-from .preparation import SEEN_DIGITS
+from .seen import DIGITS
 from .windows import Segment, Windows
 
 MAX_SIGNALS = 8
@@ -77,7 +77,7 @@ class Auxiliary:
         """Copy the table into a run, and return the record of which signals it goes with."""
         content = read_limited(self.path, MAX_TEXT_BYTES)
         copy = write_atomically(folder / f"data-{sha256(content)[:12]}.csv", content)
-        digests = {segment.digest[:SEEN_DIGITS] for part in parts for segment in part.segments}
+        digests = {segment.digest[:DIGITS] for part in parts for segment in part.segments}
         return {"file": copy.name, "recordings": " ".join(sorted(digests))}
 
 
@@ -160,6 +160,6 @@ def auxiliary_values(run: Run, windows: Windows, table: str | Path | None = None
     kept = parse(_Kept, run.manifest.data.get("auxiliary"), run.path / MANIFEST)
     counts = counts_for(modulators, read_auxiliary(run.path / Path(kept.file).name), windows)
     for segment in windows.segments:
-        if segment.digest[:SEEN_DIGITS] not in kept.recordings:  # another corpus may use the same file names
+        if segment.digest[:DIGITS] not in kept.recordings:  # another corpus may use the same file names
             counts[segment.windows] = UNKNOWN
     return counts
