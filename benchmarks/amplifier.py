@@ -53,7 +53,9 @@ def cost(folder):
             tuple(map("-".join, pairwise(CHAIN))),
         )
         front = pipeline.front_end
-        front = replace(front, channels=names[:channels], filter=replace(front.filter, rate_hz=to_hz))
+        front = replace(
+            front, channels=names[:channels], filter=replace(front.filter, rate_hz=to_hz).judging(0.25)
+        )
         stage = replace(load_amplifier("ads1299").wired_for(front), rate_hz=from_hz).stage(front)
         # The signal starts far enough from its first sample that the offset is always being pulled.
         microvolts = np.random.default_rng(0).normal(1500, 30, (4 * from_hz, channels + 1))

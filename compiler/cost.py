@@ -141,7 +141,12 @@ def _wrapper_instructions(pipeline: Pipeline, network: Network, pushed_samples: 
         + (front.hop - singles) * (6 + channels * (12 + 10 * sections))
         + singles * (50 + channels * (28 + 18 * sections))
     )
-    if front.filter.baseline:
+    if contact := front.filter.contact:
+        periods = front.hop / contact.period
+        filtering += channels * (160 * blocks + 21 * (front.hop - singles) + 142 * singles + 250 * periods)
+        if front.filter.baseline:
+            filtering += channels * (30 * blocks + 42 * singles + 28 * front.hop)
+    elif front.filter.baseline:
         filtering += front.hop * (50 + 66 * channels)
     deciding = 150 + 50 * pipeline.samples + 350 * (pipeline.samples > 1)
     if isinstance(features, Spectrogram):

@@ -16,7 +16,7 @@ FEWEST_FRAMES, MOST_FRAMES = 6, 32
 """In a block, as in pi_filter.h."""
 DECISION_BYTES = 12
 """Of the header's struct, without its two arrays."""
-WAITING_SAMPLES = 160
+WAITING_SAMPLES, FORMER_WAITING_SAMPLES = 256, 160
 """Of a block, on the stack, between a running baseline and the features."""
 
 
@@ -95,7 +95,8 @@ def wrapper_sources(pipeline: Pipeline, name: str, tflite_micro: bool = False) -
 
 def block_frames(front: FrontEnd) -> int:
     """The most frames that are filtered together."""
-    room = WAITING_SAMPLES // len(front.channels) if front.filter.baseline else MOST_FRAMES
+    waiting = WAITING_SAMPLES if front.filter.contact else FORMER_WAITING_SAMPLES
+    room = waiting // len(front.channels) if front.filter.baseline else MOST_FRAMES
     return min(room, MOST_FRAMES) if room >= FEWEST_FRAMES else 1
 
 

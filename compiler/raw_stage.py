@@ -7,7 +7,7 @@ from ..core.frontend.drift import STATE_WORDS
 from ..core.frontend.raw import RawStage
 from ..core.pipeline import Pipeline
 from .arena import aligned
-from .library import header_values
+from .library import FEWEST_FRAMES, WAITING_SAMPLES, header_values
 from .rendering import KERNELS, TEMPLATES, render
 
 PROBE_STAGE = -8
@@ -15,6 +15,7 @@ CODE_BYTES, CHANNEL_CODE_BYTES = 1000, 200
 JUDGING_CODE_BYTES, JUDGING_INSTRUCTIONS = 600, 70
 """The check of contact, and its work for each count."""
 UNROLLED_CHANNELS = 4
+BATCH_SAMPLES = 64
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,13 @@ class RawCost:
     flash_bytes: int
     ram_bytes: int
     instructions_per_s: int
+
+
+def _batch_frames(stage: RawStage) -> int:
+    """How many frames the filter gets at once. Where it judges contact, single frames cost twice as much."""
+    channels = len(stage.channels)
+    least = min(FEWEST_FRAMES + 2, WAITING_SAMPLES // channels) if stage.contact else 1
+    return max(BATCH_SAMPLES // channels, least, 1)
 
 
 def raw_sources(pipeline: Pipeline, stage: RawStage | None, name: str = "preictal") -> dict[str, str]:
@@ -39,6 +47,7 @@ def raw_sources(pipeline: Pipeline, stage: RawStage | None, name: str = "preicta
             raw=stage,
             few=len(stage.channels) <= UNROLLED_CHANNELS,
             probe_stage=PROBE_STAGE,
+            batch=_batch_frames(stage),
         ),
         **{file: (KERNELS / file).read_text(encoding="utf-8") for file in ("pi_raw.h", "pi_drift.h")},
     }

@@ -8,7 +8,6 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#include "pi_filter.h"
 #include "pi_integer.h"
 
 enum { PI_GONE_WEIGHT = 3, PI_LINE_BITS = 29, PI_LINES = 2 };
@@ -48,15 +47,22 @@ PI_CONTACT_INLINE int32_t pi_size(int32_t value)
     return value < 0 ? -value : value;
 }
 
-PI_CONTACT_INLINE int32_t pi_by_line(int32_t line, int32_t value)
+/* `sum` plus the product of a resonator's coefficient and its value, which stays within 28 bits. */
+PI_CONTACT_INLINE int32_t pi_by_line(int32_t sum, int32_t line, int32_t value)
 {
-    return (int32_t)(((int64_t)line * value) >> PI_LINE_BITS);
+    value *= 1 << (32 - PI_LINE_BITS);
+#if defined(__GNUC__) && defined(__ARM_FEATURE_DSP) && !defined(PI_PLAIN_C)
+    __asm__("smmla %0, %1, %2, %0" : "+r"(sum) : "r"(line), "r"(value));
+    return sum;
+#else
+    return sum + (int32_t)(((int64_t)line * value) >> 32);
+#endif
 }
 
 /* Goertzel's recurrence. */
 PI_CONTACT_INLINE void pi_resonate(int32_t line, int32_t *tone, int32_t step)
 {
-    const int32_t next = step + pi_by_line(line, tone[0]) - tone[1];
+    const int32_t next = pi_by_line(step - tone[1], line, tone[0]);
     tone[1] = tone[0];
     tone[0] = next;
 }
@@ -68,7 +74,7 @@ PI_CONTACT_SELDOM void pi_end_period(const pi_contact_plan *plan, pi_contact *ow
     for (int i = 0; i < PI_LINES; i++) {
         const int32_t last = own->tones[i][0], earlier = own->tones[i][1];
         const int32_t least = plan->loud[i] > own->steps / 2 ? plan->loud[i] : own->steps / 2;
-        const int64_t power = (int64_t)last * last + (int64_t)earlier * (earlier - pi_by_line(plan->lines[i], last));
+        const int64_t power = (int64_t)last * last + (int64_t)earlier * -pi_by_line(-earlier, plan->lines[i], last);
         if (power >= (int64_t)least * least) own->loud = true;
         own->tones[i][0] = own->tones[i][1] = 0;
     }
@@ -100,38 +106,6 @@ PI_CONTACT_INLINE bool pi_judge(const pi_contact_plan *plan, pi_contact *own, in
     if (own->doubt == plan->limit) own->muted = true;
     if (!own->doubt) own->muted = false;
     return gone;
-}
-
-PI_CONTACT_SELDOM bool pi_judge_unusual(const pi_contact_plan *plan, pi_contact *own, int32_t count)
-{
-    return pi_judge(plan, own, count);
-}
-
-/* What pi_judge would do to as many of `frames` samples, `stride` apart, as are usual: moving, inside the limits,
- * on an input without doubt, and short of a period's end. Returns how many those are. */
-PI_CONTACT_INLINE int pi_pass_usual(const pi_contact_plan *plan, pi_contact *own, const int16_t *counts, int stride,
-                                    int frames)
-{
-    if (own->doubt || own->loud || !own->started) return 0;
-    int32_t previous = own->previous, held = own->held, steps = own->steps;
-    int32_t low[2] = {own->tones[0][0], own->tones[0][1]}, high[2] = {own->tones[1][0], own->tones[1][1]};
-    const int most = pi_limit(plan->period - 1 - own->heard, 0, frames);
-    int done = 0;
-    PI_ROLLED for (; done < most; done++, counts += stride) {
-        const int32_t sample = *counts >> plan->shift, step = sample - previous, away = sample - held;
-        if (pi_size(*counts) >= plan->rail || pi_size(away) > plan->jump) break;
-        if (!step || pi_size(step) > plan->reach) break;
-        previous = sample;
-        held += away >> plan->smoothing;
-        pi_resonate(plan->lines[0], low, step);
-        pi_resonate(plan->lines[1], high, step);
-        steps += pi_size(step);
-    }
-    if (done) own->repeats = 0;
-    own->previous = previous, own->held = held, own->steps = steps, own->heard += done;
-    own->tones[0][0] = low[0], own->tones[0][1] = low[1];
-    own->tones[1][0] = high[0], own->tones[1][1] = high[1];
-    return done;
 }
 
 #endif

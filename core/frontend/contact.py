@@ -104,7 +104,7 @@ def design_contact(rate_hz: float, uv_per_count: float, rail: int, *, electrode:
         angle = 2 * math.pi * line_hz / rate_hz if heard else math.pi / 2
         lines.append(round(2 * math.cos(angle) * 2**LINE_BITS))
         loud.append(math.ceil(MAINS_UV / unit_uv * math.sin(angle / 2) * period) if heard else NEVER_LOUD)
-        reach = min(reach, int(2**29 * math.sin(angle) / period))  # so that a resonator stays within 30 bits
+        reach = min(reach, int(2**26 * math.sin(angle) / period))  # so that a resonator stays within 28 bits
     return Contact(
         rail=rail,
         shift=shift,

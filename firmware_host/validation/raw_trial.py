@@ -7,6 +7,7 @@ import numpy as np
 
 from ...compiler.raw_stage import PROBE_STAGE
 from ...core.arrays import Int32
+from ...core.frontend.contact import MAINS_HZ, MAINS_UV
 from ...core.frontend.drift import FAST, LOST
 from ...core.frontend.raw import RawStage, RawState
 from ...core.pipeline import Pipeline, Reference
@@ -20,7 +21,7 @@ DRIFT_S = 3
 
 
 def trial_counts(stage: RawStage) -> Int32:
-    """Noise on large offsets that drift fast. Electrodes are railed, lost and flat, and return at other offsets."""
+    """Noise on large offsets that drift fast. Electrodes hum, are railed, lost and flat, and return elsewhere."""
     rng, second = np.random.default_rng(0), round(stage.rate_hz)
     frames, electrodes = TRIAL_S * second, len(stage.electrodes)
     a_sample = 2**stage.gain_bits / stage.weight  # in the amplifier's counts
@@ -33,6 +34,9 @@ def trial_counts(stage: RawStage) -> Int32:
     levels = offsets[0] + np.minimum(np.arange(frames) / (DRIFT_S * second), 1)[:, None] * slopes
     levels += rng.normal(0, 120 * a_sample, levels.shape)
     levels[5 * second :, ::2] += (offsets[1] - offsets[0])[::2]
+    humming = slice(second, 2 * second)
+    hum = np.sin(2 * np.pi * MAINS_HZ[0] * np.arange(second) / stage.rate_hz)
+    levels[humming, -1] += 2 * MAINS_UV / stage.uv_per_count * hum
     counts: Int32 = levels.clip(-stage.rail, stage.rail).astype(np.int32)
     counts[4 * second : 5 * second, 0::4], counts[4 * second : 5 * second, 2::4] = stage.rail, -stage.rail
     counts[6 * second : 7 * second] = counts[6 * second]

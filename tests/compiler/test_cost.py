@@ -24,7 +24,7 @@ def around(channels, window, hop, body):
     builder = Builder((1, 1, window, channels))
     graph = builder.graph(builder.dense(body(builder), 2, activation="none"))
     names = tuple(f"C{i}" for i in range(channels))
-    filters = design_filter(RATE_HZ, (0.5, 20), 25)
+    filters = design_filter(RATE_HZ, (0.5, 20), 25).judging(0.25)
     front = FrontEnd(names, 0.25, filters, window, hop, Scale((9000,) * channels))
     return Pipeline(front, graph, ("background", "seizure"), 1, Policy())
 
@@ -61,6 +61,7 @@ PIPELINES = {
     "standardized": lambda: random_pipeline(features="standardize", samples=8, policy=Policy(clock=CLOCK)),
     "spectrogram": lambda: random_pipeline(window=256, hop=64, features="spectrogram"),
     "relative": lambda: random_pipeline(channels=4, features="resampled"),
+    "former": lambda: random_pipeline(channels=4, features="resampled", former=True),
     "planar": lambda: around(6, 256, 64, planes),
 }
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from commands import call
 
+from preictal.compress import pretrained
 from preictal.core import InputError
 from preictal.eeg import inspect
 from preictal.firmware_host import stream
@@ -58,12 +59,36 @@ def test_a_played_file_gives_the_recording_s_alarms_and_so_does_what_is_recorded
     options = {"electrodes": ELECTRODES, "record": tmp_path / "seen.edf", "amplifier": amplifier}
     done = stream(run, source=playback, board="native", **options)
     assert (done.lost_s, done.mismatches, done.amplifier) == (0.04, 0, amplifier)
-    blind = [float(row["time_s"]) for row in rows_of(done.files[0]) if row["state"] == "no signal"]
-    assert blind and 20 <= min(blind) <= max(blind) < 26
+    assert "0.04 s of the EEG never came" in done.warnings[0]
+    assert not any(
+        row["state"] == "no signal" and 20 <= float(row["time_s"]) < 26 for row in rows_of(done.files[0])
+    )
     for played in (recording, done.recorded):
         assert alarms_of(stream(run, played, board="native")) == alarms_of(done) != []
     with pytest.raises(InputError, match="left as it is"):
         stream(run, source=playback, board="native", **options)
+
+
+@pytest.mark.parametrize("fault", ["gap", "rails"])
+def test_a_muse_that_loses_a_second_or_sits_at_its_rails_has_no_signal(fault, tmp_path):
+    needs.module("brainflow")
+    layout = load_brainflow().BoardShim.get_board_descr(38)
+    rows = np.zeros((layout["num_rows"], 12 * 300))
+    rows[layout["eeg_channels"]] = np.random.default_rng(0).normal(0, 20, (4, 12 * 300))
+    rows[layout["package_num_channel"]] = np.arange(12 * 300) // 12
+    rows[layout["timestamp_channel"]] = np.arange(12 * 300) / 25_600  # so that it plays fast
+    if fault == "gap":
+        rows = np.delete(rows, np.s_[12 * 150 : 12 * 171], axis=1)
+    else:
+        rows[layout["eeg_channels"][1], 12 * 150 :: 2] = 999.5
+    np.savetxt(tmp_path / "muse.csv", rows.T, "%.6f", "\t")
+    pair = pretrained("AF7-TP9", 256, out=tmp_path / "pair").run
+    done = stream(
+        pair, source=f"brainflow:playback,file={tmp_path / 'muse.csv'},master_board=muse_2", board="native"
+    )
+    assert done.lost_s == (21 * 12 / 256 if fault == "gap" else 0) and done.blind_share > 0.5
+    assert "AF7-TP9" in [row["muted"] for row in rows_of(done.files[0])]
+    assert any("was blind for" in warning for warning in done.warnings)
 
 
 def test_the_synthetic_board_is_marked_simulated_and_ctrl_c_keeps_everything(run, tmp_path):

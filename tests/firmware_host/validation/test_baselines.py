@@ -46,7 +46,7 @@ def failed_cases(path):
 def test_the_same_image_passes_on_every_metric(run, m4_elf, baseline, tmp_path):
     result = validate(run, image=m4_elf, decisions=10, baseline=baseline, junit=tmp_path / "r.xml")
     assert {check.metric for check in result.checks} == set(baselines.TOLERANCES)
-    assert ElementTree.parse(tmp_path / "r.xml").getroot().get("tests") == "12"
+    assert ElementTree.parse(tmp_path / "r.xml").getroot().get("tests") == "17"
     assert failed_cases(tmp_path / "r.xml") == set()
 
 
@@ -54,6 +54,18 @@ def test_excerpts_are_judged_by_the_scores_of_all_the_data(run, native_elf, save
     scores, metrics = validate(run, board="native", image=native_elf).scores, json.loads(saved)["metrics"]
     assert metrics["auc"]["value"] == scores["auc"]
     assert metrics["event_sensitivity"]["value"] == scores["events"]["sensitivity"] > 0
+
+
+@pytest.mark.parametrize(
+    ("metric", "better_by"), [("detection_latency_s", 2), ("early_alarms", 1), ("blind_share", 0.01)]
+)
+def test_a_detector_that_rings_later_or_earlier_or_sees_less_fails(run, m4_elf, baseline, metric, better_by):
+    edit(
+        baseline,
+        lambda data: data["metrics"][metric].update(value=data["metrics"][metric]["value"] - better_by),
+    )
+    with pytest.raises(CheckFailed, match=f"^Regression: {metric} is [^\n]*$"):
+        validate(run, image=m4_elf, decisions=10, baseline=baseline)
 
 
 def test_a_slower_image_fails_with_a_table_and_is_not_saved(run, pipeline, baseline, saved, tmp_path):
