@@ -10,7 +10,6 @@ from pathlib import Path
 
 from ..boards.amplifier import Amplifier, load_amplifier
 from ..boards.board import Board
-from ..core.decision import State
 from ..core.errors import CheckFailed, InputError
 from ..core.frontend.contact import BRIDGE_S
 from ..core.frontend.front_end import FrontEnd
@@ -228,8 +227,7 @@ def _play_recording(
         result = _watched(lockstep, target, table, play, watch)
     finally:
         events = _write_events(table.path.parent, lockstep)
-    played = replace(windows.subset(lockstep.rows), no_signal=lockstep.found.state == State.NO_SIGNAL)
-    blindness = Blindness.of(played)
+    blindness = Blindness.of(windows.subset(lockstep.rows), lockstep.found)
     return replace(
         result,
         simulated=windows.simulated,

@@ -133,7 +133,7 @@ def run_page(run: Run, data: str | Path | None, threshold: float | None) -> Page
         flags.append(f"The scores are the stored ones, and their charts are left out. {error}")
     if tested:
         scores = {"float": tested.float} | ({"int8": tested.int8} if tested.int8 else {})
-        flags += Blindness.of(tested.windows).warnings()
+        flags += Blindness.of(tested.windows, tested.decisions["float"]).warnings()
         sections += _tested(run, found, tested, asked["threshold"])
     deployed = list(scores.values())[-1] if scores else None
     if deployed:

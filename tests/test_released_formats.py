@@ -7,7 +7,7 @@ from pathlib import Path
 import needs
 import pytest
 
-from preictal.compress import compress
+from preictal.compress import compress, pretrained
 from preictal.core.run import FORMAT, Run
 from preictal.export import export
 from preictal.firmware_host import validate
@@ -56,11 +56,21 @@ def test_a_study_opens_and_resumes_without_training(stored):
     assert set(stored.glob("study/runs/*")) == runs == {stored / "study" / fold.run for fold in opened.folds}
 
 
-def test_a_run_that_came_trained_gives_the_decisions_that_it_did(tmp_path):
-    stored = FIXTURES / "format-2"
-    evaluate(stored / "pretrained", stored / "eeg", decisions=tmp_path / "now.csv")
+@pytest.mark.parametrize(
+    ("version", "data", "table"), [(2, "eeg", "decisions.csv"), (3, "eeg", "decisions.csv"), (3, "worn", "worn.csv")]
+)
+def test_a_run_that_came_trained_gives_the_decisions_that_it_did(version, data, table, tmp_path):
+    stored = FIXTURES / f"format-{version}"
+    evaluate(stored / "pretrained", stored / data, decisions=tmp_path / "now.csv")
     before, now = (
         [line for line in path.read_text().splitlines() if line.startswith("int8")]
-        for path in (stored / "decisions.csv", tmp_path / "now.csv")
+        for path in (stored / table, tmp_path / "now.csv")
     )
     assert now == before and any(line.endswith(",1") for line in now)
+
+
+def test_a_source_of_format_2_keeps_its_arithmetic(tmp_path):
+    source = Run.open(FIXTURES / "format-2/pretrained")
+    front = source.manifest.front_end
+    again = pretrained(front.channels, front.rate_hz, source=source, out=tmp_path / "run").run
+    assert again.pipeline().hash == source.pipeline().hash

@@ -215,7 +215,7 @@ def evaluate(
         _keep(run, _WORN, plain(asked), worn)
     warnings = (
         *windows.warnings,
-        *Blindness.of(parts[deployed]).warnings(),
+        *Blindness.of(parts[deployed], made[deployed]).warnings(),
         *_tolerance_warnings(scores[deployed]["events"] or {}),
         *(wear_warnings(worn) if worn else ()),
     )

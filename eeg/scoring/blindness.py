@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...core.arrays import Bools
+from ...core.decision import Decisions, State
 from ..dataset.labels import between, foretelling
 from ..dataset.windows import Windows
 
@@ -15,19 +16,17 @@ NOTABLE_BLIND, NOTABLE_MUTED = 0.01, 0.05
 NAMED = 3
 
 
-def _blind_seizures(windows: Windows) -> list[str]:
+def _mostly(blind: Bools) -> bool:
+    return bool(len(blind)) and 2 * int(blind.sum()) >= len(blind)
+
+
+def _blind_seizures(windows: Windows, blind: Bools) -> list[str]:
     """The recording of each seizure for which at least half of the decisions that could tell of it are blind."""
-
-    def mostly(blind: Bools) -> bool:
-        return bool(len(blind)) and 2 * int(blind.sum()) >= len(blind)
-
+    if not blind.any():
+        return []
     if not windows.continuous:
         positive = windows.labels == windows.positive
-        return [
-            s.recording.name
-            for s in windows.segments
-            if mostly(windows.no_signal[s.windows][positive[s.windows]])
-        ]
+        return [s.recording.name for s in windows.segments if _mostly(blind[s.windows][positive[s.windows]])]
     names, half_s = [], windows.window / windows.rate_hz / 2
     for seizure in windows.seizures:
         rows = windows.patient == windows.patients.index(seizure.patient)
@@ -35,7 +34,7 @@ def _blind_seizures(windows: Windows) -> list[str]:
             span = foretelling(windows.end_s[rows], seizure, windows.rules)
         else:
             span = between(windows.end_s[rows], seizure.onset_s + half_s, seizure.end_s + half_s)
-        if mostly(windows.no_signal[rows][span]):
+        if _mostly(blind[rows][span]):
             names.append(seizure.recording)
     return names
 
@@ -52,17 +51,15 @@ class Blindness:
     muted: Mapping[str, float]
 
     @classmethod
-    def of(cls, windows: Windows) -> Self:
+    def of(cls, windows: Windows, decisions: Decisions) -> Self:
         """A channel counts only in the recordings that have it."""
-        recorded = np.zeros(windows.muted.shape, bool)
+        recorded = np.zeros(decisions.muted.shape, bool)
         for segment in windows.segments if recorded.size else ():
             recorded[segment.windows, list(segment.present)] = True
-        counts = zip(
-            windows.channels, (windows.muted & recorded).sum(axis=0), recorded.sum(axis=0), strict=False
-        )
-        muted = {name: int(count) / int(total) for name, count, total in counts if count}
-        share = float(windows.no_signal.mean()) if len(windows) else 0.0
-        return cls(share, tuple(_blind_seizures(windows)), muted)
+        counts, totals = (decisions.muted & recorded).sum(axis=0), recorded.sum(axis=0)
+        muted = {windows.channels[c]: float(counts[c] / totals[c]) for c in np.flatnonzero(counts)}
+        blind = decisions.state == State.NO_SIGNAL
+        return cls(float(blind.mean()) if len(blind) else 0.0, tuple(_blind_seizures(windows, blind)), muted)
 
     def scores(self) -> dict[str, Any]:
         return {

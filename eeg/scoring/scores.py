@@ -170,7 +170,7 @@ def score(
     uncertain = usable & (decisions.state == State.UNCERTAIN)
     result = _window_scores(windows, decisions, usable) | {
         "no_signal": int(np.sum(windows.no_signal & (windows.labels != UNSCORED))),
-        **Blindness.of(windows).scores(),
+        **Blindness.of(windows, decisions).scores(),
         "uncertain": int(uncertain.sum()),
         "simulated": windows.simulated,
         "leaky": windows.leaky,
