@@ -57,7 +57,8 @@ def test_a_study_opens_and_resumes_without_training(stored):
 
 
 @pytest.mark.parametrize(
-    ("version", "data", "table"), [(2, "eeg", "decisions.csv"), (3, "eeg", "decisions.csv"), (3, "worn", "worn.csv")]
+    ("version", "data", "table"),
+    [(2, "eeg", "decisions.csv"), (3, "eeg", "decisions.csv"), (3, "worn", "worn.csv")],
 )
 def test_a_run_that_came_trained_gives_the_decisions_that_it_did(version, data, table, tmp_path):
     stored = FIXTURES / f"format-{version}"

@@ -9,6 +9,9 @@ from ...core.frontend.contact import FINEST_UV, ContactState, design_contact
 from ...core.frontend.drift import LOST, MAX_LEVEL
 from ..corpus import Recording
 
+PART_FRAMES = 1 << 15
+"""Judging takes several copies of the samples, so it goes in parts."""
+
 
 class JudgedElectrodes:
     """The stored channels of a `recording` at these `indices`, which share a rate.
@@ -32,8 +35,12 @@ class JudgedElectrodes:
         """Microvolts, in which the last good sample stands for those that are gone; and which those are."""
         known = start if self._stop is None else self._stop
         if stop > known:
-            samples, gone = self._judged(self._source.read(self._indices, known, stop))
-            self._samples, self._gone = np.hstack([self._samples, samples]), np.hstack([self._gone, gone])
+            parts = [(self._samples, self._gone)]
+            for first in range(known, stop, PART_FRAMES):
+                parts.append(
+                    self._judged(self._source.read(self._indices, first, min(first + PART_FRAMES, stop)))
+                )
+            self._samples, self._gone = (np.hstack(each) for each in zip(*parts, strict=True))
             known = stop
         passed = self._samples.shape[1] - (known - start)
         self._stop, self._samples, self._gone = known, self._samples[:, passed:], self._gone[:, passed:]

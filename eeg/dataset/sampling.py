@@ -19,7 +19,7 @@ from ..corpus import Recording, Span
 from .electrodes import JudgedElectrodes
 
 UV_PER_COUNT = 0.25
-BLOCK_SAMPLES = 1 << 18
+BLOCK_SAMPLES = 1 << 17
 MAX_OFFSET_UV = 2000
 """Where only the opening offset is taken off, it is one that is larger than this."""
 

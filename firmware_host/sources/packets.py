@@ -29,9 +29,8 @@ class PacketCounter:
         self._waiting = np.empty((0, channels + 2))
         self._number: float | None = None
         self._stamp = 0.0
-        self._repeats: int | None = (
-            None  # not known of the first packet, which may have begun before the stream
-        )
+        # Not known of the first packet, which may have begun before the stream.
+        self._repeats: int | None = None
 
     def push(
         self, frames: Floats, stamps: Floats, numbers: Floats, last: bool = False
@@ -62,7 +61,9 @@ class PacketCounter:
                 0 if self._number is None else (number - self._number) % numbering.cycle // numbering.step
             )
             if packets:
-                missing = max(packets * numbering.frames - (self._repeats or numbering.frames), 0)
+                # A Ganglion's uncompressed frame seems to repeat the number before it.
+                came = min(self._repeats or numbering.frames, numbering.frames)
+                missing = packets * numbering.frames - came
                 if missing / self._rate_hz <= stamp - self._stamp + DOUBT_S + GAP_S:
                     lost[index] = min(missing, LONGEST_GAP_S * self._rate_hz)
                 self._repeats = 0

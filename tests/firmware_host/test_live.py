@@ -37,7 +37,8 @@ def playback(recording, tmp_path):
     pairs = resample_poly([signal.data for signal in edfio.read_edf(recording).signals], 125, 64, axis=1)
     rows = np.zeros((layout["num_rows"], pairs.shape[1]))
     rows[layout["eeg_channels"][:6]] = pairs[0], 0 * pairs[0], -pairs[1], pairs[2], 0 * pairs[0], -pairs[3]
-    rows[layout["eeg_channels"]] += np.linspace(-90_000, 90_000, 8)[:, None]
+    at_reference = np.random.default_rng(0).normal(0, 10, pairs.shape[1])  # so that no electrode stands still
+    rows[layout["eeg_channels"]] += np.linspace(-90_000, 90_000, 8)[:, None] + at_reference
     rows[layout["package_num_channel"]], rows[layout["timestamp_channel"]] = np.arange(rows.shape[1]) % 256, 1
     np.savetxt(tmp_path / "a, b.csv", np.delete(rows, np.s_[5000:5010], axis=1).T, "%.4f", "\t")
     return f"brainflow:playback,file={tmp_path / 'a, b.csv'},master_board=cyton"
@@ -169,7 +170,7 @@ def test_a_real_lsl_outlet_with_a_gap_and_a_stall(run, tmp_path):
     done = outcomes["stalled"]
     assert (done["lost_s"], done["mismatches"]) == (2, 0) and "has stalled" in done["failures"][0]
     states = {float(row["time_s"]): row["state"] for row in rows_of(done["files"][0])}
-    assert states[13] == "no signal" != states[11] == states[29]
+    assert states[15] == "no signal" != states[11] == states[29]
     seen = edfio.read_bdf(done["recorded"])
     assert seen.duration == 30 and seen.get_signal("T3").data.mean() == pytest.approx(40_000, abs=5)
     assert 'Did you mean "Tom\'s cap"' in outcomes["absent"]

@@ -51,7 +51,7 @@ def test_evaluate_stream_and_the_report_say_what_was_not_seen(run, unseen_seizur
     assert scored.int8["blind_share"] == streamed.blind_share > 0.1
     said = "and for 1 of the seizures (p/off.edf)"
     assert all(any(said in warning for warning in each.warnings) for each in (scored, streamed))
-    assert said in report(run, unseen_seizure).file.read_text(encoding="utf-8")
+    assert said in report(run, data=unseen_seizure).file.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("amplifier", [None, "ads1299"])

@@ -74,14 +74,15 @@ def test_the_spectrogram_has_the_papers_shape_and_follows_scipys():
     assert np.percentile(np.abs(difference - np.median(difference)), 99) < 1.5
 
 
+@pytest.mark.parametrize(("former", "blind", "well"), [(True, (840, 1320), 1328), (False, (896, 1370), 1408)])
 @pytest.mark.parametrize("value", [0, 900, 32767, MISSING])
-def test_flat_saturated_or_missing_signal_is_no_signal(value):
+def test_flat_saturated_or_missing_signal_is_no_signal(value, former, blind, well):
     raw = random_signal(2000, 3)
     raw[800:1200] = value
-    decisions = Reference(random_pipeline()).push(raw)
+    decisions = Reference(random_pipeline(former=former)).push(raw)
     ends = 128 + 32 * np.arange(len(decisions))
-    assert np.all(decisions.state[(ends > 840) & (ends < 1320)] == State.NO_SIGNAL)
-    assert np.all(decisions.state[(ends <= 800) | (ends >= 1328)] != State.NO_SIGNAL)
+    assert np.all(decisions.state[(ends > blind[0]) & (ends < blind[1])] == State.NO_SIGNAL)
+    assert np.all(decisions.state[(ends <= 800) | (ends >= well)] != State.NO_SIGNAL)
     assert not decisions.alarm[decisions.state == State.NO_SIGNAL].any()
 
 

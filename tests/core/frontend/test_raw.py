@@ -22,6 +22,7 @@ def stage_for(from_hz, to_hz, bits=24, uv_per_count=0.02235):
 
 def first_pair(stage, microvolts):
     frames = np.stack([microvolts + 150_000, *np.full((2, len(microvolts)), -150_000)], axis=1)
+    frames = frames + np.arange(len(frames))[:, None] % 2  # on all, so that no electrode stands still
     return RawState(stage).push(stage.counts(frames))[:, 0]
 
 

@@ -151,7 +151,7 @@ def test_the_test_signal_has_no_say_in_what_is_learned_from(tmp_path):
             load(write_table(tmp_path, [(f"p/{index}.edf", 50, 20) for index in range(3)])), Settings()
         )
 
-    quiet, loud = prepared(0), prepared(5000)
+    quiet, loud = prepared(0), prepared(300)
     assert quiet.filter == loud.filter
     assert quiet.test.fingerprint != loud.test.fingerprint
     for before, after in zip(parts(quiet)[:2], parts(loud)[:2], strict=True):

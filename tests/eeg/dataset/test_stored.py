@@ -106,9 +106,9 @@ def test_other_data_is_brought_to_the_runs_montage_and_rate(run, tmp_path):
         open_data(run, write_edf(tmp_path / "c.edf", 3))
 
 
-def as_format_1(run):
+def as_format(run, format):
     manifest = json.loads((run / "run.json").read_text())
-    manifest["data"]["format"] = 1
+    manifest["data"]["format"] = format
     (run / "run.json").write_text(json.dumps(manifest))
     return run
 
@@ -126,11 +126,12 @@ def test_a_run_keeps_the_rules_that_settle_its_annotations(tmp_path):
 
 def test_a_run_of_format_1_gets_the_contact_that_it_called_t7(tmp_path):
     data = write_edf(tmp_path / "p/a.edf", 300, channels=[f"T{n}" for n in range(1, 9)], notes=THREE).parent
-    third = make_run(data, tmp_path / "third", channels="T3", offset="opening").test.filtered(slice(None))
+    make_run(data, tmp_path / "third", channels="T3", offset="opening")
+    third = open_part(as_format(tmp_path / "third", 2), "test").filtered(slice(None))
     seventh = make_run(data, tmp_path / "run", channels="T7", offset="opening").test.filtered(slice(None))
-    windows = open_part(as_format_1(tmp_path / "run"), "test")
+    windows = open_part(as_format(tmp_path / "run", 1), "test")
     assert np.array_equal(windows.filtered(slice(None)), third)
-    assert not np.array_equal(third, seventh)
+    assert abs(np.corrcoef(third.ravel(), seventh.ravel())[0, 1]) < 0.1
     assert "T7 is really the contact T3" in windows.warnings[0]
 
 
@@ -139,7 +140,7 @@ def test_a_run_of_format_1_says_which_corrected_label_changes_its_data(tmp_path)
     make_run(data, tmp_path / "run", annotations=("Crise=other",), offset="opening")
     manifest = tmp_path / "run/run.json"
     manifest.write_text(manifest.read_text().replace('"Crise=other"', ""))
-    run = as_format_1(tmp_path / "run")
+    run = as_format(tmp_path / "run", 1)
     assert "'Crise' is read as 'seizure'" in open_part(run, "test").warnings[0]
     with pytest.raises(InputError, match=r"'Crise' is read as 'seizure'.*train again"):
         open_part(run, "train")

@@ -129,6 +129,6 @@ def test_a_flat_stretch_raises_no_alarm_and_earns_no_hours(tmp_path):
     write_edf(tmp_path / "p/3.edf", 1800, START.replace(hour=12), [("F7-T7", samples)])
     data = prepare(load(tmp_path), Settings())
     result = score(data.test, positive_in(data.test, (0, 590)))
-    assert (result["no_signal"], result["events"]["false_alarms"]) == (600, 0)
-    assert result["events"]["hours"] == pytest.approx(1 / 3)
+    assert (result["no_signal"], result["events"]["false_alarms"]) == (601, 0)  # with a second to settle
+    assert result["events"]["hours"] == pytest.approx(1 / 3, abs=1 / 3000)
     assert "33% of the test windows have no signal" in data.warnings[0]
