@@ -102,7 +102,7 @@ class Artefacts:
         samples[:, step:-step] += (scale * rng.uniform(*TILT, (len(samples), 1, 1))).astype(np.float32) * bend
         for row in np.flatnonzero(rng.random(len(samples)) < GAPS):
             length = rng.integers(self._window // 4 + 1)
-            start = rng.choice([0, rng.integers(self._window - length)])
+            start = rng.choice([0, int(rng.integers(self._window - length))])
             samples[row, start : start + length] = 0
 
     def disturb(self, samples: Floats, seizure: Bools, rng: Generator) -> Floats:

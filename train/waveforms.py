@@ -178,4 +178,5 @@ def made(waveform: Waveform, rng: Generator, duration_s: float, rate_hz: float) 
     time_s = np.arange(round((SETTLING_S + duration_s) * RATE_HZ) + 1) / RATE_HZ
     passed = signal.sosfilt(_band(), waveform(rng, time_s))
     wave = np.interp(SETTLING_S + np.arange(round(duration_s * rate_hz)) / rate_hz, time_s, passed)
-    return (wave / (wave.std() or 1)).astype(np.float32)
+    scaled: Floats = (wave / (wave.std() or 1)).astype(np.float32)
+    return scaled

@@ -2,7 +2,7 @@
 
 import math
 from collections import OrderedDict
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -16,7 +16,7 @@ STRIDE = 16
 """Windows and hops are multiples of this many rows."""
 MIN_ROWS = 128
 _LAYOUT = {"kernels": [12, 3, 3, 3, 3], "stride": 4, "scores_channels": True}
-_FORMER_LAYOUT = {"kernels": [8, 5, 5, 3, 3], "stride": 2, "scores_channels": False}
+_FORMER_LAYOUT: dict[str, Any] = {"kernels": [8, 5, 5, 3, 3], "stride": 2, "scores_channels": False}
 """That of runs of format 2, which name none. They take the maximum of each feature, and score after that."""
 
 
@@ -58,7 +58,8 @@ class AnyMontage(Model):
             layers[f"relu{number}"] = nn.ReLU()
             inputs, self._stride = width, self._stride * stride
         # In any other layout of memory, training takes nearly twice as long.
-        self.layers = nn.Sequential(layers).to(memory_format=torch.channels_last)
+        self.layers = nn.Sequential(layers)
+        self.layers.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.hidden = nn.Linear(inputs, hidden)
         self.evidence = nn.Linear(hidden, spec.classes - 1) if layout["scores_channels"] else None
         self.head = nn.Linear(spec.classes - 1 if self.evidence else hidden, spec.classes)
