@@ -12,6 +12,9 @@
 
 enum { PI_GONE_WEIGHT = 3, PI_LINE_BITS = 29, PI_LINES = 2 };
 
+/* At least 1 mV, and a number that fits into an instruction. */
+#define PI_MOST_LEEWAY 4096
+
 /* A count at or beyond `rail` is lost. The others lose `shift` bits, and all sizes are in those units.
  *
  * A sample is gone if it is over `jump` from the held level, or repeats over `clip` from it. So is one that has
@@ -32,6 +35,7 @@ typedef struct {
     int32_t heard, steps;       /* of the period under way: its samples, and the sum of their steps' sizes */
     int32_t tones[PI_LINES][2]; /* each resonator's last two values */
     bool started, muted, loud;
+    bool calm; /* it has started, has no doubt and is not loud */
 } pi_contact;
 
 #ifdef __GNUC__
@@ -81,6 +85,26 @@ PI_CONTACT_SELDOM void pi_end_period(const pi_contact_plan *plan, pi_contact *ow
     own->heard = own->steps = 0;
 }
 
+/* Does what pi_judge would in a third of the work, if the count is usual, and otherwise returns false. A usual count
+ * moves, and can pass no limit. Its input is calm, and its period does not end. */
+PI_CONTACT_INLINE bool pi_take_usual(const pi_contact_plan *plan, pi_contact *own, int32_t count)
+{
+    /* Both limits are a little narrower than they need be, so that they fit into instructions. */
+    const uint32_t leeway = (uint32_t)pi_limit(plan->jump < plan->reach ? plan->jump : plan->reach, 0, PI_MOST_LEEWAY);
+    const int32_t coarse = plan->rail >> 20 ? 16 : 0;
+    const uint32_t rail = (uint32_t)(plan->rail - 1) >> coarse;
+    if (!own->calm || (uint32_t)(count >> coarse) + rail >= 2 * rail) return false;
+    const int32_t sample = count >> plan->shift, step = sample - own->previous, off = sample - own->held;
+    if (!step || (((uint32_t)step + leeway) | ((uint32_t)off + leeway)) >= 2 * leeway) return false;
+    if (own->heard + 1 == plan->period) return false;
+    own->previous = sample, own->repeats = 0;
+    own->held += off >> plan->smoothing;
+    own->heard++, own->steps += pi_size(step);
+    pi_resonate(plan->lines[0], own->tones[0], step);
+    pi_resonate(plan->lines[1], own->tones[1], step);
+    return true;
+}
+
 /* Takes an input's next count, and returns true if it is gone. */
 PI_CONTACT_INLINE bool pi_judge(const pi_contact_plan *plan, pi_contact *own, int32_t count)
 {
@@ -105,6 +129,7 @@ PI_CONTACT_INLINE bool pi_judge(const pi_contact_plan *plan, pi_contact *own, in
     own->doubt = pi_limit(own->doubt + (gone ? PI_GONE_WEIGHT : -1), 0, plan->limit);
     if (own->doubt == plan->limit) own->muted = true;
     if (!own->doubt) own->muted = false;
+    own->calm = own->started && !own->doubt && !own->loud;
     return gone;
 }
 

@@ -7,9 +7,6 @@
 
 enum { PI_GOOD, PI_BRIDGED, PI_MUTED };
 
-/* 1 mV, and a number that fits into an instruction. */
-#define PI_MOST_LEEWAY 4096
-
 /* The resonators' two values then take turns, and need not be moved. */
 #ifdef __GNUC__
 #define PI_IN_PAIRS _Pragma("GCC unroll 2")
@@ -22,7 +19,7 @@ enum { PI_GOOD, PI_BRIDGED, PI_MUTED };
 
 /* Does what pi_judge would to as many of `frames` samples, `stride` apart, as are usual, and writes them to `line`.
  * Returns how many those are. A usual sample moves, and stays so near the held level that it can pass no limit. Its
- * input has no doubt, and its period does not end. */
+ * input is calm, and its period does not end. */
 PI_CONTACT_INLINE int pi_pass_usual(const pi_contact_plan *plan, pi_contact *own, const int16_t *raw, int stride,
                                     int frames, int32_t *line)
 {
@@ -30,7 +27,7 @@ PI_CONTACT_INLINE int pi_pass_usual(const pi_contact_plan *plan, pi_contact *own
     const int32_t centre = own->held, lowest = centre - leeway;
     const int most = pi_limit(plan->period - 1 - own->heard, 0, frames);
     int32_t previous = own->previous, held = centre;
-    if (own->doubt || own->loud || !own->started || plan->shift) return 0;
+    if (!own->calm || plan->shift) return 0;
     if (pi_size(centre) + leeway >= plan->rail || pi_size(previous - centre) > leeway) return 0;
     int32_t *end = line;
     PI_ROLLED for (; end != line + most; end++, raw += stride) {

@@ -132,7 +132,7 @@ def test_a_figure_may_be_worse_by_its_tolerance_and_no_more(metric, tolerance, v
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, "newer preictal"),
+        ({"format": 3}, "newer preictal"),
         ({"kind": "run"}, "not a baseline"),
         ({"metrics": {}}, "would pass anything"),
         ({"metrics": {"ram_byte": {"value": 1, "tolerance": 0}}}, "Did you mean 'ram_bytes'"),
