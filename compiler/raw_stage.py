@@ -13,7 +13,7 @@ from .rendering import KERNELS, TEMPLATES, render
 PROBE_STAGE = -8
 CODE_BYTES, CHANNEL_CODE_BYTES = 1000, 200
 JUDGING_CODE_BYTES, ELECTRODE_CODE_BYTES, JUDGING_INSTRUCTIONS = 750, 150, 52
-"""The check of contact, each unrolled copy of its usual path, and its work for each count."""
+"""The check of contact, each electrode's copy of its usual path, and its work for each count."""
 UNROLLED_CHANNELS = 4
 BATCH_SAMPLES = 64
 
@@ -57,14 +57,12 @@ def raw_cost(stage: RawStage) -> RawCost:
     """The cost of `stage`. The coefficients are measured on a Cortex-M4."""
     channels, terms, filter = len(stage.channels), len(stage.terms), stage.resampler
     judged = len(stage.used) if stage.contact else 0
-    unrolled = channels <= UNROLLED_CHANNELS
-    judging_bytes = JUDGING_CODE_BYTES + ELECTRODE_CODE_BYTES * (judged if unrolled else 1)
     each_frame = 25 + 48 * channels + 7 * terms + JUDGING_INSTRUCTIONS * judged
     each_sample = 20 + channels * (22 + 3.25 * filter.delay if filter.delay else 10)
     return RawCost(
         flash_bytes=CODE_BYTES
-        + CHANNEL_CODE_BYTES * (channels if unrolled else 1)
-        + (judging_bytes if judged else 0)
+        + CHANNEL_CODE_BYTES * (channels if channels <= UNROLLED_CHANNELS else 1)
+        + (JUDGING_CODE_BYTES + ELECTRODE_CODE_BYTES * judged if judged else 0)
         + 4 * terms
         + filter.taps.nbytes,
         ram_bytes=aligned(
