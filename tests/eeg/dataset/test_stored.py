@@ -109,6 +109,7 @@ def test_other_data_is_brought_to_the_runs_montage_and_rate(run, tmp_path):
 def as_format(run, format):
     manifest = json.loads((run / "run.json").read_text())
     manifest["data"]["format"] = format
+    del manifest["front_end"]["filter"]["contact"]
     (run / "run.json").write_text(json.dumps(manifest))
     return run
 
