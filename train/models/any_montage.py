@@ -14,7 +14,8 @@ from .base import Model, Size, Spec, nearest
 ROWS_HZ = 64
 STRIDE = 16
 """Windows and hops are multiples of this many rows."""
-MIN_ROWS = 128
+MIN_ROWS = 160
+"""One output of the last convolution sees this many."""
 _LAYOUT = {"kernels": [12, 3, 3, 3, 3], "stride": 4, "scores_channels": True}
 _FORMER_LAYOUT: dict[str, Any] = {"kernels": [8, 5, 5, 3, 3], "stride": 2, "scores_channels": False}
 """That of runs of format 2, which name none. They take the maximum of each feature, and score after that."""
