@@ -177,7 +177,7 @@ def test_the_lstm_recipe_prints_the_papers_figure_beside_both_protocols(tmp_path
         "--set",
         "epochs=1",
         "--set",
-        "epoch_windows=1500",
+        "epoch_windows=4000",
         "--set",
         "learning_rate=0.01",
     )
