@@ -187,7 +187,10 @@ def test_a_frozen_start_keeps_all_but_the_head(corpus, quick, tmp_path, model):
     tuned = train(corpus, out=tmp_path / "tuned", init=source.path, freeze=True, patient="sim02", **options)
     before, after = source.weights(), tuned.run.weights()
     changed = [name for name in before if not np.array_equal(before[name], after[name])]
-    assert changed and all("head" in name or name[-2:] in (".8", ".9") for name in changed)
+    # The head of any-montage only passes on the score of its layer "evidence".
+    assert changed and all(
+        "head" in name or "evidence" in name or name[-2:] in (".8", ".9") for name in changed
+    )
     assert not tuned.test["leaky"]
 
 
