@@ -41,15 +41,14 @@ def _cycles(rng: Generator, time_s: Floats, hz: float, jitter: float) -> Floats:
 
 
 @cache
-def _band() -> Any:
-    low, high = BAND_HZ
-    edges = (2, low, "highpass"), (4, high, "lowpass")
-    return np.concatenate([signal.butter(*edge, fs=RATE_HZ, output="sos") for edge in edges])
+def _butterworth(order: int, edge_hz: float, kind: str) -> Any:
+    return signal.butter(order, edge_hz, kind, fs=RATE_HZ, output="sos")
 
 
 @cache
-def _butterworth(order: int, edge_hz: float, kind: str) -> Any:
-    return signal.butter(order, edge_hz, kind, fs=RATE_HZ, output="sos")
+def _band() -> Any:
+    low, high = BAND_HZ
+    return np.concatenate([_butterworth(2, low, "highpass"), _butterworth(4, high, "lowpass")])
 
 
 def _hiss(rng: Generator, time_s: Floats) -> Floats:
