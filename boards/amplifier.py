@@ -2,16 +2,16 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
 from ..core.errors import InputError, unknown
 from ..core.frontend.front_end import FrontEnd
 from ..core.frontend.raw import RawStage, Terms, design_raw, rail_of
-from ..core.records import check_format, parse
+from ..core.records import ADDED, check_format, parse
 from ..core.text import read_toml
 from ..eeg.channels import channel, derivation
 
@@ -29,6 +29,9 @@ class Amplifier:
 
     An electrode is a name such as `F7`, a pair such as `F7-T7` for a differential input, or `-` for an input that
     is not used. `reference` names the electrode that the others are measured against, where a model needs it.
+
+    The monitor sets a `converter` up to give these counts, with the reference electrode on its `reference_pin`.
+    `milliwatts` is what the whole amplifier draws, if that is not its converters' typical figure.
     """
 
     __pydantic_config__: ClassVar = {"extra": "forbid", "allow_inf_nan": False}
@@ -41,6 +44,9 @@ class Amplifier:
     inputs: Whole = MAX_ELECTRODES
     description: str = ""
     source: str = ""
+    converter: Literal["ads1299", "ads1298", "ads1294"] | None = field(default=None, metadata=ADDED)
+    reference_pin: Literal["SRB1", "SRB2"] = field(default="SRB1", metadata=ADDED)
+    milliwatts: Number | None = field(default=None, metadata=ADDED)
 
     @property
     def rail_uv(self) -> float:
@@ -137,6 +143,7 @@ def _problem(amplifier: Amplifier) -> str | None:
         "rate_hz must be from 16 to 32,000": 16 <= amplifier.rate_hz <= 32000,
         "bits must be from 8 to 32": 8 <= amplifier.bits <= 32,
         "microvolts_per_count must be from 0.00001 to 100": 1e-5 <= amplifier.microvolts_per_count <= 100,
+        "milliwatts must be above 0": amplifier.milliwatts is None or amplifier.milliwatts > 0,
         f"it has {most} inputs, and {count} electrodes are named": count <= most,
         f"the electrode {twice} is named twice": not twice,
     }

@@ -1,6 +1,7 @@
 """What a `board.toml` says: a board's budget, and how to build for it, emulate it and flash it."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar, Literal
@@ -18,6 +19,10 @@ DEFAULT_BOARD = "qemu-m4"
 FIRMWARE_FLASH_BYTES = 4096
 FIRMWARE_RAM_BYTES = 6144
 """No less than the test firmware adds to the library, with its stack."""
+
+LOG_PAGE_BYTES = 4096
+FEWEST_LOG_PAGES = 10
+"""As in monitor/flash_log.c."""
 
 Core = Literal["cortex-m0plus", "cortex-m3", "cortex-m4", "cortex-m7", "cortex-m33", "cortex-m55", "native"]
 
@@ -88,6 +93,41 @@ class Timing(_Table):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Wearable(_Table):
+    """How a standalone image is wired, in pins such as "P1.15", and the flash that its log takes.
+
+    `ready` is the converter's DRDY, and `select` has the CS of each converter. `alarm` is high in an alarm. The
+    lights are lit when low, and the `button` connects to ground.
+    """
+
+    sck: str
+    mosi: str
+    miso: str
+    select: tuple[str, ...]
+    ready: str
+    alarm: str
+    button: str
+    alarm_light: str
+    watching_light: str
+    blind_light: str
+    log_origin: int
+    log_bytes: int
+
+    @property
+    def single_pins(self) -> dict[str, str]:
+        """All but `select`, by their keys."""
+        return {key: value for key, value in vars(self).items() if isinstance(value, str)}
+
+
+def pin_number(pin: str) -> int | None:
+    """An nRF52840's pins count on from P0.00 to P1.15. None for any other name."""
+    match = re.fullmatch(r"P([01])\.([0-9]{1,2})", pin)
+    if not match or int(match[2]) >= (16 if match[1] == "1" else 32):
+        return None
+    return 32 * int(match[1]) + int(match[2])
+
+
+@dataclass(frozen=True, kw_only=True)
 class Board(_Table):
     """`flash_origin` and `flash_bytes` are what an application may use, so they leave out a bootloader."""
 
@@ -106,6 +146,7 @@ class Board(_Table):
     programmer: Programmer | None = None
     power: Power | None = None
     timing: Timing | None = None
+    wearable: Wearable | None = None
     fingerprint: str = field(default="", repr=False)
     """A hash of the board's own files."""
 
@@ -155,7 +196,7 @@ def _read(folder: Path) -> Board:
     sources = [path, folder / "board.c", *sorted(folder.glob("*.h"))]
     content = b"".join(read_limited(source, MAX_FILE_BYTES) for source in sources)
     board = parse(Board, data | {"name": folder.name, "folder": folder, "fingerprint": sha256(content)}, path)
-    if problem := _problem(board):
+    if problem := _problem(board) or _wiring_problem(board):
         raise InputError(f"{path}: {problem}.")
     return board
 
@@ -197,3 +238,26 @@ def _problem(board: Board) -> str | None:
         ),
     }
     return next((rule for rule, holds in rules.items() if not holds), None)
+
+
+def _wiring_problem(board: Board) -> str | None:
+    wiring = board.wearable
+    if wiring is None:
+        return None
+    if not wiring.select:
+        return "wearable.select must have a pin"
+    roles: dict[int, str] = {}
+    for role, pin in [*wiring.single_pins.items(), *(("select", pin) for pin in wiring.select)]:
+        number = pin_number(pin)
+        if number is None:
+            return f"wearable.{role} must be a pin from P0.00 to P0.31 or from P1.00 to P1.15, and not {pin!r}"
+        if number in roles:
+            return f"{pin} is both wearable.{roles[number]} and wearable.{role}"
+        roles[number] = role
+    if wiring.log_origin % LOG_PAGE_BYTES or wiring.log_bytes % LOG_PAGE_BYTES:
+        return f"wearable.log_origin and log_bytes must be multiples of {LOG_PAGE_BYTES:,}"
+    if wiring.log_bytes < FEWEST_LOG_PAGES * LOG_PAGE_BYTES:
+        return f"wearable.log_bytes must be at least {FEWEST_LOG_PAGES * LOG_PAGE_BYTES:,}"
+    if not board.flash_origin < wiring.log_origin <= board.flash_origin + board.flash_bytes - wiring.log_bytes:
+        return "the wearable's log must lie in the application's flash, above flash_origin"
+    return None

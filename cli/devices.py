@@ -30,8 +30,11 @@ AuxiliaryOption = Annotated[
 AmplifierOption = Annotated[
     str | None,
     typer.Option(
-        metavar="NAME|FILE", help="Take this amplifier's counts: ads1299, cyton, ganglion, muse or a file."
+        metavar="NAME|FILE", help="Take this amplifier's counts: one that `boards` lists, or a file."
     ),
+]
+TargetOption = Annotated[
+    str, typer.Option(help="cortex-m, the test image; or wearable, the standalone monitor.")
 ]
 ElectrodesOption = Annotated[
     str | None,

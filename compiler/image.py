@@ -19,6 +19,7 @@ from ..core.cc import system
 from ..core.errors import CheckFailed
 from ..core.files import write_atomically
 from ..core.progress import step
+from .monitor import MONITOR
 
 FIRMWARE = FOLDER / "firmware"
 STACK_BYTES = 2048
@@ -29,7 +30,7 @@ SEAL = struct.Struct("<5I")
 _WITHOUT_ELF = ("macos", "windows")
 HOST_USES_ELF = system() not in _WITHOUT_ELF
 
-Application = Literal["pipeline", "network"]
+Application = Literal["pipeline", "network", "monitor"]
 
 
 @dataclass(frozen=True)
@@ -62,19 +63,22 @@ def build_image(
     cc: str | None = None,
     flags: Sequence[str] = (),
     host: str | None = None,
+    macros: Mapping[str, object] | None = None,
 ) -> Image:
     """Write `firmware.elf` and its other forms to `folder`.
 
     `files` is the library: a whole pipeline, or a network alone. `flags` go to the compiler and the linker.
     `host` is zig's name for another computer than this one, for `native`. Only an ELF can be sealed and measured.
+    The "monitor" needs `macros` for its settings, and its converter's header among the `files`.
     """
     board = load_board(board)
     is_elf = not board.native or system(host) not in _WITHOUT_ELF
     with step(f"Building for {board.name}"), tempfile.TemporaryDirectory() as scratch:
         options = [*flags, *(("-target", host) if host else ())]
-        elf = _link(files, board, Path(scratch), name, application, cc, options, is_elf)
+        settings = settings_header(_settings(board, name, application) | dict(macros or {}))
+        elf = _link(files, board, Path(scratch), settings, application, cc, options, is_elf)
     elf, sizes = _seal(elf, board) if is_elf else (elf, Sizes(len(elf), 0, 0, 0))
-    _check_fit(sizes, board)
+    _check_fit(sizes, board, application)
     path = write_atomically(Path(folder).absolute() / "firmware.elf", elf)
     if board.native:
         path.chmod(0o755)
@@ -92,21 +96,32 @@ def board_name_bytes(board: Board) -> bytes:
     return board.name.encode(errors="replace")[:MAX_NAME_BYTES]
 
 
-def _settings(board: Board, name: str, application: Application) -> str:
-    """The header that tells the firmware its board and its library."""
-    values = {
+def library_macros(name: str, header: str) -> dict[str, object]:
+    """How firmware that serves any library reaches the one called `name`."""
+    return {
+        "LIBRARY_HEADER": f'"{header}"',
+        "LIBRARY(suffix)": f"{name}_##suffix",
+        "CONSTANT(suffix)": f"{name.upper()}_##suffix",
+    }
+
+
+def settings_header(macros: Mapping[str, object]) -> str:
+    """`settings.h`, which tells the firmware its board and its library."""
+    return "".join(f"#define {key} {value}\n" for key, value in macros.items())
+
+
+def _settings(board: Board, name: str, application: Application) -> dict[str, object]:
+    header = f"library/{name}_net.h" if application == "network" else f"library/{name}.h"
+    values = library_macros(name, header) | {
         "BOARD_NAME": f"{{{', '.join(map(str, board_name_bytes(board)))}}}",
         "BOARD_CLOCK_HZ": f"{board.clock_hz}u",
         "BOARD_SYSTICK_HZ": board.emulator.systick_hz if board.emulator else 0,
         "LINK_PAYLOAD_BYTES": NATIVE_PAYLOAD_BYTES if board.native else PAYLOAD_BYTES,
         "APPLICATION_HEADER": f'"{application}_app.h"',
-        "LIBRARY_HEADER": f'"library/{name}{"_net" if application == "network" else ""}.h"',
-        "LIBRARY(suffix)": f"{name}_##suffix",
-        "CONSTANT(suffix)": f"{name.upper()}_##suffix",
     }
     if board.uart:
         values |= {"BOARD_BAUD": f"{board.uart.baud}u", "BOARD_UART_INTERRUPT": board.uart.interrupt}
-    return "".join(f"#define {key} {value}\n" for key, value in values.items())
+    return values
 
 
 def _memory_map(board: Board) -> str:
@@ -123,7 +138,7 @@ def _link(
     files: Mapping[str, str],
     board: Board,
     scratch: Path,
-    name: str,
+    settings: str,
     application: Application,
     cc: str | None,
     flags: Sequence[str],
@@ -133,17 +148,22 @@ def _link(
     (scratch / "library").mkdir()
     for file, text in files.items():
         (scratch / "library" / file).write_text(text, encoding="utf-8")
-    (scratch / "settings.h").write_text(_settings(board, name, application), encoding="utf-8")
+    (scratch / "settings.h").write_text(settings, encoding="utf-8")
     script = (FIRMWARE / ("native.ld" if board.native else "cortex_m.ld")).read_text(encoding="utf-8")
     (scratch / "image.ld").write_text(("" if board.native else _memory_map(board)) + script, encoding="utf-8")
 
+    if application == "monitor":
+        sources = [*sorted(MONITOR.glob("*.c")), *(FIRMWARE / f"{part}.c" for part in ("link", "startup", "memory"))]
+        probes, includes = [], ["-I", str(MONITOR), "-Ilibrary"]
+    else:
+        parts = ["serve", "link", *(() if board.native else ("startup", "meter", "memory"))]
+        sources, probes, includes = [FIRMWARE / f"{part}.c" for part in parts], ["-DPI_PROBE"], []
     objects = []
     for index, file in enumerate(file for file in files if file.endswith(".c")):
         objects.append(f"library-{index}.o")
-        tools.compile(f"library/{file}", objects[-1], ["-std=c99", "-DPI_PROBE", *flags], scratch)
-    parts = ["serve", "link", *(() if board.native else ("startup", "meter", "memory"))]
-    options = ["-std=c11", "-DPI_PROBE", "-I.", "-I", str(FIRMWARE), "-I", str(FOLDER), *flags]
-    for source in [*(FIRMWARE / f"{part}.c" for part in parts), board.folder / "board.c"]:
+        tools.compile(f"library/{file}", objects[-1], ["-std=c99", *probes, *flags], scratch)
+    options = ["-std=c11", *probes, "-I.", "-I", str(FIRMWARE), "-I", str(FOLDER), *includes, *flags]
+    for source in [*sources, board.folder / "board.c"]:
         objects.append(f"{source.stem}.o")
         tools.compile(source, objects[-1], options if board.native else [*options, "-Os"], scratch)
     # A compiler for Windows adds .exe to any other name.
@@ -182,11 +202,14 @@ def sealed_checksum(content: bytes) -> int:
     return int(SEAL.unpack(content[-SEAL.size :])[0])
 
 
-def _check_fit(sizes: Sizes, board: Board) -> None:
+def _check_fit(sizes: Sizes, board: Board, application: Application) -> None:
+    flash_bytes, of_flash = board.flash_bytes, "flash"
+    if application == "monitor" and board.wearable:
+        flash_bytes, of_flash = board.wearable.log_origin - board.flash_origin, "flash below the log"
     needs = [
         f"{used:,} bytes of {kind} ({share:,} for the model) of the {room:,} that there are"
         for kind, used, share, room in (
-            ("flash", sizes.flash_bytes, sizes.library_flash_bytes, board.flash_bytes),
+            (of_flash, sizes.flash_bytes, sizes.library_flash_bytes, flash_bytes),
             ("RAM", sizes.ram_bytes, sizes.library_ram_bytes, board.ram_bytes),
         )
         if used > room

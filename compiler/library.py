@@ -67,7 +67,7 @@ def _muted_bytes(front: FrontEnd) -> int:
 
 
 def _headers(front: FrontEnd) -> list[str]:
-    parts = ["filter", "integer", "decision", front.features.kind]
+    parts = ["assembly", "filter", "integer", "decision", front.features.kind]
     if front.filter.contact:
         parts += ["contact", "guard"]
     if front.filter.baseline:

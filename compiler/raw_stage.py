@@ -16,6 +16,7 @@ JUDGING_CODE_BYTES, ELECTRODE_CODE_BYTES, JUDGING_INSTRUCTIONS = 750, 150, 52
 """The check of contact, each electrode's copy of its usual path, and its work for each count."""
 UNROLLED_CHANNELS = 4
 BATCH_SAMPLES = 64
+TAP_BYTES = 4
 
 
 @dataclass(frozen=True)
@@ -34,17 +35,23 @@ def _batch_frames(stage: RawStage) -> int:
     return max(BATCH_SAMPLES // channels, least, 1)
 
 
-def raw_sources(pipeline: Pipeline, stage: RawStage | None, name: str = "preictal") -> dict[str, str]:
-    """The files that `stage` adds to the library `name` of `pipeline`, and the header that replaces its own."""
+def raw_sources(
+    pipeline: Pipeline, stage: RawStage | None, name: str = "preictal", *, tapped: bool = False
+) -> dict[str, str]:
+    """The files that `stage` adds to the library `name` of `pipeline`, and the header that replaces its own.
+
+    A `tapped` stage shows the samples that it makes to a function of the firmware's.
+    """
     if stage is None:
         return {}
     return {
-        f"{name}.h": render("library.h", name, TEMPLATES, raw=stage, **header_values(pipeline)),
+        f"{name}.h": render("library.h", name, TEMPLATES, raw=stage, tapped=tapped, **header_values(pipeline)),
         f"{name}_raw.c": render(
             "raw.c",
             name,
             TEMPLATES,
             raw=stage,
+            tapped=tapped,
             few=len(stage.channels) <= UNROLLED_CHANNELS,
             probe_stage=PROBE_STAGE,
             batch=_batch_frames(stage),

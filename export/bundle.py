@@ -20,7 +20,7 @@ from ..core.progress import step
 from ..core.records import parse, plain, read_versioned, write_json
 from ..core.run import Run
 from ..core.tflite.reader import load_tflite, names_tflite
-from .targets import arduino, cortex_m, onnx, tflite_micro, zephyr
+from .targets import arduino, cortex_m, onnx, tflite_micro, wearable, zephyr
 from .targets.request import Facts, Request
 
 FORMAT = 1
@@ -31,8 +31,12 @@ _WRITERS: dict[str, Callable[[Path, Request], Facts]] = {
     "onnx": onnx.write,
     "arduino": arduino.write,
     "zephyr": zephyr.write,
+    "wearable": wearable.write,
 }
 TARGETS = tuple(_WRITERS)
+IMAGE_TARGETS = ("cortex-m", "wearable")
+"""Those that link an image for a board, which can be flashed and validated."""
+MONITORED_TARGETS = ("arduino", "zephyr", "wearable")
 
 
 @dataclass(frozen=True)
@@ -92,12 +96,13 @@ def export(
     """Export `model`, which is a run, or for `cortex-m` also a quantized `.tflite` file.
 
     The `target` "cortex-m" writes the C library, the image for `board`, and the TFLite Micro and ONNX files.
-    "tflite-micro" and "onnx" write their part alone, "arduino" a library and "zephyr" a module. `out` is by default
-    a folder under the run's `export`. `name` is the prefix of the C symbols, and `cc` a compiler in place of zig.
+    "tflite-micro" and "onnx" write their part alone, "arduino" a library and "zephyr" a module. "wearable" is the
+    standalone monitor for `board`. `out` is by default a folder under the run's `export`. `name` is the prefix of
+    the C symbols, and `cc` a compiler in place of zig.
     `hop` and `time_axis` tell how the input of a `.tflite` file slides.
 
     With an `amplifier`, which is a preset's name or a file, the library also takes its counts. `electrodes` names
-    its inputs in their order. "arduino" and "zephyr" take an ADS1299 unless another is named.
+    its inputs in their order. "arduino", "zephyr" and "wearable" take an ADS1299 unless another is named.
     """
     if target not in TARGETS:
         raise unknown("target", target, TARGETS)
@@ -114,11 +119,13 @@ def export(
     if hop is not None:
         raise InputError("--hop is for a .tflite file. A run has the hop that it was trained with.")
     run = Run.open(path)
-    device = board_for(run, board) if board or target == "cortex-m" else None
+    device = board_for(run, board) if board or target in IMAGE_TARGETS else None
     request = Request(run, name, device, cc)
-    amplifier = amplifier or ("ads1299" if target in ("arduino", "zephyr") else None)
+    amplifier = amplifier or ("ads1299" if target in MONITORED_TARGETS else None)
     request = replace(request, amplifier=amplifier_for(run, amplifier, electrodes, request.warnings))
-    folder = _board_folder(run, device) if device and target == "cortex-m" else run.path / "export" / target
+    folder = run.path / "export" / target
+    if device and target in IMAGE_TARGETS:
+        folder = _board_folder(run, device, target)
     return _export_run(request, target, out or folder)
 
 
@@ -161,23 +168,53 @@ def stored_export(folder: Path) -> Export | None:
     return _open_export(folder) if (folder / MANIFEST).is_file() else None
 
 
-def board_export(run: Run, board: Board) -> Export | None:
+def board_export(run: Run, board: Board, target: str = "cortex-m") -> Export | None:
     """The export of `run` for `board`, of whichever model, if there is one."""
-    return stored_export(_board_folder(run, board))
+    return stored_export(_board_folder(run, board, target))
+
+
+def check_image_target(target: str) -> None:
+    if target not in IMAGE_TARGETS:
+        raise InputError(
+            f"--target must be {' or '.join(IMAGE_TARGETS)}, whose images preictal links; not {target!r}. Build and "
+            "flash an Arduino or Zephyr export with its own tools, and check its test protocol with validate --port."
+        )
+
+
+def wearable_amplifier(
+    run: Run,
+    board: Board,
+    amplifier: str | Path | Amplifier | None,
+    electrodes: str | Sequence[str] | None,
+    warnings: list[str],
+) -> Amplifier:
+    """The one that is named. What is not named is as in the wearable export for `board`, or else an ADS1299."""
+    wearable.wiring_of(board)
+    earlier = None if amplifier else board_export(run, board, "wearable")
+    chosen = amplifier_for(run, amplifier or (earlier and earlier.amplifier) or "ads1299", electrodes, warnings)
+    assert chosen
+    return chosen
 
 
 def current_export(
-    run: Run, board: Board, cc: str | None = None, amplifier: Amplifier | None = None, *, renew: bool = False
+    run: Run,
+    board: Board,
+    cc: str | None = None,
+    amplifier: Amplifier | None = None,
+    *,
+    renew: bool = False,
+    target: str = "cortex-m",
 ) -> Export:
     """The export of `run` for `board`. One that is older than the model is refused.
 
     It is made now if there is none, or if it has another `cc` or `amplifier` than is given. An upgrade of preictal
     may change a built-in board. What was exported for it before still serves, unless `renew` is set.
     """
-    folder, model_hash, found = _board_folder(run, board), run.pipeline().hash, board_export(run, board)
+    folder, found = _board_folder(run, board, target), board_export(run, board, target)
+    model_hash = run.pipeline().hash
     if found is None:
-        return _export_run(Request(run, "preictal", board, cc, amplifier), "cortex-m", folder)
-    again = run.command("export", "--target", "cortex-m", "--board", board.argument)
+        return _export_run(Request(run, "preictal", board, cc, amplifier), target, folder)
+    again = run.command("export", "--target", target, "--board", board.argument)
     if found.amplifier:
         again += " " + shlex.join(
             ["--amplifier", found.amplifier.name, "--electrodes", ",".join(found.amplifier.electrodes)]
@@ -195,7 +232,7 @@ def current_export(
     if cc in (None, found.compiler) and amplifier in (None, found.amplifier) and not (outdated and renew):
         return found
     request = Request(run, found.name, board, cc or found.compiler, amplifier or found.amplifier)
-    return _export_run(request, "cortex-m", folder)
+    return _export_run(request, target, folder)
 
 
 def exports_of(run: Run) -> list[Export]:
@@ -204,8 +241,8 @@ def exports_of(run: Run) -> list[Export]:
     return [_open_export(path.parent) for path in manifests]
 
 
-def _board_folder(run: Run, board: Board) -> Path:
-    return run.path / "export" / board.name
+def _board_folder(run: Run, board: Board, target: str) -> Path:
+    return run.path / "export" / (f"wearable-{board.name}" if target == "wearable" else board.name)
 
 
 def _check_replaceable(folder: Path) -> None:
@@ -229,6 +266,7 @@ def _replacing(destination: Path) -> Iterator[Path]:
 
 
 def _export_run(request: Request, target: str, out: str | Path) -> Export:
+    request = replace(request, monitored=target in MONITORED_TARGETS)
     float_only = target == "onnx" and request.run.compression() is None
     model_hash = request.run.weights_sha256 if float_only else request.pipeline.hash
     destination = Path(out).resolve()

@@ -37,7 +37,8 @@ class Findings:
             {result["board"]: result for name, result in results.items() if name.startswith(kind)}
             for kind in ("validate-", "profile-")
         )
-        current = {each.board: each for each in exports if each.board and each.model_hash == pipeline.hash}
+        images = [each for each in exports if each.target == "cortex-m" and each.model_hash == pipeline.hash]
+        current = {each.board: each for each in images if each.board}
         warnings = [
             f"The export in export/{each.folder.name} is older than the model."
             for each in exports

@@ -33,6 +33,7 @@
 #define WDT_TASKS_START REGISTER(0x40010000)
 #define WDT_CRV REGISTER(0x40010504)
 #define WDT_CONFIG REGISTER(0x4001050C)
+#define WDT_CONFIG_SLEEP FIELD(0, 1)
 #define WDT_RR REGISTER(0x40010600)
 
 /* These are not in that file. They are from the start-up code and the errata in Nordic's nrfx. */
@@ -74,14 +75,21 @@ static void stay_reachable(void)
     if (changed) restart();
 }
 
-void board_init(void)
+static void start_uart(void)
 {
-    stay_reachable();
-
     /* The internal oscillator is too inexact for a UART. */
     CLOCK_EVENTS_HFCLKSTARTED = 0;
     CLOCK_TASKS_HFCLKSTART = 1;
     wait_for(&CLOCK_EVENTS_HFCLKSTARTED, 1);
+    UART0_ENABLE = UART_ENABLED;
+    UART0_INTENSET = UART0_INTENSET_RXDRDY;
+    UART0_TASKS_STARTRX = 1;
+    UART0_TASKS_STARTTX = 1;
+}
+
+void board_init(void)
+{
+    stay_reachable();
     NVMC_ICACHECNF = NVMC_ICACHECNF_CACHEEN;
 #ifdef HAS_DCDC_INDUCTOR
     POWER_DCDCEN = 1;
@@ -97,13 +105,14 @@ void board_init(void)
     UART0_PSEL_RXD = RX_PIN;
     /* A fraction of 16 MHz, of which the top 20 bits count. */
     UART0_BAUDRATE = (uint32_t)((((uint64_t)BOARD_BAUD << 20) + 8000000) / 16000000) << 12;
-    UART0_ENABLE = UART_ENABLED;
-    UART0_INTENSET = UART0_INTENSET_RXDRDY;
-    UART0_TASKS_STARTRX = 1;
-    UART0_TASKS_STARTTX = 1;
+    start_uart();
 
+#ifdef WEARABLE
+    WDT_CONFIG = WDT_CONFIG_SLEEP;
+#else
     /* It pauses while the core sleeps, because SysTick stops then too and cannot wake it to be fed. */
     WDT_CONFIG = 0;
+#endif
     WDT_CRV = WATCHDOG_S * 32768;
     WDT_TASKS_START = 1;
 }
@@ -133,3 +142,7 @@ void board_feed_watchdog(void)
 {
     WDT_RR = WATCHDOG_RELOAD;
 }
+
+#ifdef WEARABLE
+#include "nrf52840_wearable.h"
+#endif

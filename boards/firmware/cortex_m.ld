@@ -3,7 +3,7 @@ ENTRY(reset)
 
 SECTIONS
 {
-    .vectors : { image_start = .; KEEP(*(.vectors)) } > FLASH
+    .vectors : { image_start = .; KEEP(*(.vectors)) KEEP(*(.device_vectors)) } > FLASH
     .library_text : { *library-*.o(.text .text.*) } > FLASH
     .library_rodata : { *library-*.o(.rodata .rodata.*) } > FLASH
     .text : { *(.text .text.* .rodata .rodata.*) . = ALIGN(4); } > FLASH

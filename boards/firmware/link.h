@@ -10,6 +10,7 @@
 
 enum kind {
     HELLO = 0x01, START, DATA, AUXILIARY, PROBE, STAGES, STATUS, PING, AMPLIFIER, RAW, TROUBLE,
+    MONITOR, READ_LOG, SET_CLOCK, /* these are the monitor's */
     REPLY = 0x80, /* added to the request's kind */
     DAMAGED = 0xF0, UNEXPECTED, REFUSED, CRASHED
 };

@@ -11,6 +11,8 @@ enum unit meter_unit(void);
 void meter_start(void);
 /* The work since meter_start, without the meter's own. */
 uint32_t meter_stop(void);
+/* Only where no board.toml gives the clock, as in Arduino and Zephyr. */
+uint32_t meter_clock_hz(void);
 /* SysTick's handler on a Cortex-M. */
 void meter_tick(void);
 

@@ -1,4 +1,4 @@
-/* What differs between a Cortex-M and the host. */
+/* What differs between a bare Cortex-M, the host, Arduino and Zephyr. */
 #ifndef PLATFORM_H
 #define PLATFORM_H
 
@@ -13,7 +13,13 @@ uint32_t platform_checksum(void);
 /* The most bytes of stack that were ever in use; 0 if that is not known. */
 uint32_t platform_stack_peak(void);
 
+/* Filled in after linking: the image's CRC, its flash and RAM, and the library's share of each. In Arduino and
+ * Zephyr, whose images are linked by others, they stay 0. */
+enum { SEAL_WORDS = 5 };
+
 /* Answers the host for ever. The platform calls it once the board is ready. */
-_Noreturn void serve(void);
+__attribute__((noreturn)) void serve(void);
+/* In a wearable image, this runs the monitor instead. */
+__attribute__((noreturn)) void wear(void);
 
 #endif

@@ -29,11 +29,10 @@ enum {
 #endif
 };
 
-/* Filled in after linking: the image's CRC, its flash and RAM, and the library's share of each. */
-#ifdef __ELF__
+#if defined(__ELF__) && !defined(LINKED_BY_OTHERS)
 __attribute__((section(".seal")))
 #endif
-volatile const uint32_t seal[5] = {0};
+volatile const uint32_t seal[SEAL_WORDS] = {0};
 
 static struct {
     bool open, intact;
@@ -99,7 +98,7 @@ static void describe(void)
     static const uint8_t name[] = BOARD_NAME;
     put((uint8_t[]){VERSION, meter_unit(), session.intact, PROBE_SLOTS}, 4);
     put((uint32_t[]){MAX_DATA_BYTES, APP_GRAIN_BYTES, APP_OUTPUTS, BOARD_CLOCK_HZ}, 16);
-    for (int i = 0; i < 5; i++) put_word(seal[i]);
+    for (int i = 0; i < SEAL_WORDS; i++) put_word(seal[i]);
     put(hash, 64);
     put(name, sizeof name);
 }

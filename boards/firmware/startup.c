@@ -14,9 +14,13 @@ void crash(const uint32_t *stacked);
 /* Says where the fault was, and starts again. */
 __attribute__((used)) void crash(const uint32_t *stacked)
 {
+#ifdef WEARABLE
+    (void)stacked; /* its UART is mostly off, and nobody listens */
+#else
     enum { STACKED_PC = 6 };
     link_send(CRASHED, 0, stacked + STACKED_PC, 4);
     for (int i = 0; i < 2; i++) board_send(0); /* these push the frame out of the UART */
+#endif
     restart();
 }
 
@@ -28,8 +32,13 @@ __attribute__((naked)) static void fault(void)
 /* Only the exceptions that can happen have a handler: every fault becomes a hard fault. */
 __attribute__((section(".vectors"), used)) static const struct {
     uint32_t *stack;
+#ifdef WEARABLE
+    void (*handlers[15])(void); /* the port's own follow, in the section .device_vectors */
+} vectors = {stack_top, {reset, fault, fault}};
+#else
     void (*handlers[16 + BOARD_UART_INTERRUPT])(void);
 } vectors = {stack_top, {reset, fault, fault, [14] = meter_tick, [15 + BOARD_UART_INTERRUPT] = board_uart_interrupt}};
+#endif
 
 void reset(void)
 {
@@ -52,9 +61,14 @@ void reset(void)
 
     board_init();
     __asm__ volatile("cpsie i" ::: "memory");
+#ifdef WEARABLE
+    allow_uart_interrupt(true);
+    wear();
+#else
     meter_init();
     allow_uart_interrupt(true);
     serve();
+#endif
 }
 
 /* With interrupts masked, a byte that comes after the test still ends the WFI. */

@@ -11,7 +11,7 @@ from ..terminal import JsonOption, next_step, print_json, say, table, warn
 def command(
     model: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder, or a quantized .tflite file.")],
     target: Annotated[
-        str, typer.Option(help="cortex-m (everything), tflite-micro, onnx, arduino or zephyr.")
+        str, typer.Option(help="cortex-m (everything), tflite-micro, onnx, arduino, zephyr or wearable.")
     ] = "cortex-m",
     board: Annotated[
         str | None, typer.Option(help="A board's name or folder. By default compress's, or qemu-m4.")
@@ -29,7 +29,7 @@ def command(
     time_axis: Annotated[int, typer.Option(help="For a .tflite: the input's axis of time.")] = 2,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a model as C, TFLite Micro, ONNX, Arduino or Zephyr.
+    """Write a model as C, TFLite Micro, ONNX, Arduino, Zephyr or a wearable.
 
     Example: preictal export run --target cortex-m --board nrf52840-dk
     """
@@ -82,4 +82,6 @@ def command(
     if done.onnx_int8_lsb is not None:
         say(f"The int8 ONNX model is within {done.onnx_int8_lsb} LSB of the reference in onnxruntime.")
     check = ["profile" if model.is_file() else "validate", str(model), "--board", board or done.board or ""]
+    if target == "wearable":
+        check += ["--target", target]
     next_step(shlex.join(["preictal", *(check if done.board else ["report", str(model)])]))

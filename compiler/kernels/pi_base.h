@@ -6,6 +6,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "pi_assembly.h"
+
 #if defined(__GNUC__) && defined(__thumb2__) && !defined(__ARM_BIG_ENDIAN) && !defined(PI_PLAIN_C)
 #if defined(__ARM_FEATURE_MVE)
 #define PI_HELIUM 1
@@ -31,9 +33,6 @@
 #ifdef __GNUC__
 #define PI_INLINE static inline __attribute__((always_inline, unused))
 #define PI_FUNCTION static __attribute__((noinline, unused))
-/* The body is assembly that follows the procedure call standard, so it can use every register. */
-#define PI_ASSEMBLY static __attribute__((naked, noinline, unused))
-#define PI_IN_REGISTER __attribute__((unused))
 /* Some hosts would align an array to 16 bytes, and the padding would add to the planned RAM. */
 #define PI_WORD_ALIGNED __attribute__((aligned(4)))
 #else

@@ -5,6 +5,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "pi_assembly.h"
+
 #define PI_MISSING INT16_MIN
 #define PI_COEFFICIENT_BITS 29
 #define PI_GUARD_BITS 12
@@ -131,10 +133,8 @@ static inline bool pi_filter_frame(const int32_t *taps, int sections, int32_t fl
     "smlal r0, r1, r7, " y1 "\n smlal r0, r1, r8, " y2 "\n"                            \
     "lsrs r0, r0, #29\n adc " y2 ", r0, r1, lsl #3\n"
 
-static __attribute__((naked, noinline, unused)) void pi_cascade(
-    __attribute__((unused)) const int32_t *taps, __attribute__((unused)) int32_t *z,
-    __attribute__((unused)) int32_t *line, __attribute__((unused)) const int32_t *end,
-    __attribute__((unused)) int sections)
+PI_ASSEMBLY void pi_cascade(PI_IN_REGISTER const int32_t *taps, PI_IN_REGISTER int32_t *z, PI_IN_REGISTER int32_t *line,
+                            PI_IN_REGISTER const int32_t *end, PI_IN_REGISTER int sections)
 {
     __asm__("push {r4-r11, lr}\n"
             "ldr r4, [sp, #36]\n"

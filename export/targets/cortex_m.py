@@ -17,7 +17,7 @@ def write(folder: Path, request: Request) -> Facts:
     assert request.board
     facts = request.library_facts
     facts |= write_image(folder, request.library.files, request.board, request.name, request.cc, "pipeline")
-    _check_time(request, request.board)
+    check_time(request, request.board)
     return facts | tflite_micro.write(folder / "tflite-micro", request) | onnx.write(folder / "onnx", request)
 
 
@@ -31,7 +31,7 @@ def write_image(
     return {"board": board.name, "board_hash": board.fingerprint, "compiler": cc, **sizes}
 
 
-def _check_time(request: Request, board: Board) -> None:
+def check_time(request: Request, board: Board) -> None:
     """Linking shows whether an amplifier's stage fits the memory. This is for the time that it adds."""
     if request.stage is None or board.native:
         return

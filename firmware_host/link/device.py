@@ -99,7 +99,13 @@ class Device:
             raise LinkLost(f"The device on {self.link.line.name} came back from a reset with another image.")
 
     def _hello(self) -> Identity:
-        reply = self.link.request(Kind.HELLO)
+        try:
+            reply = self.link.request(Kind.HELLO)
+        except Refused as error:
+            raise CheckFailed(
+                f"The device on {self.link.line.name} runs the wearable monitor, which takes no samples over serial. "
+                "Flash the test image for that. The monitor's events are fetched with: preictal log"
+            ) from error
         if reply[:1] != bytes([VERSION]):
             raise CheckFailed(
                 f"The firmware on {self.link.line.name} speaks protocol {int.from_bytes(reply[:1])}, and this "

@@ -28,6 +28,9 @@ class Kind(IntEnum):
     AMPLIFIER = 0x09
     RAW = 0x0A
     TROUBLE = 0x0B
+    MONITOR = 0x0C
+    READ_LOG = 0x0D
+    SET_CLOCK = 0x0E
     DAMAGED = 0xF0
     UNEXPECTED = 0xF1
     REFUSED = 0xF2

@@ -34,6 +34,17 @@ STACKED_BYTES = 32
 BAUD_TOLERANCE = 0.02
 
 
+class _Counter(ctypes.Structure):
+    """As in count.c: the instructions so far. At the `deadline` the core is `stopped`."""
+
+    _fields_ = (
+        ("value", ctypes.c_uint64),
+        ("deadline", ctypes.c_uint64),
+        ("stopped", ctypes.c_uint64),
+        ("stop", ctypes.c_void_p),
+    )
+
+
 @cache
 def _counting_hook() -> Any:
     return load_shared(Path(__file__).with_name("count.c")).count
@@ -45,17 +56,20 @@ class Machine:
     The cycle counter steps once for each instruction.
     """
 
-    def __init__(self, elf: Path, board: Board) -> None:
+    def __init__(self, image: Path | bytes, board: Board) -> None:
+        """`image` is an ELF file, or the content of the flash."""
         assert board.emulator and board.uart
         if board.emulator.machine not in CHIPS:
             raise unknown("Unicorn machine", board.emulator.machine, CHIPS)
-        self.chip = CHIPS[board.emulator.machine]()
-        self._board, self._baud = board, board.uart.baud
+        self._board, self._baud, self._kind = board, board.uart.baud, CHIPS[board.emulator.machine]
+        self._count = _Counter(deadline=2**64 - 1, stop=ctypes.cast(uclib.uc_emu_stop, ctypes.c_void_p))
+        self._interrupted = False
+        self.chip = self._new_chip()
         self._system: dict[int, int] = {VTOR: board.flash_origin}
         self._allowed = self._feeds = self._fed_at = 0
-        self._count = ctypes.c_uint64()
         self._core = core = Uc(uc.UC_ARCH_ARM, uc.UC_MODE_THUMB | uc.UC_MODE_MCLASS, arm.UC_CPU_ARM_CORTEX_M4)
-        content, code = read_flash(elf, board), uc.UC_PROT_READ | uc.UC_PROT_EXEC
+        content = image if isinstance(image, bytes) else read_flash(image, board)
+        code = uc.UC_PROT_READ | uc.UC_PROT_EXEC
         self._map(board.flash_origin, board.flash_bytes, code, content)
         # RAM is not zero at power-up.
         self._map(
@@ -79,10 +93,11 @@ class Machine:
         """Give bytes to the UART and run until the core sleeps. Returns what it has sent. The first call boots."""
         if received:
             self.chip.receive(received)
-            self._interrupt()
+            self._interrupt(self.chip.interrupt)
         self._run(self._resume)
         while self._system.get(AIRCR) == RESET_REQUEST:
             self._reset()
+            self._run(self._resume)
         self._resume = self._core.reg_read(arm.UC_ARM_REG_PC)
         if not received:
             self._check_setup()
@@ -94,17 +109,20 @@ class Machine:
         """What pyOCD does to a running chip as it leaves, which stops the cycle counter."""
         self._system[DEMCR] = 0
 
+    def _new_chip(self) -> Chip:
+        return self._kind()
+
     def _reset(self) -> None:
         self.resets += 1
         if self.resets > MOST_RESETS:
             raise ChipFault("The firmware resets the chip again and again.")
-        before, self.chip = self.chip, type(self.chip)()
+        before, self.chip = self.chip, self._new_chip()
         self.chip.values |= {
             address: value for address, value in before.values.items() if address in before.KEPT
         }
         self._system, self._allowed = {VTOR: self._board.flash_origin}, 0
         self._core.reg_write(arm.UC_ARM_REG_SP, self._stack)
-        self._run(self._entry)
+        self._resume = self._entry
 
     def _map(self, origin: int, size: int, rights: int, content: bytes) -> None:
         start = origin - origin % PAGE_BYTES
@@ -118,12 +136,14 @@ class Machine:
             where = self._core.reg_read(arm.UC_ARM_REG_PC)
             raise ChipFault(f"The firmware crashed at address {where:#010x}: {error}.") from error
 
-    def _interrupt(self) -> None:
+    def _interrupt(self, number: int) -> None:
         core, saved = self._core, self._core.context_save()
-        vector = self._system[VTOR] + 4 * (16 + self.chip.interrupt)
+        vector = self._system[VTOR] + 4 * (16 + number)
         core.reg_write(arm.UC_ARM_REG_SP, core.reg_read(arm.UC_ARM_REG_SP) - STACKED_BYTES & ~7)
         core.reg_write(arm.UC_ARM_REG_LR, RETURN | 1)
+        self._interrupted = True
         self._run(int.from_bytes(core.mem_read(vector, 4), "little"))
+        self._interrupted = False
         core.context_restore(saved)
 
     def _check_setup(self) -> None:

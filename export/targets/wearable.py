@@ -1,0 +1,52 @@
+"""The standalone image: the monitor round a model, on a board whose `board.toml` says how it is wired."""
+
+from dataclasses import fields
+from pathlib import Path
+
+from ...boards.board import Board, Wearable, list_boards
+from ...compiler.image import Sizes, build_image
+from ...compiler.monitor import LOGGED_RATE_HZ, configure_monitor, wiring_macros
+from ...core.errors import InputError
+from .cortex_m import check_time
+from .request import Facts, Request, write_files
+
+
+def wiring_of(board: Board) -> Wearable:
+    if board.wearable is None:
+        wearables = " or ".join(each.name for each in list_boards() if each.wearable)
+        raise InputError(
+            f"{board.name} has no [wearable] table in its board.toml, so it runs no monitor. Pass --board "
+            f"{wearables}, or use the monitor of --target arduino or zephyr."
+        )
+    return board.wearable
+
+
+def write(folder: Path, request: Request) -> Facts:
+    assert request.board
+    board, wiring, setup = request.board, wiring_of(request.board), request.converter_setup()
+    if setup.rate_hz != LOGGED_RATE_HZ:
+        raise InputError(
+            f"A wearable's converter must run at {LOGGED_RATE_HZ} Hz, and not {setup.rate_hz}: erasing the log would "
+            "lose frames. Change rate_hz in the amplifier's file."
+        )
+    if len(setup.chips) > len(wiring.select):
+        raise InputError(
+            f"These electrodes take {len(setup.chips)} converters, and {board.name} has a select pin for "
+            f"{len(wiring.select)}. Use fewer, or add a pin to [wearable] in a copy of its board.toml."
+        )
+    request.warn_of_auxiliary()
+    check_time(request, board)
+    monitor = configure_monitor(request.pipeline, setup, request.name)
+    image = build_image(
+        request.library.files | {"ads1299.h": monitor.converter_header},
+        board,
+        folder,
+        name=request.name,
+        application="monitor",
+        cc=request.cc,
+        macros=monitor.macros | wiring_macros(wiring, len(setup.chips)),
+    )
+    write_files(folder, {"ads1299.h": monitor.converter_header})
+    sizes = {field.name: getattr(image, field.name) for field in fields(Sizes)}
+    built = {"board": board.name, "board_hash": board.fingerprint, "compiler": request.cc}
+    return request.library_facts | built | sizes
