@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 PIP := "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
-STAGES := core eeg boards train compiler compress export firmware_host report cli
+STAGES := core eeg boards compiler train compress export review firmware_host report cli
 # In their own order the files end with quick ones, so that neither worker waits long for the other.
 PYTEST := "$(BIN)/pytest" --numprocesses 2 --dist loadfile --no-loadscope-reorder
 QUICK := tests/core tests/eeg tests/train/models tests/train/methods tests/train/test_training.py \

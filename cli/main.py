@@ -15,7 +15,7 @@ from .terminal import print_json, progress_bars, say
 
 COMMANDS = (
     *("demo", "doctor"),
-    *("inspect", "download", "simulate"),
+    *("detect", "inspect", "download", "simulate"),
     *("pretrained", "train", "evaluate", "study", "compress", "export", "report"),
     *("boards", "flash", "validate", "stream", "profile"),
 )

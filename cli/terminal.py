@@ -30,6 +30,15 @@ AnnotationOption = Annotated[
         show_default=False,
     ),
 ]
+ElectrodesOption = Annotated[
+    str | None,
+    typer.Option(
+        "--electrodes",
+        metavar="A,B",
+        help="Name a file's EEG inputs in their order, with - for an unused one; or muse or cyton.",
+        show_default=False,
+    ),
+]
 
 MAX_WARNINGS = 20
 

@@ -6,23 +6,15 @@ from pathlib import Path
 
 from ..boards.board import DEFAULT_BOARD, load_board
 from ..core.errors import InputError
-from ..core.frontend.features import Relative
-from ..core.frontend.former_baseline import FormerBaseline
-from ..core.frontend.front_end import FrontEnd
-from ..core.graph.montage import with_channels
 from ..core.locking import sole_writer
 from ..core.pipeline import Pipeline
 from ..core.records import plain
 from ..core.run import Manifest, Run, commit_run
-from ..eeg.channels import expand
-from ..eeg.dataset.defaults import MAX_MONTAGE
-from ..eeg.dataset.preparation import filter_for
+from ..eeg.channels import check_not_mistyped_preset, expand
 from ..eeg.dataset.stored import run_settings
-from ..train.options import SHIPPED_RUN
+from ..train.retargeting import SHIPPED_RUN, retargeted
 from .budget import Budget, Deployment
 from .record import Compression, recosted
-
-MAX_RATE_HZ = 2048
 
 
 @dataclass(frozen=True)
@@ -31,32 +23,6 @@ class Pretrained:
 
     run: Run
     compression: Compression
-
-
-def _front_end(source: Run, channels: tuple[str, ...], rate_hz: float) -> FrontEnd:
-    front = source.manifest.front_end
-    if not front.any_montage or not isinstance(front.features, Relative):
-        raise InputError(
-            f"{source.path} is tied to its channels. Only a run of --model any-montage can take others."
-        )
-    rows_hz = round(front.rate_hz) * front.features.rows // front.features.frames
-    if not 1 <= len(channels) <= MAX_MONTAGE:
-        raise InputError(f"There are {len(channels)} channels; the detector takes 1 to {MAX_MONTAGE}.")
-    if not rows_hz <= rate_hz <= MAX_RATE_HZ:
-        raise InputError(f"The rate is {rate_hz:g} Hz; the detector takes {rows_hz} to {MAX_RATE_HZ:,} Hz.")
-    features = Relative.between(rate_hz, rows_hz)
-    lengths = [frames * front.features.rows // front.features.frames for frames in (front.window, front.hop)]
-    if any(rows % features.rows for rows in lengths):
-        raise InputError(
-            f"The window and hop of {source.path} are not whole seconds, as {rate_hz:g} Hz needs."
-        )
-    window, hop = (rows * features.frames // features.rows for rows in lengths)
-    filter = filter_for(replace(run_settings(source), rate_hz=rate_hz), front.uv_per_count)
-    if not front.filter.contact:  # a source of format 2 keeps its arithmetic
-        filter = replace(
-            filter, contact=None, baseline=FormerBaseline.design(rate_hz, front.uv_per_count, True)
-        )
-    return FrontEnd(channels, front.uv_per_count, filter, window, hop, features)
 
 
 def pretrained(
@@ -79,17 +45,17 @@ def pretrained(
     folder, origin = Path(out).expanduser().resolve(), Run.open(source or SHIPPED_RUN)
     if folder == origin.path:
         raise InputError(f"{folder} is the source. Choose another --out.")
+    names = expand(channels)
+    check_not_mistyped_preset(names)
     with sole_writer(folder):
         Run.check_free(folder, force)
-        manifest, pipeline, record = _retargeted(origin, _front_end(origin, expand(channels), float(rate_hz)))
+        pipeline = retargeted(origin, names, float(rate_hz))
+        manifest, record = _records(origin, pipeline)
         return Pretrained(commit_run(folder, manifest, origin.weights(), force, (pipeline, record)), record)
 
 
-def _retargeted(origin: Run, front_end: FrontEnd) -> tuple[Manifest, Pipeline, Compression]:
-    before = origin.pipeline()
-    pipeline = replace(
-        before, front_end=front_end, graph=with_channels(before.graph, len(front_end.channels))
-    )
+def _records(origin: Run, pipeline: Pipeline) -> tuple[Manifest, Compression]:
+    front_end = pipeline.front_end
     timing = {"rate_hz": front_end.rate_hz, "window_s": front_end.window_s, "hop_s": front_end.hop_s}
     settings = plain(run_settings(origin)) | timing | {"channels": front_end.channels, "patients": []}
     nowhere = {"path": "", "relative_path": "", "corpora": [], "parts": {}, "patients": [], "warnings": []}
@@ -113,4 +79,4 @@ def _retargeted(origin: Run, front_end: FrontEnd) -> tuple[Manifest, Pipeline, C
         leaky=False,
         warnings=(),
     )
-    return manifest, pipeline, record
+    return manifest, record

@@ -3,15 +3,21 @@
 import ctypes
 import os
 import platform
+import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+import threading
+import weakref
+from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
+
 from .errors import InputError
-from .files import cache_folder, sha256
+from .files import cache_folder, can_write_in, sha256
 
 KERNELS = Path(__file__).parents[1] / "compiler" / "kernels"
 """The host computes with the very files that the device does."""
@@ -22,6 +28,7 @@ _DLL_ENTRY = """
 int DllMainCRTStartup(void *library, unsigned reason, void *reserved) { return 1; }
 int _DllMainCRTStartup(void *library, unsigned reason, void *reserved) { return 1; }
 """
+_BUILDING = threading.Lock()
 
 
 def zig() -> Path:
@@ -32,12 +39,23 @@ def zig() -> Path:
     return Path(spec.origin).with_name("zig.exe" if sys.platform == "win32" else "zig")
 
 
+def _global_cache() -> dict[str, str]:
+    """Zig keeps its run-time libraries under the home folder, and fails for a user who has none."""
+    if "ZIG_GLOBAL_CACHE_DIR" in os.environ or sys.platform == "win32":
+        return {}
+    home = os.environ.get("HOME")
+    usual = os.environ.get("XDG_CACHE_HOME") or (home and os.path.join(home, ".cache"))
+    if usual and can_write_in(Path(usual, "zig")):
+        return {}
+    return {"ZIG_GLOBAL_CACHE_DIR": str(cache_folder("zig").absolute())}
+
+
 def run_compiler(command: Sequence[str | Path], folder: Path | None = None) -> None:
     """Run a compiler or linker in `folder`. A failure carries the end of its output."""
     try:
         # Zig's object cache ignores the working folder, so builds that shared it could get each other's headers.
-        with tempfile.TemporaryDirectory() as cache:
-            variables = os.environ | {"ZIG_LOCAL_CACHE_DIR": cache}
+        with tempfile.TemporaryDirectory() as objects:
+            variables = os.environ | _global_cache() | {"ZIG_LOCAL_CACHE_DIR": objects}
             done = subprocess.run(
                 command, cwd=folder, env=variables, capture_output=True, text=True, errors="replace"
             )
@@ -52,6 +70,13 @@ def system(target: str | None = None) -> str:
     return target.split("-")[1] if target else _SYSTEMS.get(sys.platform, sys.platform)
 
 
+@cache
+def _processor() -> str:
+    """Zig's name for the level of this computer's instructions. With AVX2 a network takes a third of the time."""
+    extensions = np.show_config(mode="dicts")["SIMD Extensions"]
+    return "x86_64_v3" if {"AVX2", "X86_V3"} & set(extensions.get("found", ())) else "baseline"
+
+
 def build_shared(source: Path, folder: Path, target: str | None = None) -> Path:
     """Build `source` as a shared library in `folder`, for zig's `target` or else for this computer.
 
@@ -59,7 +84,8 @@ def build_shared(source: Path, folder: Path, target: str | None = None) -> Path:
     """
     kind = system(target)
     library = folder / (source.stem + _SUFFIXES.get(kind, ".so"))
-    command: list[str | Path] = [zig(), "cc", *(("-target", target) if target else ()), "-mcpu=baseline"]
+    machine = ("-target", target, "-mcpu=baseline") if target else (f"-mcpu={_processor()}",)
+    command: list[str | Path] = [zig(), "cc", *machine]
     command += ["-O2", "-g0", "-shared", "-ffreestanding", "-fno-stack-protector", "-I", KERNELS, source]
     if kind == "windows":
         (folder / "entry.c").write_text(_DLL_ENTRY, encoding="utf-8")
@@ -71,19 +97,52 @@ def build_shared(source: Path, folder: Path, target: str | None = None) -> Path:
     return library
 
 
-def load_shared(source: Path) -> ctypes.CDLL:
-    """`source` as `build_shared` makes it, loaded. It is built once, and kept in the cache."""
-    key = sha256(b"".join(path.read_bytes() for path in (source, *sorted(KERNELS.glob("*.h")))))[:16]
-    name = f"{source.stem}-{system()}-{platform.machine()}-{key}{_SUFFIXES.get(system(), '.so')}"
-    library = cache_folder("native").absolute() / name
-    try:
-        if not library.exists():
+def _cannot_load(library: Path, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot load {library}: {error}. Delete it, or set PREICTAL_CACHE to a folder where programs may run."
+    )
+
+
+def _built(sources: Mapping[str, str], main: str) -> Path:
+    """The shared library of the file `main` among these. It is built once, and kept in the cache."""
+    key = sha256("".join(sources.values()).encode())[:16]
+    name = f"{Path(main).stem}-{system()}-{platform.machine()}-{_processor()}-{key}"
+    library = cache_folder("native").absolute() / (name + _SUFFIXES.get(system(), ".so"))
+    with _BUILDING:
+        if library.exists():
+            return library
+        try:
             with tempfile.TemporaryDirectory(dir=library.parent) as folder:
-                draft = build_shared(source, Path(folder))
+                for file, text in sources.items():
+                    Path(folder, file).write_text(text, encoding="utf-8")
+                draft = build_shared(Path(folder, main), Path(folder))
                 if not library.exists():  # Windows cannot replace one that another process has loaded
                     draft.replace(library)
+        except OSError as error:
+            raise _cannot_load(library, error) from error
+    return library
+
+
+def load_shared(source: Path) -> ctypes.CDLL:
+    """`source`, which may include any of the kernels and keeps no state of its own, built and loaded."""
+    files = source, *sorted(KERNELS.glob("*.h"))
+    library = _built({path.name: path.read_text(encoding="utf-8") for path in files}, source.name)
+    try:
         return ctypes.CDLL(str(library))
     except OSError as error:
-        raise InputError(
-            f"Cannot load {library}: {error}. Delete it, or set PREICTAL_CACHE to a folder where programs may run."
-        ) from error
+        raise _cannot_load(library, error) from error
+
+
+def load_sources(sources: Mapping[str, str], main: str) -> ctypes.CDLL:
+    """The file `main` among these, built and loaded as a copy that shares its static memory with no other."""
+    library = _built(sources, main)
+    try:
+        folder = tempfile.mkdtemp(dir=library.parent)
+        loaded = ctypes.CDLL(shutil.copy(library, folder))
+    except OSError as error:
+        raise _cannot_load(library, error) from error
+    if sys.platform == "win32":  # which removes no file that is loaded
+        weakref.finalize(loaded, shutil.rmtree, folder, ignore_errors=True)
+    else:
+        shutil.rmtree(folder)
+    return loaded

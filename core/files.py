@@ -1,11 +1,13 @@
 """Writing files so that a kill at any moment leaves the old content or the new, never a mixture."""
 
+import atexit
 import hashlib
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from uuid import uuid4
 
@@ -76,9 +78,32 @@ def file_sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def can_write_in(folder: Path) -> bool:
+    """Whether this folder is there, or could be made, and takes new files."""
+    existing = next(place for place in (folder, *folder.absolute().parents) if os.path.exists(place))
+    return existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)
+
+
+@cache
+def _temporary_cache() -> Path:
+    folder = tempfile.mkdtemp(prefix="preictal-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def _cache_root() -> Path:
+    if named := os.environ.get("PREICTAL_CACHE"):
+        return Path(named)
+    usual = Path(platformdirs.user_cache_dir("preictal"))
+    return usual if usual.is_absolute() and can_write_in(usual) else _temporary_cache()
+
+
 def cache_folder(name: str) -> Path:
-    """A folder for what can be made again, under `PREICTAL_CACHE` or the user's cache."""
-    folder = Path(os.environ.get("PREICTAL_CACHE") or platformdirs.user_cache_dir("preictal")) / name
+    """A folder for what can be made again, under `PREICTAL_CACHE` or the user's cache.
+
+    A user without a home, as in a container, gets one that lasts as long as the process.
+    """
+    folder = _cache_root() / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -98,6 +98,15 @@ class Output:
         write_atomically(_receipt(path), "\n".join(digests))
         return write_atomically(path, content)
 
+    def write_bare(self, path: Path, content: str) -> Path:
+        """For a folder where another program expects this file alone. An earlier one is kept as `NAME.old`."""
+        if _written(path):
+            return self.write(path, content)
+        self.check(path)
+        if _has_content(path) and file_sha256(path) != sha256(content.encode()):
+            _set_aside(path)
+        return write_atomically(path, content)
+
     def begin(self, path: Path) -> None:
         """Make way for a file that is written bit by bit. It has no receipt until `finish`."""
         self.write(path, b"")

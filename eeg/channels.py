@@ -5,9 +5,10 @@ import re
 from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import lru_cache
 
-from ..core.errors import InputError
+from ..core.errors import InputError, unknown
 
 _BANANA = (
     "FP1-F7 F7-T7 T7-P7 P7-O1 FP1-F3 F3-C3 C3-P3 P3-O1 FP2-F4 F4-C4 C4-P4 P4-O2 FP2-F8 F8-T8 T8-P8 P8-O2 "
@@ -20,11 +21,20 @@ PRESETS = {
     "double-banana": tuple(_BANANA.split()),
     "10-20": tuple(_TEN_TWENTY.split()),
     "behind-the-ear": ("BTELEFT SD|BTERIGHT SD", "CROSSTOP SD|BTERIGHT SD"),
+    "muse": ("AF7-TP9", "AF8-TP10"),
+    "cyton": ("FP1-C3", "C3-P7", "P7-O1", "FP2-C4", "C4-P8", "P8-O2"),
 }
+WIRINGS = {
+    "muse": ("TP9", "AF7", "AF8", "TP10"),
+    "cyton": ("FP1", "FP2", "C3", "C4", "P7", "P8", "O1", "O2"),
+}
+"""The electrodes on a headset's inputs. The Cyton's are those that OpenBCI's Ultracortex has by default."""
 ALIAS = "|"
 """Joins the names of channels that stand for one another. A file gives the first of them that it has."""
 NARROWEST_RANGE_UV = 200
 """A narrower one is no amplifier's: a writer has fitted it to a signal that is quiet or flat."""
+NEARLY_THE_SAME = 0.75
+"""By difflib's ratio: one wrong letter in four."""
 EEG_TYPES = ("EEG", "SEEG", "ECOG", "DBS")
 
 _RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "01": "O1", "02": "O2"}
@@ -178,6 +188,12 @@ def expand(names: str | Sequence[str], *, literal: bool = False) -> tuple[str, .
         if name in result[:index]:
             raise InputError(f"The channel {name!r} is asked for twice. Name each channel once.")
     return tuple(result)
+
+
+def check_not_mistyped_preset(names: Sequence[str]) -> None:
+    """Where there is no recording to hold names against, one that is nearly a preset's is refused."""
+    if len(names) == 1 and get_close_matches(names[0].lower(), PRESETS, cutoff=NEARLY_THE_SAME):
+        raise unknown("preset of channels named", names[0].lower(), PRESETS)
 
 
 @lru_cache(maxsize=4096)

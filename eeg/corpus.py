@@ -1,13 +1,15 @@
 """What a corpus holds: patients, their recordings on one timeline each, and their seizures."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Protocol, Self
 
-from ..core.arrays import Floats
+import numpy as np
+
+from ..core.arrays import Bools, Floats
 from ..core.decision import DAY_S, UNKNOWN
 from ..core.errors import unknown
 from .channels import Channel
@@ -25,6 +27,8 @@ KINDS = {
     "uci": "the UCI table",
 }
 """The layouts, as a sentence names them."""
+DOUBT_BEFORE_S, DOUBT_AFTER_S = 30, 10
+"""Doubt reaches this far round its event: an alarm comes late, and a window still holds what has ended."""
 
 
 class Source(Protocol):
@@ -60,6 +64,15 @@ class Seizure:
 
 
 @dataclass(frozen=True)
+class Marks:
+    """The onsets and durations of a recording's stretches, as a run keeps them."""
+
+    seizures: tuple[tuple[float, float], ...]
+    doubtful: tuple[tuple[float, float], ...]
+    rejected: tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
 class Reading:
     """How one annotation, or the label of one row of a table, was read. `doubt` says why that may be wrong."""
 
@@ -76,7 +89,8 @@ class Recording:
     `started` and `clock_s` (the second of the day) are set only where they are real. `start_s` is the place on
     the patient's timeline; `linked` tells whether its distance from the recording before is known. Clips of one
     `group` come from one original and stay on one side of a split. `category` is a Bonn set. `readings` tell
-    how its annotations were understood.
+    how its annotations were understood. A reviewer could not judge the `doubtful` events, and found the `rejected`
+    ones to be no seizures.
     """
 
     name: str
@@ -93,6 +107,8 @@ class Recording:
     group: str = ""
     category: str = ""
     readings: tuple[Reading, ...] = ()
+    doubtful: tuple[Seizure, ...] = ()
+    rejected: tuple[Seizure, ...] = ()
 
     @property
     def duration_s(self) -> float:
@@ -106,6 +122,15 @@ class Recording:
     @property
     def end_s(self) -> float:
         return self.start_s + self.duration_s
+
+    def in_doubt(self, times_s: Floats) -> Bools:
+        """Which decisions, at these times from its start, are neither right nor wrong."""
+        doubt = np.zeros(len(times_s), bool)
+        for event in self.doubtful:
+            doubt |= (event.onset_s - DOUBT_BEFORE_S <= times_s) & (times_s <= event.end_s + DOUBT_AFTER_S)
+        for event in self.rejected if self.doubtful else ():
+            doubt &= (times_s < event.onset_s) | (event.end_s < times_s)
+        return doubt
 
     def clock_at(self, offset_s: float) -> int:
         return UNKNOWN if self.clock_s is None else int(self.clock_s + offset_s) % DAY_S
@@ -137,7 +162,8 @@ class Patient:
 class Corpus:
     """A corpus that is not `continuous` consists of clips, which have no timeline and no event scores.
 
-    `corrections` are the sources of labels that were used, and that runs of format 1 were trained without.
+    `corrections` are the sources of labels that were used, and that runs of format 1 were trained without. It is
+    not `labelled` if nothing says whether it has seizures. `marks` are what a table from elsewhere has changed.
     """
 
     root: Path
@@ -146,6 +172,8 @@ class Corpus:
     continuous: bool
     warnings: tuple[str, ...] = ()
     corrections: tuple[str, ...] = ()
+    labelled: bool = True
+    marks: Mapping[str, Marks] | None = None
 
     @property
     def recordings(self) -> list[Recording]:

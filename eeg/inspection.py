@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ..core.decision import UNKNOWN
 from ..core.errors import InputError
 from .corpora.loading import load
+from .corpora.review_labels import with_table
 from .corpus import Corpus, Patient
 from .dataset.labels import timed_seizures
 from .dataset.settings import LabelRules
@@ -17,6 +19,7 @@ from .formats.meanings import OTHER, Annotations
 from .montage import channel_warnings, common_channels, unfit_warnings
 from .notices import CHANNELS, Notice, grouped
 from .quality import ChannelQuality, channel_quality
+from .wiring import electrode_names, with_electrodes
 
 MAX_FAULTY = 0.01
 """A channel that is clipped or flat for more than this share of a patient's time is warned of."""
@@ -157,22 +160,26 @@ def _quality_warnings(patient: PatientSummary) -> Iterator[Notice]:
 
 
 def inspect(
-    data: str | Path,
+    data: Any,
     *,
     patient: str | None = None,
     lead_gap_s: float = LabelRules.lead_gap_s,
     annotations: Annotations = (),
     signal: bool = False,
+    seizures: str | Path | None = None,
+    electrodes: str | Sequence[str] | None = None,
 ) -> Inspection:
     """List the patients, hours, channels, seizures and annotations of a corpus. Its signals need not be there.
 
-    `data` is a corpus, a patient's folder or one recording, and `patient` picks one patient of it. A lead seizure
-    starts at least `lead_gap_s` after the end of the one before. `annotations` settle what texts mean, as in
-    `{"Crise": "seizure"}` or `["Crise=seizure"]`; the meanings are seizure, onset, end and other. With `signal`,
-    every sample is read, to measure how long each channel is clipped or flat.
+    `data` is a corpus, a patient's folder, one recording or an MNE Raw, and `patient` picks one patient of it. A
+    lead seizure starts at least `lead_gap_s` after the end of the one before. `annotations` settle what texts mean,
+    as in `{"Crise": "seizure"}` or `["Crise=seizure"]`; the meanings are seizure, onset, end and other. With `signal`,
+    every sample is read, to measure how long each channel is clipped or flat. `seizures` is a table of labels that
+    lies anywhere, such as a review. `electrodes` name each recording's inputs, in their order.
     """
     rules = LabelRules(lead_gap_s=lead_gap_s)
-    corpus = load(data, annotations).select([patient] if patient else [])
+    corpus = with_table(load(data, annotations), seizures, annotations).select([patient] if patient else [])
+    corpus = with_electrodes(corpus, electrode_names(electrodes))
     patients = tuple(_summary(item, rules.lead_gap_s, corpus.continuous, signal) for item in corpus.patients)
     warnings = [*corpus.warnings, *_patient_warnings(corpus), *_channel_warnings(corpus)]
     warnings += [warning for item in patients for warning in _quality_warnings(item)]

@@ -14,6 +14,7 @@ from ..core.run import MANIFEST
 from ..eeg.dataset.settings import NEW_PEOPLE_SPLITS, LabelRules, Settings, parse_duration
 from ..eeg.formats.meanings import settled
 from .own_model import microvolts_per_unit
+from .retargeting import SHIPPED_RUN
 
 
 class Options(TypedDict, total=False):
@@ -97,7 +98,6 @@ _RANGES = {
 
 THRESHOLD_RULES = "f1", "balanced", "half"
 PRETRAINED = "pretrained"
-SHIPPED_RUN = Path(__file__).with_name("shipped")
 _PER_DAY = {"day": 1, "d": 1, "24h": 1, "h": 24, "hour": 24, "week": 1 / 7}
 
 

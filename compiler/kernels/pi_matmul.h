@@ -50,7 +50,7 @@ PI_INLINE const void *pi_ready_tile(const pi_matrix *matrix, const int8_t **vect
 
 #if PI_HELIUM
 #include "pi_matmul_helium.h"
-#else
+#elif !defined(PI_OWN_PRODUCTS) /* or else whoever includes this has defined both */
 PI_FUNCTION void pi_product_one(const int8_t *weights, const void *vector, int32_t *sums, int32_t count,
                                 int32_t depth) {
     for (int32_t row = 0; row < count; row += 2) {

@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 
 from ...core.errors import InputError
 from ..corpus import Reading, Recording, Seizure
+from ..events import UNREVIEWED
 from ..formats.annotations import with_listed
 from ..formats.opening import is_recording
 from ..formats.pointers import PARTNERS, pointer_of
@@ -22,9 +23,9 @@ from ..tables.values import Row
 from ..tables.workbook import SUFFIXES
 from .listing import Found, Listing
 from .row_labels import is_seizure, other_columns, row_readings, rules_out_seizures
-from .seizure_table import TABLE_PATTERN, listed_seizure, read_seizure_table
+from .seizure_table import TABLE_PATTERN, is_review, listed_seizure, read_seizure_table
 from .siena import LIST_PATTERN
-from .verdicts import is_dismissed, with_verdicts
+from .verdicts import is_dismissed, is_doubtful, is_false_alarm, review_columns, with_verdicts
 
 
 def seizure_tables(listing: Listing, others: Iterable[Path] = ()) -> list[Path]:
@@ -49,17 +50,24 @@ class Tables:
     """The recordings of a corpus, to which the rows of its tables are added. `patient_of` tells whose a file is.
 
     A table that is `correcting` a layout replaces the seizures of each file for which it lists any. Otherwise it
-    adds to the files' own annotations.
+    adds to the files' own annotations. One that the user has `named` must bear on some recording.
     """
 
     def __init__(
-        self, listing: Listing, found: Found, patient_of: Callable[[Path], str], correcting: bool
+        self,
+        listing: Listing,
+        found: Found,
+        patient_of: Callable[[Path], str],
+        correcting: bool,
+        named: bool = False,
     ) -> None:
-        self.listing, self.patient_of, self.correcting = listing, patient_of, correcting
+        self.listing, self.patient_of, self.correcting, self.named = listing, patient_of, correcting, named
         self.opened = {listing.root / r.name: r for recordings in found.values() for r in recordings}
         self.patient = {listing.root / r.name: id for id, recordings in found.items() for r in recordings}
         self.listed: dict[Path, list[Seizure]] = defaultdict(list)
         self.denied: dict[Path, list[Seizure]] = defaultdict(list)
+        self.doubtful: dict[Path, list[Seizure]] = defaultdict(list)
+        self.rejected: dict[Path, list[Seizure]] = defaultdict(list)
         self.readings: dict[Path, list[Reading]] = defaultdict(list)
         self.written_ids: dict[str, set[str]] = defaultdict(set)
         self.unrecorded: set[Path] = set()
@@ -132,7 +140,9 @@ class Tables:
             path = self._known(row, written) or (self._absent(row, written) if needed else None)
         elif moment:
             path = self._covering(row, moment) or (self._unrecorded(row) if needed else None)
-        elif needed:
+        elif self.named and len(self.opened) == 1:
+            (path,) = self.opened
+        elif needed or self.named:
             raise InputError(f"{row.where}: a seizure needs a file, or an onset with a date and time.")
         else:
             return None
@@ -142,8 +152,10 @@ class Tables:
             self.opened[path] = replace(recording, started=recording.started or moment)
         return path
 
-    def _add(self, row: Row, readings: Sequence[Reading]) -> None:
-        seizure, inside = is_seizure(readings), row.layout.path.is_relative_to(self.listing.root)
+    def _add(self, row: Row, readings: Sequence[Reading]) -> bool:
+        """Returns whether the row is about a recording of the corpus."""
+        seizure = is_seizure(readings)
+        inside = row.layout.path.is_relative_to(self.listing.root) and not self.named
         timed = any(row.text(column) for column in ("onset", "duration", "end"))
         whole = bool(row.text("onset") and (row.text("duration") or row.text("end")))
         if seizure and not whole and (timed or not row.text("file")):
@@ -153,7 +165,7 @@ class Tables:
             text = f"{row.where}: {row.text('file')} has no times, and is taken to have no seizure."
             self.listing.warnings.append(on_labels(text, "no times", row.where))
         if path is None:
-            return
+            return False
         self.readings[path] += readings
         stretch = Seizure(0.0, math.inf, row.where)
         if whole:
@@ -162,14 +174,20 @@ class Tables:
             self.listed[path].append(stretch)
         elif (whole or not timed) and self._denies(readings):
             self.denied[path].append(stretch)
+        if whole and is_doubtful(readings):
+            self.doubtful[path].append(stretch)
+        elif whole and is_false_alarm(readings):
+            self.rejected[path].append(stretch)
         if id := row.text("patient"):
             self.written_ids[self.patient[path]].add(patient_key(id))
+        return True
 
     def _denies(self, readings: Sequence[Reading]) -> bool:
         """Whether a row that lists no seizure also takes back those of the recording's own annotations."""
         if not readings or rules_out_seizures(readings):
             return True
-        return is_dismissed(readings) and not self.listing.unchecked
+        reviewed = not any(reading.text.endswith(UNREVIEWED) for reading in readings)
+        return (is_dismissed(readings) or (is_doubtful(readings) and reviewed)) and not self.listing.unchecked
 
     def _covering(self, row: Row, moment: datetime) -> Path | None:
         holders = [
@@ -216,12 +234,31 @@ class Tables:
             text = f"{table}: the sheet {title!r} is not used, since it has no columns for a seizure's times."
             listing.warnings.append(on_labels(text, "unused sheet", title))
         vocabulary = listing.vocabulary
-        readings = row_readings(sheet.rows, other_columns(sheet.rows, vocabulary), vocabulary)
+        kept = review_columns if is_review(sheet.header) else list
+        readings = row_readings(sheet.rows, kept(other_columns(sheet.rows, vocabulary)), vocabulary)
         if not listing.unchecked:
-            columns = other_columns(sheet.rows, vocabulary, past_header=True)
+            columns = kept(other_columns(sheet.rows, vocabulary, past_header=True))
             readings = with_verdicts(readings, columns, vocabulary, listing.warnings)
-        for row, own in readings.items():
-            self._add(row, own)
+        elsewhere = [row for row, own in readings.items() if not self._add(row, own)]
+        self._warn_of_rows(table, readings, elsewhere)
+
+    def _warn_of_rows(
+        self, table: Path, readings: dict[Row, list[Reading]], elsewhere: Sequence[Row]
+    ) -> None:
+        """Of those that nobody has judged, and in a table that was named, of those on other recordings."""
+        warnings = self.listing.warnings
+        if waiting := sum(any(each.text.endswith(UNREVIEWED) for each in own) for own in readings.values()):
+            text = f"{table}: {waiting:,} of its rows have no verdict yet. Their events are left out."
+            warnings.append(on_labels(text, "unreviewed", table))
+        if not (self.named and elsewhere):
+            return
+        first = elsewhere[0]
+        cause = f"{first.where} is about {first.text('file') or first.text('onset')!r}"
+        if len(elsewhere) == len(readings):
+            example = next(iter(self.opened.values())).name
+            raise InputError(f"No row of {table} is about these recordings, such as {example}. {cause}.")
+        text = f"{cause}, which is not among these recordings. {len(elsewhere):,} such rows are passed over."
+        warnings.append(on_labels(text, "rows on other recordings", table))
 
     def _with_rows(self, path: Path) -> Recording:
         recording, listed, kept = self.opened[path], self.listed[path], []
@@ -244,9 +281,14 @@ class Tables:
                 text = f"{seizure.origin} lists a seizure that {denial.origin} denies. It counts: remove one row."
                 self.listing.warnings.append(on_labels(text, "rows disagree", seizure.origin))
         readings = (*recording.readings, *self.readings[path])
-        return with_listed(
-            replace(recording, seizures=tuple(kept), readings=readings), listed, self.listing.warnings
+        recording = replace(
+            recording,
+            seizures=tuple(kept),
+            readings=readings,
+            doubtful=(*recording.doubtful, *self.doubtful[path]),
+            rejected=(*recording.rejected, *self.rejected[path]),
         )
+        return with_listed(recording, listed, self.listing.warnings)
 
     def _warn_without_signal(self, path: Path, present: Sequence[str]) -> None:
         name, warnings = self.opened[path].name, self.listing.warnings
@@ -277,7 +319,7 @@ class Tables:
         found: Found = defaultdict(list)
         for path, recording in self.opened.items():
             found[self.patient[path]].append(self._with_rows(path))
-            if not recording.source and not (self.correcting and recording.spans):
+            if not (recording.source or self.named or (self.correcting and recording.spans)):
                 self._warn_without_signal(path, present)
         for id, written in self.written_ids.items():
             if len(written) > 1:

@@ -4,6 +4,7 @@ import os
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 from unicodedata import normalize
 
 from ...core.errors import InputError
@@ -12,6 +13,7 @@ from ..channels import with_contacts
 from ..corpus import Corpus, Recording, relevant
 from ..formats.annotations import UNKNOWN_MARK, reading_warnings
 from ..formats.meanings import Annotations, Vocabulary
+from ..formats.mne_objects import is_raw, open_raw_object
 from ..formats.opening import is_recording
 from ..notices import LABELS, Notice
 from ..tables.workbook import SUFFIXES, read_workbook
@@ -20,13 +22,17 @@ from .former import former_channel
 from .listed import Tables, seizure_tables
 from .listing import Found, Listing, list_files
 from .seizure_table import TABLE_PATTERN
-from .timeline import assemble
+from .timeline import assemble, with_clock
 from .unused import unused_warnings
 
 _INNER_FOLDER = re.compile(r"(sub|ses)-.*|i?eeg|edf|train|dev|dev_test|eval|s\d+_.*|\d\d_tcp_.*|\d{3}")
 """What BIDS and TUSZ call the folders between their root and their recordings."""
 IDLE_RULE = "idle rule"
 """The kind of the warning that a rule has met no annotation."""
+NO_LABELS = (
+    "No seizures are marked: there is no seizures.csv (with the columns file, onset, duration), and no recording has "
+    "a seizure annotation."
+)
 _READERS = {
     "bids": bids.read,
     "chbmit": chbmit.read,
@@ -135,17 +141,13 @@ def _corpus(listing: Listing, kind: str, found: Found) -> Corpus:
         Notice(f"No annotation says {text!r}, so its rule settles nothing.", IDLE_RULE, repr(text), LABELS)
         for text in listing.vocabulary.unmatched()
     ]
-    if kind in ("plain", "epilepsiae") and not (
-        seizure_tables(listing) or any(r.seizures for r in recordings)
-    ):
-        warnings.append(
-            "No seizures are marked: there is no seizures.csv (with the columns file, onset, duration), and no "
-            "recording has a seizure annotation."
-        )
+    has_labels = bool(seizure_tables(listing)) or any(recording.seizures for recording in recordings)
+    labelled = has_labels or kind not in ("plain", "epilepsiae")
+    if not labelled:
+        warnings.append(NO_LABELS)
     found = {id: [_named(recording, listing.former) for recording in own] for id, own in found.items()}
-    return replace(
-        assemble(listing.root, kind, found, warnings), corrections=tuple(dict.fromkeys(listing.corrections))
-    )
+    corrections = tuple(dict.fromkeys(listing.corrections))
+    return replace(assemble(listing.root, kind, found, warnings), corrections=corrections, labelled=labelled)
 
 
 def _check_some_use(listing: Listing, found: Found, named_file: bool) -> None:
@@ -156,18 +158,49 @@ def _check_some_use(listing: Listing, found: Found, named_file: bool) -> None:
         raise failures[0]
 
 
-def load(
-    data: str | Path, annotations: Annotations = (), former: bool = False, unchecked: bool = False
-) -> Corpus:
-    """Read the headers and annotations of a corpus, of one patient's folder or of one recording.
+def _existing(data: object) -> Path:
+    if not isinstance(data, str | os.PathLike):
+        raise InputError(
+            f"The data must be a path or an MNE Raw, not {type(data).__name__}. preictal.eeg.save_recordings writes "
+            "arrays and lists as a corpus."
+        )
+    path = Path(os.path.abspath(Path(data).expanduser()))
+    if not path.exists():
+        raise InputError(f"Cannot read {data}: there is no such file or folder.")
+    return path
+
+
+def _raw_corpus(raw: Any, annotations: Annotations) -> Corpus:
+    listing = Listing(Path(), (), vocabulary=Vocabulary(annotations))
+    recording = open_raw_object(raw, listing.vocabulary)
+    return replace(_corpus(listing, "plain", {"patient": [recording]}), root=Path(recording.name))
+
+
+def load_signals(data: Any) -> tuple[list[Recording], list[str]]:
+    """Every recording that has a signal, under its path in `data`, and the warnings. No table of labels is read."""
+    if is_raw(data):
+        return _raw_corpus(data, ()).recordings, []
+    path = _existing(data)
+    is_folder = path.is_dir() and not is_recording(path)
+    listing = Listing(path, list_files(path)) if is_folder else Listing(path.parent, (path,))
+    if not listing.recordings():  # the layouts of text files, or else the error that says what is read
+        return [recording for recording in load(data).recordings if recording.source], []
+    opened = [_named(listing.open(file), former=False) for file in listing.recordings()]
+    if listing.failures and not any(recording.source for recording in opened):
+        raise next(iter(listing.failures.values()))
+    return [with_clock(recording) for recording in opened if recording.source], listing.warnings
+
+
+def load(data: Any, annotations: Annotations = (), former: bool = False, unchecked: bool = False) -> Corpus:
+    """Read the headers and annotations of a corpus, of one patient's folder, of one recording or of an MNE Raw.
 
     The layouts are told apart by their files. `annotations` settle what texts mean, each as `TEXT=MEANING`. With
     `former`, channels and patients have the names under which runs of format 1 know them. With `unchecked`, verdicts
     in tables and damage in headsets' files pass unheeded, as they did when some stored runs were trained.
     """
-    path = Path(os.path.abspath(Path(data).expanduser()))
-    if not path.exists():
-        raise InputError(f"Cannot read {data}: there is no such file or folder.")
+    if is_raw(data):
+        return _raw_corpus(data, annotations)
+    path = _existing(data)
     listing, part = _listing(path)
     listing = replace(listing, vocabulary=Vocabulary(annotations), former=former, unchecked=unchecked)
     for kind, read in _READERS.items():

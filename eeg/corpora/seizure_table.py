@@ -1,14 +1,16 @@
 """The columns of a table of seizures, and the times that a row of it gives."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
 from ...core.decision import DAY_S
 from ...core.errors import InputError
 from ..corpus import Recording, Seizure
+from ..events import COLUMNS
 from ..notices import on_labels
 from ..tables.sheet import Sheet, read_table
-from ..tables.values import Row
+from ..tables.values import Row, heading
 from .timeline import second_of_day
 
 TABLE_PATTERN = (
@@ -46,6 +48,11 @@ _HEADINGS = {
 
 def read_seizure_table(path: Path) -> Sheet:
     return read_table(path, _HEADINGS, [["onset"], ["duration", "end"]])
+
+
+def is_review(header: Sequence[str]) -> bool:
+    """Whether a table has the columns that `detect` and `log` write, in any order."""
+    return set(COLUMNS) <= {heading(cell)[0] for cell in header}
 
 
 def _dated_times(row: Row, onset: datetime, recording: Recording) -> tuple[float, float | None]:

@@ -79,6 +79,11 @@ def _without_placeholders(id: str, recordings: list[Recording], warnings: list[s
     ]
 
 
+def with_clock(recording: Recording) -> Recording:
+    """A recording by itself, with its date and time of day where those can be real."""
+    return _without_placeholders("", [recording], [])[0]
+
+
 def _gap_s(before: Recording, after: Recording) -> float | None:
     if after.linked:  # a corpus's own list has placed both
         return after.start_s - before.end_s
@@ -157,7 +162,11 @@ def _checked(recording: Recording, following: Recording | None, warnings: list[s
     return replace(recording, seizures=tuple(kept)) if recording.seizures else recording
 
 
-def _are_clips(timelines: Sequence[Sequence[Recording]]) -> bool:
+def with_checked_seizures(timeline: Sequence[Recording], warnings: list[str]) -> list[Recording]:
+    return [_checked(*pair, warnings) for pair in zip(timeline, [*timeline[1:], None], strict=True)]
+
+
+def are_clips(timelines: Sequence[Sequence[Recording]]) -> bool:
     """Recordings that do not join up, and were cut to one class: wholly, or mostly if they are short."""
     recordings = [recording for timeline in timelines for recording in timeline if recording.spans]
     joins = sum(b.start_s - a.end_s <= 1 for timeline in timelines for a, b in pairwise(timeline))
@@ -176,7 +185,7 @@ def assemble(root: Path, kind: str, found: Mapping[str, list[Recording]], warnin
         for id in sorted(found, key=natural)
         if found[id]
     }
-    continuous = not _are_clips(list(timelines.values()))
+    continuous = not are_clips(list(timelines.values()))
     patients, remarks = [], []
     for id, timeline in timelines.items():
         unplaced = sum(not recording.linked for recording in timeline[1:])
@@ -193,6 +202,5 @@ def assemble(root: Path, kind: str, found: Mapping[str, list[Recording]], warnin
                 "for want of real dates. The files are taken in order of name, and no label reaches across."
             )
             remarks.append(Notice(text, "unknown gaps", id))
-        checked = [_checked(*pair, warnings) for pair in zip(timeline, [*timeline[1:], None], strict=True)]
-        patients.append(Patient(id, tuple(checked)))
+        patients.append(Patient(id, tuple(with_checked_seizures(timeline, warnings))))
     return Corpus(root, kind, tuple(patients), continuous, (*warnings, *remarks))

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from ..corpus import Reading
+from ..events import UNREVIEWED
 from ..formats.meanings import OTHER, SEIZURE, Vocabulary, any_word, names_class, names_type, sense, words_of
 from ..notices import listed, on_labels
 from ..tables.values import Row
@@ -20,7 +21,8 @@ FEW_VALUES = 6
 MAX_VALUES_NAMED = 12
 MAX_VERDICT_WORDS = 2
 """A remark that is longer, and stands only once, is taken for prose."""
-
+DOUBT = "doubt"
+"""What a row is read as that is neither a seizure nor background."""
 
 _VERDICTS = any_word(
     r"verdict decision judge?ment adjudication consensus assessment correct approved agreed? true\spositive"
@@ -47,6 +49,10 @@ _DENIES = re.compile(
     r"(false|spurious) (alarm|alert|positive|pos|detection|event|trigger)s?|"
     r"not (real|confirmed|valid|an? event)|no event|"
     r"fehlalarm|falscher alarm|fausse alarme|faux positif|fals[ao] (alarma|allarme|positivo)|vals alarm"
+)
+_DOUBTS = re.compile(
+    r"((in )?doubt|doubtful|unsure|not sure|uncertain|unclear|maybe|possibl[ey]|questionable|equivocal|undecided|"
+    r"ambiguous|indeterminate|unreviewed|not reviewed|pending)( (seizure|event|alarm))?"
 )
 _REJECTS = re.compile(
     r"reject(ed)?|dismiss(ed)?|discard(ed)?|exclude(d)?|ignore(d)?|delete(d)?|remove(d)?|declined|refuted|"
@@ -105,6 +111,14 @@ def _rule(column: Column, cell: str, vocabulary: Vocabulary) -> str | None:
     return vocabulary.ruled(text, cell) if any(map(str.isalpha, cell)) else vocabulary.ruled(text)
 
 
+def _is_undecided(name: str, cell: str) -> bool:
+    """Under other headings, `unclear` may be said of a seizure's type. The review page's own words count anywhere."""
+    judges = any(headings.search(name) for headings in (_VERDICTS, _REVIEWS, LABELS))
+    if words_of(cell) in (DOUBT, UNREVIEWED):
+        return True
+    return judges and (cell.strip() == "?" or bool(_DOUBTS.fullmatch(words_of(cell))))
+
+
 def _reading(column: Column, cell: str, described: bool, vocabulary: Vocabulary) -> Reading | None:
     """What a cell says against its row, if anything."""
     name, text = words_of(column.heading), f"{column.heading}:{cell}"
@@ -113,6 +127,8 @@ def _reading(column: Column, cell: str, described: bool, vocabulary: Vocabulary)
         return None
     if rule := _rule(column, cell, vocabulary):
         return Reading(text, OTHER, in_table=True) if rule == OTHER else None
+    if _is_undecided(name, cell):
+        return Reading(text, DOUBT, in_table=True)
     if flag(cell) and dismisses(name):
         return Reading(text, OTHER, in_table=True)
     said = _denies(cell) if described else dismisses(cell)
@@ -218,6 +234,27 @@ def with_verdicts(
         if values := _unsettled(column, readings, vocabulary):
             warnings.append(_warning(column, values))
     return readings
+
+
+def review_columns(columns: Sequence[Column]) -> list[Column]:
+    """Of the columns of our own table of events, those that a reviewer has written in. No verdict is none yet."""
+    kept = []
+    for column in columns:
+        if words_of(column.heading) == "verdict":
+            kept.append(
+                Column(column.heading, {row: cell or UNREVIEWED for row, cell in column.cells.items()})
+            )
+        elif words_of(column.heading) not in ("source", "score"):
+            kept.append(column)
+    return kept
+
+
+def is_doubtful(readings: Sequence[Reading]) -> bool:
+    return any(reading.read_as == DOUBT for reading in readings)
+
+
+def is_false_alarm(readings: Sequence[Reading]) -> bool:
+    return any(each.read_as == OTHER and dismisses(each.text.partition(":")[2]) for each in readings)
 
 
 def is_dismissed(readings: Sequence[Reading]) -> bool:

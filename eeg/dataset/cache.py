@@ -18,7 +18,7 @@ from ...core.errors import InputError
 from ...core.files import PARTIAL, cache_folder, file_sha256, sha256, write_atomically
 from ...core.frontend.filtering import Filter, FilterState
 from ..corpus import Source
-from ..formats.opening import MemorySource
+from ..formats.opening import MemorySource, MneSource
 
 FORMAT = 2
 DEAD = -1
@@ -45,6 +45,8 @@ def _file_digest(path: Path) -> str:
 def source_digest(source: Source) -> str:
     if isinstance(source, MemorySource):
         return sha256(source.samples.tobytes())
+    if isinstance(source, MneSource) and not source.files:
+        return source.digest()
     try:
         return sha256("".join(map(_file_digest, source.files)).encode())
     except OSError as error:

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import thinning
 from ...core.errors import InputError
 from ...core.frontend.front_end import MAX_CHANNELS, MAX_WINDOW
-from ..channels import PRESETS, derivation
+from ..channels import PRESETS, WIRINGS, derivation
 from ..corpora.uci import ROW_SAMPLES
 from ..corpus import Corpus, Recording
 from ..montage import check_channels, choose_channels, common_channels
@@ -21,6 +21,8 @@ from .splits import people_with_seizures
 MAX_DEFAULT_RATE_HZ = 256.0
 MAX_MONTAGE = 32
 NEIGHBOURS = (*PRESETS["double-banana"], "AF7-TP9", "AF8-TP10")
+TRIED_PAIRS = (*PRESETS["temporal"], "C3-P3", "C4-P4", "FP1-F7", "FP2-F8")
+"""The most channels on which the shipped detector's rate of false alarms was measured."""
 
 
 def with_signal(corpus: Corpus) -> list[Recording]:
@@ -59,7 +61,7 @@ def _channels(corpus: Corpus, settings: Settings) -> tuple[str, ...]:
     return names
 
 
-def _supplied(name: str, recordings: Sequence[Recording]) -> bool:
+def supplied(name: str, recordings: Sequence[Recording]) -> bool:
     return any(derivation(name, montage) for montage in {recording.channels for recording in recordings})
 
 
@@ -67,7 +69,7 @@ def shared_channels(corpus: Corpus) -> tuple[str, ...]:
     """The usual channels of the first corpus that all the others can supply, or else those of the next."""
     corpora = [with_signal(each) for each in by_corpus(corpus)]
     found = (
-        tuple(name for name in common_channels(own) if all(_supplied(name, other) for other in corpora))
+        tuple(name for name in common_channels(own) if all(supplied(name, other) for other in corpora))
         for own in corpora
     )
     return next(filter(None, found), ())
@@ -76,13 +78,37 @@ def shared_channels(corpus: Corpus) -> tuple[str, ...]:
 def _pairs(recordings: Sequence[Recording]) -> tuple[str, ...]:
     """Neighbouring electrodes are taken against each other, so that the amplifier's reference does not matter."""
     own = common_channels(recordings)
-    pairs = tuple(name for name in NEIGHBOURS if _supplied(name, recordings))
+    pairs = tuple(name for name in NEIGHBOURS if supplied(name, recordings))
     return pairs if pairs and not any("-" in name for name in own) else own
+
+
+def detector_channels(recordings: Sequence[Recording]) -> tuple[str, ...]:
+    """For a trained detector of any montage: up to eight pairs of neighbours, or else the recordings' own channels."""
+    candidates = dict.fromkeys((*TRIED_PAIRS, *NEIGHBOURS))
+    pairs = [name for name in candidates if supplied(name, recordings)]
+    own = common_channels(recordings)
+    if all(supplied(name, recordings) for name in PRESETS["cyton"]) and len(own) <= len(WIRINGS["cyton"]):
+        return PRESETS["cyton"]
+    # Electrodes that have no neighbour are taken as they are, or part of the head would go unwatched.
+    covered = {end for name in pairs for end in name.split("-")}
+    others = [name for name in own if not set(name.split("-")) <= covered]
+    return (*pairs, *others)[: len(TRIED_PAIRS) if pairs else MAX_MONTAGE]
+
+
+def usual_rate_hz(channels: Sequence[str], recordings: Sequence[Recording]) -> float:
+    """The commonest rate of these channels, but no more than a detector has use for."""
+    rates = Counter(
+        recording.channels[index].rate_hz
+        for recording in recordings
+        for name in channels
+        for index, _ in derivation(name, recording.channels) or ()
+    )
+    return min(rates.most_common(1)[0][0], MAX_DEFAULT_RATE_HZ)
 
 
 def check_some_channels(names: Sequence[str], recordings: Sequence[Recording]) -> None:
     """Refuse recordings that can supply none of the channels."""
-    if not any(_supplied(name, recordings) for name in names):
+    if not any(supplied(name, recordings) for name in names):
         check_channels(names, recordings)
 
 
@@ -118,13 +144,7 @@ def resolve(corpus: Corpus, settings: Settings) -> Settings:
     channels = _channels(corpus, settings)
     if len(channels) > MAX_CHANNELS:
         raise InputError(f"There are {len(channels)} channels; the limit is {MAX_CHANNELS}. Pass --channels.")
-    rates = Counter(
-        recording.channels[index].rate_hz
-        for recording in recordings
-        for name in channels
-        for index, _ in derivation(name, recording.channels) or ()
-    )
-    rate_hz = float(settings.rate_hz or min(rates.most_common(1)[0][0], MAX_DEFAULT_RATE_HZ))
+    rate_hz = float(settings.rate_hz or usual_rate_hz(channels, recordings))
     if recordings[0].category:
         row_s = ROW_SAMPLES / recordings[0].channels[0].rate_hz
         window_s, hop_s = row_s, row_s if corpus.kind == "uci" else 128 / rate_hz

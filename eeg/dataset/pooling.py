@@ -87,6 +87,6 @@ def pooled(
         for warning in corpus.warnings
     )
     continuous = any(corpus.continuous for corpus in corpora)
-    return Pool(
-        roots[0], "several", tuple(members), continuous, warnings, roots=tuple(zip(names, roots, strict=True))
-    )
+    labelled = any(corpus.labelled for corpus in corpora)
+    named = tuple(zip(names, roots, strict=True))
+    return Pool(roots[0], "several", tuple(members), continuous, warnings, labelled=labelled, roots=named)

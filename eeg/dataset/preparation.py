@@ -117,6 +117,7 @@ class Dataset:
             "warnings": list(self.warnings),
             "parts": parts,
             "seen": " ".join(sorted(seen)),
+            "marks": plain(self.corpus.marks),
         }
 
 

@@ -7,8 +7,10 @@ from typing import Literal
 
 from ...core.decision import DAY_S
 from ...core.errors import InputError, unknown
+from ...core.records import ADDED
 from ..channels import expand
 from ..formats.meanings import settled
+from ..wiring import electrode_names
 
 TASKS = ("detect", "predict")
 SPLITS = (
@@ -71,7 +73,7 @@ class Settings:
     `held_out="later"`, a patient who is left out is tested on the second half of their data alone, so that the
     first half can be adapted on. `seed` draws the splits that are random. `annotations` settle what texts in the
     recordings mean. `relative` adds the running baseline to the filter; with `any_montage` too, a recording needs
-    only some of the channels.
+    only some of the channels. `electrodes` name the inputs of each recording.
     """
 
     task: str = "detect"
@@ -93,6 +95,7 @@ class Settings:
     offset: Literal["opening", "tracked"] = "tracked"
     relative: bool = False
     any_montage: bool = False
+    electrodes: tuple[str, ...] = field(default=(), metadata=ADDED)
 
     def __post_init__(self) -> None:
         for kind, value, known in (
@@ -116,6 +119,7 @@ class Settings:
                 raise InputError(f"The {name} is {number:g}; it must be from {low:g} to {high:g}.")
         object.__setattr__(self, "channels", expand(self.channels, literal=True))
         object.__setattr__(self, "annotations", settled(self.annotations))
+        object.__setattr__(self, "electrodes", electrode_names(self.electrodes))
         if isinstance(self.patients, str):
             object.__setattr__(self, "patients", tuple(self.patients.split(",")))
 

@@ -1,11 +1,13 @@
 """The data of a run, opened again; and other data, prepared as the run's was."""
 
 import os
+import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from ...core.errors import InputError, unknown
 from ...core.frontend.front_end import FrontEnd
@@ -14,11 +16,13 @@ from ...core.run import MANIFEST, Run
 from ..channels import derivation
 from ..corpora.former import LAST_UNCHECKED_FORMAT, corrected_labels, former_warnings, unchecked_warning
 from ..corpora.loading import IDLE_RULE, load
-from ..corpus import Corpus, Recording
-from ..montage import check_channels
-from ..notices import Notice, grouped
+from ..corpora.review_labels import with_marks, with_table
+from ..corpus import Corpus, Marks, Recording
+from ..montage import MAX_NAMED, check_channels
+from ..notices import Notice, grouped, listed
+from ..wiring import with_electrodes
 from .blocks import Piece
-from .defaults import check_some_channels, with_signal
+from .defaults import detector_channels, supplied, usual_rate_hz, with_signal
 from .pooling import pooled
 from .preparation import FORMAT, PARTS, baseline_warnings
 from .sampling import Sampling
@@ -56,8 +60,9 @@ class _Record:
     parts: dict[str, _Part]
     seen: str
     corpora: tuple[_Place, ...] = ()
+    marks: dict[str, Marks] | None = None
 
-    def load(self, place: str | Path, annotations: Sequence[str] = (), unchecked: bool = False) -> Corpus:
+    def load(self, place: Any, annotations: Sequence[str] = (), unchecked: bool = False) -> Corpus:
         corpus = load(place, (*self.settings.annotations, *annotations), self.format == 1, unchecked)
         # Other data need not have the texts that the run has rules for.
         own = {(IDLE_RULE, repr(rule.rpartition("=")[0])) for rule in self.settings.annotations}
@@ -133,6 +138,7 @@ def _reopen(places: Sequence[Path], record: _Record, part: str, front_end: Front
 
 def _part_of(corpus: Corpus, record: _Record, part: str, front_end: FrontEnd) -> Windows:
     if record.format > 1:
+        corpus = with_marks(with_electrodes(corpus, record.settings.electrodes), record.marks)
         return _stored_part(corpus, record, part, front_end)
     corrected, warnings, windows = corrected_labels(corpus), former_warnings(corpus, front_end.channels), None
     try:
@@ -199,14 +205,47 @@ def _absent(settings: Settings, recordings: Sequence[Recording]) -> list[str]:
     ]
 
 
+def _check_supplied(run: Run, settings: Settings, recordings: Sequence[Recording]) -> None:
+    """A detector of any montage is told how to get one for these recordings."""
+    if not settings.any_montage:
+        check_channels(settings.channels, recordings)
+        return
+    if any(supplied(name, recordings) for name in settings.channels):
+        return
+    names = detector_channels(recordings)
+    options = ["--channels", ",".join(names), "--rate", f"{usual_rate_hz(names, recordings):g}"]
+    if has_data(run):
+        options += ["--source", str(run.path)]
+    raise InputError(
+        f"The run takes {listed(settings.channels, MAX_NAMED)}, which {recordings[0].name} cannot supply. Name its "
+        f"inputs with --electrodes, or make a run for its channels: "
+        f"{shlex.join(['preictal', 'pretrained', *options, '--out', 'RUN'])}"
+    )
+
+
+def _has_timeline(corpus: Corpus) -> bool:
+    """Short recordings without labels are no clips of one class, and nor is a single one with some background."""
+    (first, *others) = corpus.recordings
+    alone = not others and sum(seizure.duration_s for seizure in first.seizures) < first.recorded_s
+    return corpus.continuous or not corpus.labelled or (alone and corpus.kind == "plain")
+
+
+def wiring_for(settings: Settings, recordings: Sequence[Recording], given: Sequence[str]) -> Sequence[str]:
+    """The electrodes that are given; or else the run's own, if the files do not name its channels themselves."""
+    named = any(supplied(name, recordings) for name in settings.channels)
+    return given if given or named else settings.electrodes
+
+
 def open_data(
     run: str | Path | Run,
-    data: str | Path,
+    data: Any,
     front_end: FrontEnd | None = None,
     patient: str | None = None,
     annotations: Sequence[str] = (),
+    seizures: str | Path | None = None,
+    electrodes: Sequence[str] = (),
 ) -> Windows:
-    """All windows of a corpus or of one recording. They are `leaky` if the run has learned from any of them."""
+    """All windows of a corpus, a recording or an MNE Raw. They are `leaky` if the run has learned from any of them."""
     run = Run.open(run)
     record, front_end = _record(run), front_end or run.manifest.front_end
     settings = replace(
@@ -215,9 +254,11 @@ def open_data(
         channels=front_end.channels,
         split="chronological",
     )
-    corpus = record.load(data, annotations).select(settings.patients)
+    corpus = with_table(record.load(data, annotations), seizures, annotations)
+    corpus = replace(corpus, continuous=_has_timeline(corpus)).select(settings.patients)
+    corpus = with_electrodes(corpus, wiring_for(settings, with_signal(corpus), electrodes))
     recordings = with_signal(corpus)
-    (check_some_channels if settings.any_montage else check_channels)(settings.channels, recordings)
+    _check_supplied(run, settings, recordings)
     if settings.classes in SET_CLASSES and not recordings[0].category:
         raise InputError(f"This run tells the Bonn sets apart, and {data} has no such sets.")
     corpus, left_out = usable_corpus(corpus, settings)
@@ -237,4 +278,5 @@ def open_data(
             f"The model was trained or validated on {seen}, so scores on them are leaky."
             + " Leave out DATA to use the run's test part." * bool(record.parts)
         )
-    return replace(windows, context=replace(windows.context, leaky=bool(seen), warnings=grouped(warnings)))
+    context = replace(windows.context, leaky=bool(seen), warnings=grouped(warnings), marked=corpus.labelled)
+    return replace(windows, context=context)

@@ -81,7 +81,7 @@ class Segment:
 class Context:
     """What the windows of a part share. `timelines` has all seizures of each patient, in this part or not.
 
-    `corpora` names each patient's corpus.
+    `corpora` names each patient's corpus. Windows are not `marked` if nothing says whether there are seizures.
     """
 
     settings: Settings
@@ -95,6 +95,7 @@ class Context:
     leaky: bool = False
     labelled: bool = True
     warnings: tuple[str, ...] = ()
+    marked: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +139,8 @@ class Windows:
                 label = label_windows(
                     ends_s, context.window / rate_hz, seizures, settings.task, settings.labels
                 )
+                doubt = segment.recording.in_doubt(ends_s - segment.recording.start_s)
+                label[doubt & (label == 0)] = UNSCORED
             placed.append(replace(segment, windows=slice(first, first + len(start))))
             starts.append(start)
             labels.append(label)

@@ -1,5 +1,6 @@
 """Opening a recording in any format, with the seizures that its own annotations mark."""
 
+import hashlib
 import io
 import os
 import re
@@ -40,6 +41,7 @@ _MNE = (
     ".dap",
     ".ns3",
 )
+DIGEST_FRAMES = 1 << 15
 _GAPS = ("BAD_ACQ_SKIP", "EDGE boundary", "boundary")
 
 
@@ -55,16 +57,24 @@ class MemorySource:
 
 
 @dataclass(frozen=True, eq=False)
-class _MneSource:
+class MneSource:
     raw: Any
+    path: Path
     files: tuple[Path, ...]
 
     def read(self, channels: Sequence[int], start: int, stop: int) -> Floats:
         try:
             volts: Floats = self.raw.get_data(list(channels), start, stop, verbose="error")
         except Exception as error:  # MNE's readers raise all kinds
-            raise InputError(f"Cannot read the samples of {self.files[0]}: {error}") from error
+            raise InputError(f"Cannot read the samples of {self.path}: {error}") from error
         return volts * 1e6
+
+    def digest(self) -> str:
+        """SHA-256 of the samples."""
+        digest, channels = hashlib.sha256(), range(len(self.raw.ch_names))
+        for start in range(0, self.raw.n_times, DIGEST_FRAMES):
+            digest.update(self.read(channels, start, min(start + DIGEST_FRAMES, self.raw.n_times)).tobytes())
+        return digest.hexdigest()
 
 
 def is_recording(path: Path) -> bool:
@@ -135,6 +145,14 @@ def _raw_channel(label: str, kind: str, raw: Any) -> Channel:
 
 def _read_with_mne(path: Path, name: str) -> tuple[Recording, list[Annotation]]:
     raw = _open_raw(path)
+    files = dict.fromkeys([path, *sorted(path.rglob("*")), *(Path(file) for file in raw.filenames if file)])
+    return raw_recording(raw, name, path, tuple(file for file in files if file.is_file()))
+
+
+def raw_recording(
+    raw: Any, name: str, path: Path, files: tuple[Path, ...]
+) -> tuple[Recording, list[Annotation]]:
+    """An MNE Raw, which messages call `path`. It has no `files` if its samples may have been changed in memory."""
     rate_hz, started = float(raw.info["sfreq"]), raw.info["meas_date"]
     if not (0 < rate_hz <= MAX_RATE_HZ and raw.n_times <= MAX_DURATION_S * rate_hz):
         raise InputError(
@@ -146,10 +164,9 @@ def _read_with_mne(path: Path, name: str) -> tuple[Recording, list[Annotation]]:
     channels = tuple(
         _raw_channel(*pair, raw) for pair in zip(raw.ch_names, raw.get_channel_types(), strict=True)
     )
-    files = dict.fromkeys([path, *sorted(path.rglob("*")), *(Path(file) for file in raw.filenames if file)])
     if started:
         started = started.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
-    source = _MneSource(raw, tuple(file for file in files if file.is_file()))
+    source = MneSource(raw, path, files)
     if not raw.n_times:
         raise InputError(f"{path} holds no samples: it is empty or was cut short.")
     source.read([0], raw.n_times - 1, raw.n_times)  # a file that was cut fails now, and not during training

@@ -45,14 +45,21 @@ def _log_odds(scores: Array) -> Floats:
     return result
 
 
-def ringing_levels(windows: Windows, decisions: Decisions, policy: Policy) -> Int64:
-    """For each decision, the highest threshold at which the alarm's condition holds there."""
+def unbroken_levels(decisions: Decisions, policy: Policy) -> Int64:
+    """For each decision on one unbroken signal, the highest threshold at which the alarm's condition holds there."""
     votes = np.where(np.isin(decisions.state, (State.NO_SIGNAL, State.UNCERTAIN)), _NEVER, decisions.score)
-    levels, n = np.empty(len(windows), np.int64), policy.n
+    n = policy.n
+    padded = np.r_[np.full(n - 1, _NEVER), votes]
+    levels = ndimage.rank_filter(padded, n - policy.k, n)[n // 2 :][: len(votes)]
+    return np.where(decisions.state == State.NO_SIGNAL, _NEVER, levels)
+
+
+def ringing_levels(windows: Windows, decisions: Decisions, policy: Policy) -> Int64:
+    """`unbroken_levels` of each segment."""
+    levels = np.empty(len(windows), np.int64)
     for segment in windows.segments:
-        own = np.r_[np.full(n - 1, _NEVER), votes[segment.windows]]
-        levels[segment.windows] = ndimage.rank_filter(own, n - policy.k, n)[n // 2 :][: len(own) - n + 1]
-    return np.where(windows.no_signal, _NEVER, levels)
+        levels[segment.windows] = unbroken_levels(decisions[segment.windows], policy)
+    return levels
 
 
 def at_risk(windows: Windows) -> Bools:

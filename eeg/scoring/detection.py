@@ -18,10 +18,11 @@ EARLY_S = 10
 
 
 def away_from_seizures(windows: Windows, before_s: float, after_s: float) -> Bools:
-    """The decisions that have a signal, and come neither in a seizure nor this near to one."""
+    """The decisions that have a signal, and come neither in a seizure nor this near to one, and are not in doubt."""
     away = ~windows.no_signal
     for segment in windows.segments:
         own, times_s = away[segment.windows], windows.end_s[segment.windows]
+        own &= ~segment.recording.in_doubt(windows.recording_s[segment.windows])
         for seizure in windows.context.timelines[segment.patient]:
             own[between(times_s, seizure.onset_s - before_s, seizure.end_s + after_s)] = False
     return away

@@ -12,6 +12,7 @@ import numpy as np
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring, SampleScoring
 
+from ...core.arrays import Floats
 from ...core.decision import DAY_S, SCORE_ONE, Decisions
 from ...core.outputs import Output
 from ...core.records import table_text
@@ -21,6 +22,7 @@ from ..dataset.windows import Segment, Windows
 _COLUMNS = ("onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration")
 _GRID_HZ = 10
 RULES = EventScoring.Parameters()
+EVENTS_TABLE = Output("a table of events", "\t".join(_COLUMNS).encode())
 
 Event = tuple[float, float]
 
@@ -114,27 +116,41 @@ class Detected:
         return [float((np.minimum(ends_s, b) - np.maximum(starts_s, a)).clip(0).sum()) for a, b in spans]
 
 
-def _detections(segment: Segment, windows: Windows, decisions: Decisions) -> Iterator[tuple[Event, float]]:
-    """An event starts with an alarm, and lasts until a decision no longer meets the alarm's condition."""
-    own, times_s = decisions[segment.windows], windows.recording_s[segment.windows]
-    quiet = np.append(np.flatnonzero(~own.active), len(own))
-    end_s, stop = segment.offset_s + segment.duration_s, 0
-    for first in np.flatnonzero(own.alarm).tolist():
+def detections(
+    decisions: Decisions, times_s: Floats, hop_s: float, end_s: float
+) -> Iterator[tuple[Event, float]]:
+    """The events in the decisions on one unbroken signal, which ends at `end_s`, each with its mean score.
+
+    An event starts with an alarm, and lasts until a decision no longer meets the alarm's condition.
+    """
+    quiet, stop = np.append(np.flatnonzero(~decisions.active), len(decisions)), 0
+    for first in np.flatnonzero(decisions.alarm).tolist():
         if first >= stop:
             stop = max(int(quiet[np.searchsorted(quiet, first)]), first + 1)
             # An alarm on the very last sample still needs a length.
             onset_s = min(float(times_s[first]), end_s - 2 / _GRID_HZ)
-            offset_s = min(float(times_s[stop - 1]) + max(windows.hop_s, 2 / _GRID_HZ), end_s)
-            yield (onset_s, offset_s), float(own.score[first:stop].mean()) / SCORE_ONE
+            offset_s = min(float(times_s[stop - 1]) + max(hop_s, 2 / _GRID_HZ), end_s)
+            yield (onset_s, offset_s), float(decisions.score[first:stop].mean()) / SCORE_ONE
+
+
+def _is_in_doubt(event: Event, recording: Recording, seizures: Sequence[Event]) -> bool:
+    meets_seizure = any(event[0] < end_s and onset_s < event[1] for onset_s, end_s in seizures)
+    return not meets_seizure and bool(recording.in_doubt(np.array(event[:1]))[0])
 
 
 def by_recording(windows: Windows, decisions: Decisions) -> Iterator[Detected]:
+    """An alarm for a doubtful event is left out, since it is neither right nor wrong."""
     for _, group in groupby(windows.segments, lambda segment: segment.recording.name):
         segments = list(group)
-        found = [pair for segment in segments for pair in _detections(segment, windows, decisions)]
         seizures = [(s.offset_s + onset, s.offset_s + end) for s in segments for onset, end in s.seizures]
-        detections, confidences = [pair[0] for pair in found], [pair[1] for pair in found]
-        yield Detected(segments[0].patient, segments, seizures, detections, confidences)
+        events, confidences = [], []
+        for segment in segments:
+            rows, end_s = segment.windows, segment.offset_s + segment.duration_s
+            for event, score in detections(decisions[rows], windows.recording_s[rows], windows.hop_s, end_s):
+                if not _is_in_doubt(event, segment.recording, seizures):
+                    events.append(event)
+                    confidences.append(score)
+        yield Detected(segments[0].patient, segments, seizures, events, confidences)
 
 
 def subject_means(recordings: Sequence[Detected]) -> dict[str, dict[str, float | None]]:
@@ -153,6 +169,23 @@ def subject_means(recordings: Sequence[Detected]) -> dict[str, dict[str, float |
             results[title][name] = float(np.mean(values)) if values else None
             results[title][f"{name}_std"] = float(np.std(values)) if values else None
     return results
+
+
+def events_text(
+    recording: Recording, events: Sequence[Event], confidences: Sequence[float], kind: str = "sz"
+) -> str:
+    """SzCORE's table for one recording. Without any event, it has one row of background."""
+    shared = "n/a", f"{recording.started:%Y-%m-%d %H:%M:%S}" if recording.started else "n/a"
+    length = f"{recording.duration_s:.2f}"
+    rows = [
+        (f"{onset_s:.2f}", f"{end_s - onset_s:.2f}", kind, f"{confidence:.2f}", *shared, length)
+        for (onset_s, end_s), confidence in zip(events, confidences, strict=True)
+    ]
+    return table_text(_COLUMNS, rows or [("0.00", length, "bckg", "n/a", *shared, length)], "\t")
+
+
+def events_name(recording: Recording) -> str:
+    return re.sub(r"(_i?eeg)?\.\w+(\.gz)?$", "", recording.name) + "_events.tsv"
 
 
 def write_events(folder: str | Path, windows: Windows, decisions: Decisions) -> list[Path]:
@@ -176,15 +209,7 @@ def write_events(folder: str | Path, windows: Windows, decisions: Decisions) -> 
             confidences = (decisions.score[own & decisions.alarm] / SCORE_ONE).tolist()
         else:
             confidences = scored.confidences
-        shared = "n/a", f"{recording.started:%Y-%m-%d %H:%M:%S}" if recording.started else "n/a"
-        length = f"{recording.duration_s:.2f}"
-        rows = [
-            (f"{onset_s:.2f}", f"{end_s - onset_s:.2f}", kind, f"{confidence:.2f}", *shared, length)
-            for (onset_s, end_s), confidence in zip(events, confidences, strict=True)
-        ]
-        path = Path(folder, re.sub(r"(_i?eeg)?\.\w+(\.gz)?$", "", recording.name) + "_events.tsv")
-        tables[path] = table_text(_COLUMNS, rows or [("0.00", length, "bckg", "n/a", *shared, length)], "\t")
-    events_table = Output("a table of events", "\t".join(_COLUMNS).encode())
+        tables[Path(folder, events_name(recording))] = events_text(recording, events, confidences, kind)
     for path in tables:
-        events_table.check(path)
-    return [events_table.write(path, text) for path, text in tables.items()]
+        EVENTS_TABLE.check(path)
+    return [EVENTS_TABLE.write(path, text) for path, text in tables.items()]

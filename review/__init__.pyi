@@ -1,0 +1,3 @@
+from .detection import Detection, detect
+
+__all__ = ["Detection", "detect"]

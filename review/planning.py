@@ -1,0 +1,100 @@
+"""Which channels of each recording the detector takes, and at which rate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+from ..core.errors import InputError
+from ..core.pipeline import Pipeline
+from ..core.run import Run
+from ..eeg.channels import derivation
+from ..eeg.corpus import Recording
+from ..eeg.dataset.defaults import check_some_channels, detector_channels, usual_rate_hz
+from ..eeg.dataset.sampling import Sampling
+from ..eeg.dataset.stored import run_settings, wiring_for
+from ..eeg.montage import MAX_NAMED, choose_channels
+from ..eeg.notices import listed, on_labels
+from ..eeg.wiring import wired
+from ..train.retargeting import LEAST_RATE_HZ, SHIPPED_RUN, retargeted
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A recording, the pipeline that scans it, and how its samples are made."""
+
+    recording: Recording
+    pipeline: Pipeline
+    sampling: Sampling
+
+    @property
+    def present(self) -> list[int]:
+        """The places of the pipeline's channels that the recording has."""
+        names = self.sampling.channels
+        return [place for place, name in enumerate(names) if derivation(name, self.recording.channels)]
+
+
+class Planner:
+    """For a user's `run`, or else the shipped detector. Without `channels`, a run keeps its own."""
+
+    def __init__(self, run: Run | None, channels: Sequence[str], electrodes: Sequence[str]) -> None:
+        self._source = run or Run.open(SHIPPED_RUN)
+        self._settings = run_settings(self._source)
+        self._as_it_is = run.pipeline() if run and not channels else None
+        self._keeps_rate = run is not None
+        self._channels, self._electrodes = channels, electrodes
+        self._retargeted = cache(lambda names, rate_hz: retargeted(self._source, names, rate_hz))
+
+    def _check_supplied(self, pipeline: Pipeline, recording: Recording) -> None:
+        front = pipeline.front_end
+        lacking = [name for name in front.channels if not derivation(name, recording.channels)]
+        if not lacking or (front.any_montage and len(lacking) < len(front.channels)):
+            return
+        names = listed((each.name for each in recording.channels if each.eeg), MAX_NAMED) or "no EEG"
+        remedy = "Choose others with --channels" if front.any_montage else "Leave out --run"
+        raise InputError(
+            f"{recording.name} cannot supply the run's {listed(lacking, MAX_NAMED)}. It has {names}. {remedy}, or "
+            "name its inputs with --electrodes."
+        )
+
+    def _pipeline(self, recording: Recording) -> Pipeline:
+        if self._as_it_is:
+            self._check_supplied(self._as_it_is, recording)
+            return self._as_it_is
+        if self._channels:
+            check_some_channels(self._channels, [recording])
+            wanted = [name for name in self._channels if derivation(name, recording.channels)]
+            names = choose_channels(wanted, [recording])
+        else:
+            names = detector_channels([recording])
+        if self._keeps_rate:
+            return self._retargeted(names, self._source.manifest.front_end.rate_hz)
+        return self._retargeted(names, float(max(usual_rate_hz(names, [recording]), LEAST_RATE_HZ)))
+
+    def _plan(self, recording: Recording) -> Plan:
+        recording = wired(recording, wiring_for(self._settings, [recording], self._electrodes))
+        pipeline = self._pipeline(recording)
+        front, judged = pipeline.front_end, pipeline.front_end.filter.contact is not None
+        sampling = Sampling(front.channels, front.rate_hz, front.uv_per_count, self._settings.offset, judged)
+        return Plan(recording, pipeline, sampling)
+
+    def plans(self, recordings: Sequence[Recording], warnings: list[str]) -> list[Plan]:
+        """A recording that the detector cannot take is warned of, unless there is no other."""
+        plans, failures = [], []
+        for recording in recordings:
+            try:
+                plans.append(self._plan(recording))
+            except InputError as error:
+                failures.append(error)
+                warnings.append(
+                    on_labels(f"{recording.name} was not scanned. {error}", "unfit", recording.name)
+                )
+        if not plans:
+            raise failures[0] if failures else InputError("There is no recording with a signal to scan.")
+        for plan in plans:
+            wanted = self._channels or plan.sampling.channels
+            if lacking := [name for name in wanted if not derivation(name, plan.recording.channels)]:
+                text = (
+                    f"{plan.recording.name} has no channel {', '.join(lacking)}. It is scanned on the others."
+                )
+                warnings.append(on_labels(text, "fewer channels", plan.recording.name))
+        return plans
