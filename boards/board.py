@@ -21,7 +21,7 @@ FIRMWARE_RAM_BYTES = 6144
 """No less than the test firmware adds to the library, with its stack."""
 
 LOG_PAGE_BYTES = 4096
-FEWEST_LOG_PAGES = 10
+FEWEST_LOG_PAGES = 24
 """As in monitor/flash_log.c."""
 
 Core = Literal["cortex-m0plus", "cortex-m3", "cortex-m4", "cortex-m7", "cortex-m33", "cortex-m55", "native"]

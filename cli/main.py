@@ -17,7 +17,7 @@ COMMANDS = (
     *("demo", "doctor"),
     *("detect", "inspect", "download", "simulate"),
     *("pretrained", "train", "evaluate", "study", "compress", "export", "report"),
-    *("boards", "flash", "validate", "stream", "profile"),
+    *("boards", "flash", "validate", "log", "stream", "profile"),
 )
 """Each is the function `command` in the module of that name in `commands/`."""
 

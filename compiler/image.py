@@ -163,9 +163,10 @@ def _link(
         objects.append(f"library-{index}.o")
         tools.compile(f"library/{file}", objects[-1], ["-std=c99", *probes, *flags], scratch)
     options = ["-std=c11", *probes, "-I.", "-I", str(FIRMWARE), "-I", str(FOLDER), *includes, *flags]
+    for_speed = board.native or application == "monitor"
     for source in [*sources, board.folder / "board.c"]:
         objects.append(f"{source.stem}.o")
-        tools.compile(source, objects[-1], options if board.native else [*options, "-Os"], scratch)
+        tools.compile(source, objects[-1], options if for_speed else [*options, "-Os"], scratch)
     # A compiler for Windows adds .exe to any other name.
     output, layout = ("firmware.elf", ["-T", "image.ld"]) if is_elf else ("firmware.exe", [])
     tools.link(objects, output, [*layout, *flags], scratch)

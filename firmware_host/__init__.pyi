@@ -5,11 +5,13 @@ from .prerequisites import Finding, doctor
 from .profiling import Profile, profile
 from .streaming import Moment, Stream, stream
 from .validation.validator import Validation, validate
+from .wearable.fetching import Log, log
 
 __all__ = [
     "Bench",
     "Finding",
     "Flash",
+    "Log",
     "Moment",
     "Profile",
     "Stream",
@@ -17,6 +19,7 @@ __all__ = [
     "Validation",
     "doctor",
     "flash",
+    "log",
     "profile",
     "stream",
     "validate",

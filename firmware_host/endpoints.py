@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..boards.amplifier import Amplifier
@@ -16,6 +16,7 @@ from ..core.frontend.raw import RawStage
 from ..core.graph.operators import Graph
 from ..core.records import parse, read_versioned
 from ..core.run import Run
+from ..core.text import printable
 from ..export import bundle
 from .emulation.emulators import check_emulator, emulate, emulator_name
 from .link.device import Device
@@ -24,6 +25,9 @@ from .link.requests import PATIENCE_S, Link
 
 SLOWEST_MACS_PER_S = 1e6
 """An emulator on a busy computer gets as long as this speed needs, before it counts as silent."""
+
+PLATFORMS = ("arduino", "zephyr")
+"""The test protocol's examples call their board PLATFORM/BOARD, which no board's folder can be called."""
 
 DAMAGED_IMAGE = (
     "The image is damaged: its checksum is not the one that it was built with, so a weight or an instruction "
@@ -78,6 +82,38 @@ def find_target(
     return Endpoint(board, choose_port(board) if port == "auto" else port, baud, elf, (), amplifier, presumed)
 
 
+def find_wearable(
+    run: Run, board: Board, amplifier: Amplifier, cc: str | None, image: str | Path | None
+) -> Endpoint:
+    """The ELF `image`, or the run's standalone image for the board, which is made if there is none."""
+    if image is not None and cc:
+        raise InputError("--image is built already. Leave out --cc.")
+    if image is not None:
+        return Endpoint(board, elf=Path(image).absolute(), amplifier=amplifier)
+    export = bundle.current_export(run, board, cc, amplifier, target="wearable")
+    return Endpoint(board, elf=export.elf, faults=changed_images(export), amplifier=export.amplifier)
+
+
+def platform_of(device: Device) -> str | None:
+    """Arduino or Zephyr, if the device runs an example of those exports."""
+    platform, slash, _ = device.identity.board.partition("/")
+    return platform if slash and platform in PLATFORMS else None
+
+
+def as_found(target: Endpoint, device: Device, run: Run) -> Endpoint:
+    """An Arduino or Zephyr build names its own board, and has the amplifier of that platform's export."""
+    platform = platform_of(device)
+    if platform is None:
+        return target
+    board = replace(target.board, name=printable(device.identity.board), folder=Path(), timing=None)
+    amplifier = target.amplifier
+    if target.presumed:
+        with suppress(InputError):
+            export = bundle.stored_export(run.path / "export" / platform)
+            amplifier = export.amplifier if export and export.model_hash == run.pipeline().hash else amplifier
+    return replace(target, board=board, amplifier=amplifier)
+
+
 def changed_images(export: bundle.Export) -> tuple[str, ...]:
     """A complaint for each form of the image that no longer has its hash in the manifest."""
     manifest = export.folder / bundle.MANIFEST
@@ -108,6 +144,8 @@ def check_holds(device: Device, target: Endpoint, run: Run, model_hash: str) -> 
     """Refuse a device with another model, or with firmware for another board."""
     identity, board = device.identity, target.board
     remedy = run.command("flash" if target.port else "export", "--board", board.argument)
+    if platform := platform_of(device):
+        remedy = f"{run.command('export', '--target', platform)}, and build and flash its test protocol again."
     if identity.model_hash != model_hash:
         held = (
             f"another model: its hash is {identity.model_hash[:12]}"
@@ -118,7 +156,7 @@ def check_holds(device: Device, target: Endpoint, run: Run, model_hash: str) -> 
             f"The image on {device.link.line.name} holds {held}, and the run's model hash is {model_hash[:12]}. "
             f"Run: {remedy}"
         )
-    if identity.board != board_name_bytes(board).decode(errors="replace"):
+    if not platform and identity.board != board_name_bytes(board).decode(errors="replace"):
         raise CheckFailed(
             f"The image on {device.link.line.name} was built for {identity.board}, not for {board.name}. "
             f"Pass that board, or run: {remedy}"

@@ -115,6 +115,7 @@ def _layers(found: Findings) -> Table:
 
 def _validation_rows(result: Record) -> dict[str, object]:
     unit, energy, scores = result["unit"] or "work", result["energy"] or {}, result["scores"] or {}
+    counted = "with the amplifier" if energy.get("parts") else "processor alone"
     return {
         "ran on": result["ran_on"],
         "passed": result["passed"],
@@ -126,7 +127,8 @@ def _validation_rows(result: Record) -> dict[str, object]:
         "cycles a decision (estimate)": result.get("estimated_cycles_per_decision"),
         "peak stack, bytes": result["stack_bytes"],
         "µJ a decision (estimate, processor alone)": _rounded(energy.get("microjoules_per_decision")),
-        "days on the battery (estimate, processor alone)": _rounded(energy.get("battery_days")),
+        f"days on the battery (estimate, {counted})": _rounded(energy.get("battery_days")),
+        **{f"share of the battery: {part['name']}": f"{part['share']:.1%}" for part in energy.get("parts", ())},
         "battery, mAh": _rounded(energy.get("battery_mah")),
     }
 

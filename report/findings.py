@@ -13,6 +13,11 @@ from ..export.bundle import Export, exports_of
 Record = Mapping[str, Any]
 
 
+def _title(result: Record) -> str:
+    """Only the test image goes by its board's own name, as PLATFORM/BOARD is that of an Arduino or Zephyr build."""
+    return f"wearable/{result['board']}" if result.get("target") == "wearable" else str(result["board"])
+
+
 @dataclass(frozen=True)
 class Findings:
     """All of the current int8 model. `board` is the one that the page is about, and the dicts are by board."""
@@ -34,7 +39,7 @@ class Findings:
         pipeline, exports = run.pipeline(), exports_of(run)
         results = run.results(pipeline.hash)
         validations, profiles = (
-            {result["board"]: result for name, result in results.items() if name.startswith(kind)}
+            {_title(result): result for name, result in results.items() if name.startswith(kind)}
             for kind in ("validate-", "profile-")
         )
         images = [each for each in exports if each.target == "cortex-m" and each.model_hash == pipeline.hash]
@@ -44,7 +49,7 @@ class Findings:
             for each in exports
             if each.model_hash != pipeline.hash
         ]
-        tried = [name for name in (*validations, *current) if name != "native"]
+        tried = [name for name in (*validations, *current) if name != "native" and "/" not in name]
         try:
             board = load_board(record["board"] or next(iter(tried), DEFAULT_BOARD))
         except InputError as error:  # a user's board folder that is not here

@@ -3,6 +3,7 @@
 #include "converter.h"
 
 #include "ads1299.h"
+#include "flash_log.h"
 #include "monitor.h"
 #include "settings.h"
 #include LIBRARY_HEADER
@@ -19,6 +20,7 @@ enum {
     STALLS_A_SECOND = 4, /* a converter that is silent for this long has stalled */
     MOST_GARBLED = 8,    /* frames in a row */
     CHECK_EVERY = 16,    /* frames, for one register */
+    SKEW_FRAMES = 16,
     QUEUE_FRAMES = 128   /* they wait here while the model is busy */
 };
 
@@ -39,6 +41,7 @@ static unsigned garbled, checked;
 static struct {
     bool runs, in_phase;
     uint32_t due;  /* when the next frame will be ready */
+    int32_t skew;  /* by how much a frame has been later than its period says, on average, times SKEW_FRAMES */
     uint32_t owed; /* missing frames that are not in the queue yet */
 } timing;
 
@@ -145,7 +148,8 @@ static void queue_owed_frames(void)
 /* How many frames went by before the one that is ready `now`, or -1 if none can be ready yet.
  *
  * An interrupt may come late, by up to three quarters of a period, but never early. So the expected time follows
- * an early frame at once, and a late one only as fast as two clocks can drift apart. */
+ * an early frame at once, and a late one only as fast as two clocks can drift apart. During an erase most
+ * interrupts are late, and it goes on at its recent pace. */
 static int32_t frames_missed(uint32_t now)
 {
     const int32_t early = (int32_t)period / 4, drift = (int32_t)period / 32;
@@ -155,9 +159,14 @@ static int32_t frames_missed(uint32_t now)
     if (late < -early) return -1;
     const int32_t missed = (late + early) / (int32_t)period;
     late -= missed * (int32_t)period;
-    if (timing.in_phase && late > drift) late = drift;
+    if (timing.in_phase) {
+        const bool erasing = flash_log_erasing();
+        const int32_t most = erasing ? timing.skew / SKEW_FRAMES : drift;
+        if (late > most) late = most;
+        if (!erasing) timing.skew += late - timing.skew / SKEW_FRAMES;
+        lost_frames = lost_frames + (uint32_t)missed;
+    }
     timing.due += (uint32_t)(missed + 1) * period + (uint32_t)late;
-    if (timing.in_phase) lost_frames = lost_frames + (uint32_t)missed;
     timing.in_phase = true;
     return missed;
 }

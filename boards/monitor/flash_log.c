@@ -3,7 +3,8 @@
 #include "link.h"
 #include "port.h"
 
-enum { FORMAT = 1, RECORD_MARKER = 0xA5, FAULT_PAGES = 4, EVENT_PAGES = 4, FEWEST_SIGNAL_PAGES = 2, MOST_TRIES = 3 };
+enum { FORMAT = 1, RECORD_MARKER = 0xA5, MOST_TRIES = 3 };
+enum { FAULT_PAGES = 4, EVENT_PAGES = 4, FAULT_SIGNAL_PAGES = 12, FEWEST_SIGNAL_PAGES = 4 };
 enum { GRAIN_BYTES = 8, PAGE_PAYLOAD_BYTES = 8, PAGE_WORDS = RECORD_WORDS(PAGE_PAYLOAD_BYTES) };
 
 static const uint8_t description[] = MONITOR_DESCRIPTION;
@@ -20,6 +21,12 @@ typedef struct {
 
 static ring_state rings[RINGS];
 static uint32_t session, failures;
+static volatile bool erasing;
+
+bool flash_log_erasing(void)
+{
+    return erasing;
+}
 
 uint32_t flash_log_session(void)
 {
@@ -90,11 +97,12 @@ static void open_ring(enum ring index, uint32_t first_page, uint32_t pages)
 
 bool flash_log_open(uint32_t log_bytes)
 {
-    const uint32_t pages = log_bytes / PORT_PAGE_BYTES;
-    if (pages < FAULT_PAGES + EVENT_PAGES + FEWEST_SIGNAL_PAGES) return false;
+    const uint32_t pages = log_bytes / PORT_PAGE_BYTES, fixed = FAULT_PAGES + EVENT_PAGES + FAULT_SIGNAL_PAGES;
+    if (pages < fixed + FEWEST_SIGNAL_PAGES) return false;
     open_ring(RING_FAULTS, 0, FAULT_PAGES);
     open_ring(RING_EVENTS, FAULT_PAGES, EVENT_PAGES);
-    open_ring(RING_SIGNAL, FAULT_PAGES + EVENT_PAGES, pages - FAULT_PAGES - EVENT_PAGES);
+    open_ring(RING_FAULT_SIGNAL, FAULT_PAGES + EVENT_PAGES, FAULT_SIGNAL_PAGES);
+    open_ring(RING_SIGNAL, fixed, pages - fixed);
     session = (rings[RING_FAULTS].sequence * PORT_PAGE_BYTES + rings[RING_FAULTS].used) / GRAIN_BYTES;
     return true;
 }
@@ -114,7 +122,10 @@ static void turn_page(enum ring index)
 {
     ring_state *ring = &rings[index];
     const uint32_t next = (ring->page + 1) % ring->pages;
-    if (!port_log_erase(page_offset(ring, next), ring->slice++)) return;
+    erasing = true;
+    const bool erased = port_log_erase(page_offset(ring, next), ring->slice++);
+    erasing = false;
+    if (!erased) return;
     uint32_t record[PAGE_WORDS];
     make_page_record(record, index, ++ring->sequence);
     ring->page = next;

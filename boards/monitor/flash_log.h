@@ -7,7 +7,7 @@
 #include <stdint.h>
 
 /* Each ring overwrites its own oldest page, so that neither EEG nor a loose cable can push an alarm out. */
-enum ring { RING_FAULTS, RING_EVENTS, RING_SIGNAL, RINGS };
+enum ring { RING_FAULTS, RING_EVENTS, RING_FAULT_SIGNAL, RING_SIGNAL, RINGS };
 
 enum record_kind {
     RECORD_PAGE = 1,
@@ -37,6 +37,8 @@ uint32_t flash_log_session(void);
 /* Takes one short step towards writing the record whose payload begins at record[1], and fills in the rest of it.
  * Call it again until it returns true. */
 bool flash_log_append(enum ring ring, enum record_kind kind, uint32_t *record, size_t payload_bytes);
+/* Whether the core may have been halted just now. It can be asked in an interrupt. */
+bool flash_log_erasing(void);
 /* How many records the flash would not hold. */
 uint32_t flash_log_failures(void);
 

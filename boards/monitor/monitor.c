@@ -31,7 +31,7 @@ static enum state told;
 static struct {
     bool on, silenced;
     uint32_t since;
-    uint16_t highest_score;
+    uint32_t scores, decisions; /* for their mean */
 } alarm;
 
 static struct {
@@ -87,6 +87,7 @@ static void watch_sight(void)
     /* After a converter's fault the window is empty for a while, which is not the electrodes' doing. */
     const bool follows_another = cause == CAUSE_ELECTRODES && sight.blind > CAUSE_STARTING;
     if (cause == sight.blind || follows_another) return;
+    if (!sight.blind) recorder_keep_fault();
     sight.blind = cause;
     note(RECORD_BLIND, now, cause);
 }
@@ -109,15 +110,19 @@ static void judge_alarm(uint32_t frame)
         alarm.on = true;
         alarm.silenced = false;
         alarm.since = frame;
-        alarm.highest_score = 0;
+        alarm.scores = alarm.decisions = 0;
     }
     if (!alarm.on) return;
     const uint32_t wanted = frame - alarm.since + KEPT_AFTER + CONSTANT(HOP);
     if (frame - alarm.since < KEPT_AT_MOST)
         recorder_keep_until(alarm.since + (wanted < KEPT_AT_MOST ? wanted : KEPT_AT_MOST));
     alarm.on = monitor_decision.active;
-    if (!alarm.on) note(RECORD_ALARM_OVER, frame, alarm.highest_score);
-    if (monitor_decision.score > alarm.highest_score) alarm.highest_score = monitor_decision.score;
+    if (!alarm.on) {
+        note(RECORD_ALARM_OVER, frame, alarm.scores / alarm.decisions);
+    } else if (alarm.decisions < UINT16_MAX) {
+        alarm.scores += monitor_decision.score;
+        alarm.decisions++;
+    }
 }
 
 static void watch_button(void)
@@ -169,7 +174,7 @@ static void show(void)
     port_set(PORT_ALARM, state == STATE_ALARM && !alarm.silenced);
     port_set(PORT_ALARM_LIGHT, state == STATE_ALARM);
     port_set(PORT_WATCHING_LIGHT, button.marked || (state == STATE_WATCHING && now % HEARTBEAT < MOMENT));
-    port_set(PORT_BLIND_LIGHT, state == STATE_BLIND);
+    port_set(PORT_BLIND_LIGHT, sight.blind != CAUSE_NONE);
     if (state != told) port_tell(monitor_state_line());
     told = state;
     board_feed_watchdog();

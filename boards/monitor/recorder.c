@@ -8,6 +8,9 @@ enum {
     CHANNELS = CONSTANT(CHANNELS),
     BLOCK_FRAMES = MONITOR_BLOCK_FRAMES,
     BEFORE_FRAMES = 60 * MONITOR_RATE_HZ,
+    FAULT_FRAMES = 20 * MONITOR_RATE_HZ,
+    AFTER_FAULT_FRAMES = 2 * MONITOR_RATE_HZ,
+    BETWEEN_FAULTS_FRAMES = 300 * MONITOR_RATE_HZ,
     /* A block is its first frame's number, and for each channel a sample, a width, and the steps that follow. */
     MOST_BLOCK_BYTES = 4 + CHANNELS * (3 + 2 * (BLOCK_FRAMES - 1)),
     MOST_NOTES = 16
@@ -32,6 +35,15 @@ static uint32_t oldest, newest;
 
 static bool keeping;
 static uint32_t kept_until;
+
+/* A fault's EEG is copied and stays in the history, since an alarm may yet need it. */
+static struct {
+    bool waiting, had_one;
+    uint32_t frame;     /* the last that is kept */
+    uint32_t next, end; /* in the history */
+} fault;
+
+static enum ring outgoing_ring;
 static uint32_t outgoing[RECORD_WORDS(MOST_BLOCK_BYTES)];
 static size_t outgoing_bytes;
 
@@ -71,28 +83,29 @@ static bool oldest_is_kept(void)
     return keeping;
 }
 
-/* The step to a sample, modulo 65536, with 0, -1, 1, -2 and so on as 0, 1, 2, 3. */
-static uint32_t folded_step(const int16_t *sample)
-{
-    const uint32_t step = (uint16_t)(sample[0] - sample[-1]);
-    return (uint16_t)(step << 1 ^ (0u - (step >> 15)));
-}
-
+/* Each step to the next sample is taken modulo 65536, and folded so that 0, -1, 1, -2 and so on become 0, 1, 2, 3. */
 static void pack_channel(const int16_t *samples)
 {
+    uint16_t folded[BLOCK_FRAMES - 1];
     uint32_t all_bits = 0, pending = 0;
     unsigned width = 0, pending_bits = 0;
-    for (int i = 1; i < BLOCK_FRAMES; i++) all_bits |= folded_step(samples + i);
+    for (int i = 0; i < BLOCK_FRAMES - 1; i++) {
+        const uint32_t step = (uint16_t)(samples[i + 1] - samples[i]);
+        folded[i] = (uint16_t)(step << 1 ^ (0u - (step >> 15)));
+        all_bits |= folded[i];
+    }
     while (all_bits >> width) width++;
     put((uint16_t)samples[0], 2);
     put(width, 1);
-    for (int i = 1; i < BLOCK_FRAMES; i++) {
-        pending |= folded_step(samples + i) << pending_bits;
-        pending_bits += width;
-        put(pending, pending_bits / 8);
-        pending >>= pending_bits / 8 * 8;
-        pending_bits %= 8;
+    /* Locals, since a store of a byte could change any static variable as far as the compiler knows. */
+    uint8_t *const bytes = history;
+    uint32_t place = newest;
+    for (int i = 0; i < BLOCK_FRAMES - 1; i++) {
+        pending |= (uint32_t)folded[i] << pending_bits;
+        for (pending_bits += width; pending_bits >= 8; pending_bits -= 8, pending >>= 8)
+            bytes[place++ % MONITOR_HISTORY_BYTES] = (uint8_t)pending;
     }
+    newest = place;
     if (pending_bits) put(pending, 1);
 }
 
@@ -117,6 +130,11 @@ static void pack_block(void)
     newest = start;
     put(end - start - 2, 2);
     newest = end;
+    if (!fault.waiting || (int32_t)(next_frame - fault.frame) < 0) return;
+    fault.waiting = false;
+    fault.next = oldest;
+    fault.end = newest;
+    while (next_frame - get(fault.next + 2, 4) > FAULT_FRAMES + BLOCK_FRAMES) fault.next += 2 + get(fault.next, 2);
 }
 
 void recorder_take(const int16_t *frames, size_t count)
@@ -150,6 +168,34 @@ void recorder_keep_until(uint32_t frame)
     keeping = enabled;
 }
 
+void recorder_keep_fault(void)
+{
+    if (fault.waiting || (fault.had_one && next_frame - fault.frame < BETWEEN_FAULTS_FRAMES)) return;
+    fault.waiting = fault.had_one = true;
+    fault.frame = next_frame + AFTER_FAULT_FRAMES;
+}
+
+/* Returns the place of the block after it. */
+static uint32_t send_block(uint32_t place, enum ring ring)
+{
+    uint8_t *payload = (uint8_t *)(outgoing + 1);
+    outgoing_ring = ring;
+    outgoing_bytes = get(place, 2);
+    place += 2;
+    for (size_t i = 0; i < outgoing_bytes; i++) payload[i] = history[place++ % MONITOR_HISTORY_BYTES];
+    return place;
+}
+
+static void choose_block(void)
+{
+    if (oldest_is_kept()) {
+        oldest = send_block(oldest, RING_SIGNAL);
+    } else if (fault.next != fault.end) {
+        const bool gone = (int32_t)(fault.next - oldest) < 0; /* an event has taken it meanwhile */
+        fault.next = gone ? fault.end : send_block(fault.next, RING_FAULT_SIGNAL);
+    }
+}
+
 bool recorder_work(void)
 {
     if (notes_written != notes_made) {
@@ -158,14 +204,9 @@ bool recorder_work(void)
         if (flash_log_append(ring, notes[place].kind, notes[place].record, 8)) notes_written++;
         return true;
     }
-    if (!outgoing_bytes && oldest_is_kept()) {
-        outgoing_bytes = oldest_bytes();
-        oldest += 2;
-        uint8_t *payload = (uint8_t *)(outgoing + 1);
-        for (size_t i = 0; i < outgoing_bytes; i++) payload[i] = history[oldest++ % MONITOR_HISTORY_BYTES];
-    }
+    if (!outgoing_bytes) choose_block();
     if (!outgoing_bytes) return false;
-    if (flash_log_append(RING_SIGNAL, RECORD_SIGNAL, outgoing, outgoing_bytes)) outgoing_bytes = 0;
+    if (flash_log_append(outgoing_ring, RECORD_SIGNAL, outgoing, outgoing_bytes)) outgoing_bytes = 0;
     return true;
 }
 

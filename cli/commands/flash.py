@@ -1,18 +1,20 @@
 """`preictal flash`."""
 
+import shlex
 import sys
 from collections.abc import Mapping
 from typing import Annotated
 
 import typer
 
-from ..devices import AmplifierOption, BoardOption, CompilerOption, ElectrodesOption
+from ..devices import AmplifierOption, BoardOption, CompilerOption, ElectrodesOption, TargetOption
 from ..terminal import JsonOption, RunArgument, next_step, print_json, say, warn
 
 
 def command(
     run: RunArgument,
     board: BoardOption = None,
+    target: TargetOption = "cortex-m",
     probe: Annotated[
         str | None,
         typer.Option(metavar="ID", help="A debug probe's id, a UF2 drive, or a DFU device's USB path."),
@@ -47,6 +49,7 @@ def command(
         choose=_ask if asks else None,
         amplifier=amplifier,
         electrodes=electrodes,
+        target=target,
     )
     if as_json:
         print_json(done)
@@ -55,10 +58,16 @@ def command(
     place = f"{done.size_bytes:,} bytes to {done.board}, from {done.address:#x} to {done.address + done.size_bytes:#x}"
     if done.port:
         say(f"Wrote {place}.\nOn {done.port} it confirms the model {done.model_hash[:12]}.")
-        next_step(Run.open(run).command("validate", "--board", board or done.board, "--port", done.port))
     else:
         say(f"Dry run: would write {place}, as this does:\n  {done.command}")
-        next_step(Run.open(run).command("flash", "--board", board or done.board))
+    on_board = "--board", board or done.board
+    if not done.port:
+        next_step(Run.open(run).command("flash", *on_board, *(["--target", target] if target == "wearable" else [])))
+    elif target == "wearable":
+        fetch = shlex.join(["preictal", "log", *on_board, "--port", done.port, "--out", "log"])
+        next_step(f"unplug it, and wear it on a battery. Afterwards: {fetch}")
+    else:
+        next_step(Run.open(run).command("validate", *on_board, "--port", done.port))
 
 
 def _ask(question: str, options: Mapping[str, str]) -> str:

@@ -14,6 +14,7 @@ from ..devices import (
     CompilerOption,
     ElectrodesOption,
     PortOption,
+    TargetOption,
     exit_on,
 )
 from ..scores import score_table
@@ -21,6 +22,8 @@ from ..terminal import JsonOption, RunArgument, next_step, print_json, say, tabl
 
 if TYPE_CHECKING:
     from ...firmware_host import Validation
+    from ...firmware_host.energy import Energy
+    from ...firmware_host.validation.worn import Worn
 
 
 def command(
@@ -32,13 +35,14 @@ def command(
         ),
     ] = None,
     board: BoardOption = None,
+    target: TargetOption = "cortex-m",
     port: PortOption = None,
     baud: BaudOption = None,
     decisions: Annotated[
         str | None,
         typer.Option(
             metavar="N|all",
-            help="The most to stream. Default: those of 2 MB of samples or 2 G instructions; on native, all.",
+            help="The most to stream. Default: those of 2 MB of samples or 2 G instructions; on native, all; for a wearable, 200.",
         ),
     ] = None,
     patient: Annotated[str | None, typer.Option(metavar="ID", help="Only this patient of DATA.")] = None,
@@ -82,6 +86,7 @@ def command(
         check=False,
         amplifier=amplifier,
         electrodes=electrodes,
+        target=target,
     )
     if as_json:
         print_json(result)
@@ -136,11 +141,10 @@ def show(result: "Validation") -> None:
                 for c in result.checks
             ],
         )
-    if energy := result.energy:
-        say(
-            f"Estimate, for the processor alone: {energy.microjoules_per_decision:,.0f} µJ a decision, "
-            f"{energy.battery_days:,.1f} days on {energy.battery_mah:g} mAh. Currents: {energy.source}."
-        )
+    if result.worn:
+        _show_worn(result.worn)
+    if result.energy:
+        _show_energy(result.energy)
     if link.retries or link.resets:
         say(f"The link needed {link.retries:,} retries, and the device was reset {link.resets:,} times.")
     if result.passed and result.decisions < result.available_decisions:
@@ -149,6 +153,29 @@ def show(result: "Validation") -> None:
         f"{result.decisions:,} decisions, {result.mismatches:,} mismatches.",
         "bold green" if result.passed else "bold",
     )
+
+
+def _show_worn(worn: "Worn") -> None:
+    table(
+        ["fault", '"cannot see" after, s', "watching again after, s"],
+        [(each.fault, each.told_s, each.recovered_s) for each in worn.faults],
+    )
+    say(
+        f"Rises of the alarm pin: {worn.alarm_pin_rises:,}. Frames lost: {worn.lost_frames:,}. Frames of EEG "
+        f"in the log that were compared: {worn.logged_frames:,}."
+    )
+    say(
+        f"Estimate: the processor sleeps {worn.sleep_share:.1%} of the time, and sets its pins within "
+        f"{worn.worst_delay_s:.2f} s of a window's end."
+    )
+
+
+def _show_energy(energy: "Energy") -> None:
+    days = energy.battery_days
+    lasts = f"{days:,.1f} days" if days >= 2 else f"{24 * days:.1f} hours"
+    parts = "; ".join(f"{part.name} {part.mean_ma:.3g} mA, {part.share:.1%}" for part in energy.parts)
+    say(f"Estimate: {lasts} on {energy.battery_mah:g} mAh. {parts}.")
+    say(f"The processor takes {energy.microjoules_per_decision:,.0f} µJ a decision. Its currents: {energy.source}.")
 
 
 def _figure(value: float | None) -> str | None:

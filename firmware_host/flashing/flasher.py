@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 from ...boards.amplifier import Amplifier
@@ -12,9 +13,11 @@ from ...compiler.image import sealed_checksum
 from ...core.errors import CheckFailed, InputError, PreictalError, unknown
 from ...core.progress import step
 from ...core.run import Run
-from ...export.bundle import amplifier_for, board_for, current_export
+from ...export.bundle import amplifier_for, board_for, check_image_target, current_export, wearable_amplifier
 from ..endpoints import DAMAGED_IMAGE, Endpoint, changed_images, check_holds, connect
-from ..link.ports import Chooser, choose_port, only
+from ..link.ports import Chooser, choose_port, only, open_port
+from ..link.requests import Link
+from ..wearable.monitor import Monitor
 from .programmers import Drive, Writer, writer_for
 
 RESTART_S = 1.0
@@ -51,29 +54,39 @@ def flash(
     choose: Chooser | None = None,
     amplifier: str | Path | Amplifier | None = None,
     electrodes: str | Sequence[str] | None = None,
+    target: str = "cortex-m",
 ) -> Flash:
     """Write the `run`'s export for `board`, and check the board's handshake on `port`.
 
     The export is made if there is none, or if `cc`, `amplifier` or `electrodes`, which are as for `export`, ask
-    for another. A `dry_run` writes nothing.
+    for another. A `dry_run` writes nothing. The `target` "wearable" is the standalone monitor in place of the
+    test image. Its log stays as it is, and it is told the time.
 
     `probe` is a debug probe's id, a UF2 drive or a DFU device's USB path. Where several probes or ports match,
     `choose` gets a question and their descriptions by name, and returns a name; without it that is an error.
     """
     run = Run.open(run)
     pipeline, board = run.pipeline(), board_for(run, board)
+    check_image_target(target)
     if board.programmer is None:
         raise InputError(
             f"{board.name} has no [programmer] in its board.toml, so it cannot be flashed. Pass a real board, or to "
             f"emulate this one, run: {run.command('validate', '--board', board.argument)}"
         )
     warnings: list[str] = []
-    export = current_export(run, board, cc, amplifier_for(run, amplifier, electrodes, warnings), renew=True)
+    source: Amplifier | None
+    if target == "wearable":
+        source = wearable_amplifier(run, board, amplifier, electrodes, warnings)
+    else:
+        source = amplifier_for(run, amplifier, electrodes, warnings)
+    export = current_export(run, board, cc, source, renew=True, target=target)
     if changed := changed_images(export):
         raise CheckFailed(f"{changed[0]} Nothing was written.")
     content = read_flash(export.elf, board)
     writer = writer_for(board, export.elf)
     warnings += writer.cautions
+    if board.wearable and board.flash_origin + len(content) > board.wearable.log_origin:
+        warnings.append("This image is so large that it overwrites a wearable's log, if the board has one.")
     try:
         probe = _device(writer, board, probe, None if dry_run else choose)
     except InputError as error:
@@ -98,17 +111,31 @@ def flash(
         writer.write(probe)
         time.sleep(RESTART_S)
     try:
-        target = Endpoint(board, choose_port(board, choose, probe) if port in (None, "auto") else port)
-        with connect(target, pipeline.graph) as device:
-            check_holds(device, target, run, pipeline.hash)
-            if not device.identity.intact:
-                raise CheckFailed(DAMAGED_IMAGE)
-            if device.identity.checksum != sealed_checksum(content):
-                raise CheckFailed(f"The board on {target.port} runs another build of this model.")
+        port = choose_port(board, choose, probe) if port is None or port == "auto" else port
+        if target == "wearable":
+            checksum, intact = _ask_monitor(board, port, pipeline.hash)
+        else:
+            with connect(endpoint := Endpoint(board, port), pipeline.graph) as device:
+                check_holds(device, endpoint, run, pipeline.hash)
+                checksum, intact = device.identity.checksum, device.identity.intact
+        if not intact:
+            raise CheckFailed(DAMAGED_IMAGE)
+        if checksum != sealed_checksum(content):
+            raise CheckFailed(f"The board on {port} runs another build of this model.")
     except PreictalError as error:
         causes = " ".join([str(error), *writer.cautions])
         raise CheckFailed(f"The image was written, but the board did not confirm it. {causes}") from error
-    return replace(result, port=target.port)
+    return replace(result, port=port)
+
+
+def _ask_monitor(board: Board, port: str, model_hash: str) -> tuple[int, bool]:
+    """Its image's checksum, and whether the image still has it."""
+    with open_port(port, board) as line:
+        monitor = Monitor(Link(line))
+        if monitor.status.model_hash != model_hash:
+            raise CheckFailed(f"The monitor on {port} holds another model: {monitor.status.model_hash[:12]}.")
+        monitor.set_clock(datetime.now())
+    return monitor.status.checksum, not monitor.status.damaged
 
 
 def _device(writer: Writer, board: Board, probe: str | None, choose: Chooser | None) -> str:

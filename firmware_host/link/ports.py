@@ -15,7 +15,7 @@ from ...core.errors import InputError, PreictalError
 from ...core.frontend.front_end import FrontEnd
 from ...eeg.names import natural
 from .frames import OVERHEAD_BYTES, Kind
-from .requests import Link, LinkLost
+from .requests import Link, LinkLost, Refused
 
 READ_S = 0.01
 WRITE_S = 3.0
@@ -144,7 +144,9 @@ def choose_port(board: Board, choose: Chooser | None = None, probe: str | None =
 
 def _answers(device: str, board: Board) -> bool:
     with suppress(PreictalError), open_port(device, board) as line:
-        return bool(Link(line, PROBE_S).request(Kind.HELLO))
+        with suppress(Refused):  # by the monitor
+            Link(line, PROBE_S).request(Kind.HELLO)
+        return True
     return False
 
 

@@ -4,7 +4,6 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...boards.board import Board
 from ...core.frontend.raw import RawStage
 from ...core.outputs import check_replaceable
 from ..link.device import Unit
@@ -22,16 +21,19 @@ class Verdict:
 class Gate:
     """The baseline to compare with and the one to write. Each refusal comes as soon as its cause is known."""
 
-    def __init__(self, read: str | Path | None, write: str | Path | None, board: Board) -> None:
-        self._read, self._write, self._board, self._data = read, write, board.name, ""
+    def __init__(self, read: str | Path | None, write: str | Path | None) -> None:
+        self._read, self._write, self._board, self._data = read, write, "", ""
         self._unit: Unit | None = None
         self._amplifier: str | None = None
         self._baseline = baselines.read_baseline(read) if read else None
         check_replaceable(write, baselines.KIND.encode(), "a baseline")
         replaces = write and os.path.isfile(write) and os.path.getsize(write)
         self._replaced = baselines.read_baseline(write) if write and replaces else None
-        if read and self._baseline:
-            baselines.check_comparable(read, "another board", self._baseline.board, board.name)
+
+    def use_board(self, name: str) -> None:
+        self._board = name
+        if self._read and self._baseline:
+            baselines.check_comparable(self._read, "another board", self._baseline.board, name)
 
     def use_data(self, fingerprint: str) -> None:
         self._data = fingerprint

@@ -11,7 +11,7 @@ from ...core.errors import CheckFailed
 from ...core.frontend.raw import RawStage
 from ...core.pipeline import Pipeline
 from ...core.run import Run
-from ..endpoints import DAMAGED_IMAGE, Endpoint, check_holds, connect, stage_of
+from ..endpoints import DAMAGED_IMAGE, Endpoint, as_found, check_holds, connect, stage_of
 from ..link.device import Device, Identity, as_decisions, record_type
 from ..link.requests import DeviceReset, Health
 from ..sources.excerpts import Excerpt, Stimulus
@@ -26,6 +26,7 @@ class Session:
     def __init__(self, run: Run, pipeline: Pipeline) -> None:
         self.run, self.pipeline = run, pipeline
         self.identity: Identity | None = None
+        self.found_as: Endpoint | None = None
         self.stage: RawStage | None = None
         self.warnings: list[str] = []
         self.health = Health()
@@ -51,6 +52,7 @@ class Session:
             with connect(target, self.pipeline.graph) as device:
                 self.health = device.link.health
                 check_holds(device, target, self.run, self.pipeline.hash)
+                self.found_as = target = as_found(target, device, self.run)
                 self.stage = stage_of(device, target, self.pipeline.front_end, self.warnings)
                 self.identity, entered = device.identity, True
                 self._faults += target.faults if device.identity.intact else [DAMAGED_IMAGE]

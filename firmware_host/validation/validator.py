@@ -1,6 +1,7 @@
 """Validation: a device gets raw samples, and must give every one of the reference's answers."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,14 +12,14 @@ import numpy as np
 from ...boards.amplifier import Amplifier
 from ...boards.board import Board
 from ...core.decision import Decisions
-from ...core.errors import CheckFailed
+from ...core.errors import CheckFailed, InputError
 from ...core.pipeline import Reference
 from ...core.progress import step
 from ...core.run import Run
 from ...eeg.scoring.scores import score
-from ...export.bundle import amplifier_for, board_for
+from ...export.bundle import amplifier_for, board_for, check_image_target, wearable_amplifier
 from ..cycles.estimate import time_pipeline
-from ..endpoints import Endpoint, find_target
+from ..endpoints import Endpoint, find_target, find_wearable, platform_of
 from ..energy import Energy, busy_s, estimate_energy
 from ..link.device import Unit
 from ..link.ports import baud_shortfall
@@ -30,6 +31,7 @@ from .baselines import Check
 from .diagnosis import Mismatch
 from .gate import Gate
 from .lockstep import Lockstep
+from .worn import DEFAULT_DECISIONS, Worn, WornSteps
 
 EXACT = "the device equals the reference"
 
@@ -42,6 +44,8 @@ class Validation:
     in `unit`. From instructions, `estimated_cycles_per_decision` is worked out as `cycle_method` says, and
     `real_time_share` is an estimate too. Sizes are the image's. What a board cannot measure is None. `checks` are
     those against a baseline. `amplifier` is the one whose counts were streamed, and `alarms` are the device's.
+
+    For the `target` "wearable", work and time are the whole image's, and `worn` tells of its pins, log and faults.
     """
 
     passed: bool
@@ -75,6 +79,8 @@ class Validation:
     cycle_method: str | None = None
     amplifier: str | None = None
     alarms: int = 0
+    target: str = "cortex-m"
+    worn: Worn | None = None
 
 
 def validate(
@@ -95,6 +101,7 @@ def validate(
     check: bool = True,
     amplifier: str | Path | Amplifier | None = None,
     electrodes: str | Sequence[str] | None = None,
+    target: str = "cortex-m",
 ) -> Validation:
     """Stream `data` to a device with the `run`'s model, and compare every logit, score and alarm with the reference.
 
@@ -104,7 +111,11 @@ def validate(
 
     The device is the `board` at `port`, with `baud` in place of the board's own speed. Without a port it is
     emulated: the run's export, built by `cc` if that is given, or the ELF `image`. It gets an amplifier's counts if
-    it was exported with one, or if `amplifier` and `electrodes` name one as for `export`.
+    it was exported with one, or if `amplifier` and `electrodes` name one as for `export`. A port may also
+    lead to the test protocol of an Arduino or Zephyr export, on any board.
+
+    With the `target` "wearable", the standalone image is emulated with a model of its converter, for at most 200
+    decisions by default. Its alarm pin, its log and its answer to faults are checked too.
 
     The figures are compared with the file `baseline`, written to `save_baseline`, and reported in the file
     `junit`. The result is kept in the run. A failure raises `CheckFailed`, unless `check` is false.
@@ -112,27 +123,35 @@ def validate(
     xml.REPORT.check(junit)
     try:
         run = Run.open(run)
-        pipeline, board, notes = run.pipeline(), board_for(run, board), list[str]()
+        pipeline, chosen, notes = run.pipeline(), board_for(run, board), list[str]()
         check_limit(decisions)
-        gate = Gate(baseline, save_baseline, board)
-        target = find_target(
-            run, board, port, baud, cc, image, amplifier_for(run, amplifier, electrodes, notes)
-        )
+        check_image_target(target)
+        gate = Gate(baseline, save_baseline)
+        if target == "wearable":
+            if port is not None:
+                raise InputError(
+                    "A wearable takes its EEG from its converter, so only an emulated one can be validated. Leave "
+                    "out --port, or flash the test image and leave out --target."
+                )
+            gate.use_board(f"wearable-{chosen.name}")
+            source = wearable_amplifier(run, chosen, amplifier, electrodes, notes)
+            endpoint, decisions = find_wearable(run, chosen, source, cc, image), decisions or DEFAULT_DECISIONS
+        else:
+            if port is None:  # or else the device says what it is
+                gate.use_board(chosen.name)
+            endpoint = find_target(run, chosen, port, baud, cc, image, amplifier_for(run, amplifier, electrodes, notes))
         stimulus = open_stimulus(run, pipeline.front_end, data, patient, auxiliary)
         gate.use_data(baselines.data_fingerprint(stimulus.windows))
-        rows = rows_with_alarm(
-            stimulus, pipeline, decision_limit(decisions, board, pipeline, target.amplifier)
-        )
-        lockstep = Lockstep(run, pipeline, stimulus, rows)
-        lockstep.warnings += notes
-        with step(f"Streaming to {board.name}", len(rows)) as advance, lockstep.on(target) as device:
-            if device:
-                evidence.check_counter(device.identity, target)
-                gate.use_device(device.identity.unit, lockstep.stage)
-                lockstep.try_stage(device)
-                for batch in lockstep.play(device):
-                    advance(len(batch.records), f"{lockstep.mismatches:,} mismatches")
-        measured = result = _summary(lockstep, target)
+        rows = rows_with_alarm(stimulus, pipeline, decision_limit(decisions, chosen, pipeline, endpoint.amplifier))
+        lockstep: Lockstep
+        if target == "wearable":
+            lockstep = WornSteps(run, pipeline, stimulus, rows, endpoint)
+            lockstep.warnings += notes
+            measured = result = _wear(lockstep, endpoint, gate, len(rows))
+        else:
+            lockstep = Lockstep(run, pipeline, stimulus, rows)
+            lockstep.warnings += notes
+            measured = result = _stream(lockstep, endpoint, gate, len(rows), board_is_named=board is not None)
         if lockstep.decisions == len(rows) and (baseline or save_baseline):
             verdict = gate.judge(_figures(measured, lockstep), pipeline.hash, measured.passed)
             failures, warnings = measured.failures + verdict.failures, measured.warnings + verdict.warnings
@@ -143,8 +162,9 @@ def validate(
         if junit:  # or CI would show the report of an earlier pass
             xml.write_junit(junit, "preictal", {EXACT: str(error) or type(error).__name__}, {})
         raise
+    name = f"wearable-{result.board}" if target == "wearable" else re.sub(r'[/\\:*?"<>|]', "-", result.board)
     if os.access(run.path, os.W_OK):
-        run.save_result(f"validate-{board.name}", result, pipeline.hash)
+        run.save_result(f"validate-{name}", result, pipeline.hash)
     if junit:
         cases = {EXACT: "\n".join(measured.failures) or None}
         cases |= {each.metric: None if each.passed else each.describe() for each in result.checks}
@@ -154,10 +174,38 @@ def validate(
         facts = {key: getattr(result, key) for key in shown} | {
             each.metric: each.value for each in result.checks
         }
-        xml.write_junit(junit, f"preictal.{board.name}", cases, facts)
+        xml.write_junit(junit, f"preictal.{name}", cases, facts)
     if check and not result.passed:
         raise CheckFailed("\n".join(result.failures))
     return result
+
+
+def _stream(lockstep: Lockstep, target: Endpoint, gate: Gate, decisions: int, board_is_named: bool) -> Validation:
+    with step(f"Streaming to {target.port or target.board.name}", decisions) as advance, lockstep.on(target) as device:
+        if device:
+            target = lockstep.found_as or target
+            if platform_of(device) and not board_is_named:  # the default board's currents are not this one's
+                target = replace(target, board=replace(target.board, power=None))
+            gate.use_board(target.board.name)
+            evidence.check_counter(device.identity, target)
+            gate.use_device(device.identity.unit, lockstep.stage)
+            lockstep.try_stage(device)
+            for batch in lockstep.play(device):
+                advance(len(batch.records), f"{lockstep.mismatches:,} mismatches")
+    return _summary(lockstep, target)
+
+
+def _wear(steps: WornSteps, target: Endpoint, gate: Gate, decisions: int) -> Validation:
+    gate.use_device("instructions", steps.stage)
+    with step(f"Wearing the emulated {target.board.name}", decisions) as advance:
+        steps.wear(advance)
+    # Cycles are estimated through the test protocol, which this image does not serve.
+    result = replace(_summary(steps, replace(target, elf=None)), target="wearable", worn=steps.worn)
+    if steps.worn is None:
+        return result
+    share = 1 - steps.worn.sleep_share
+    energy = estimate_energy(target.board, share, steps.pipeline.front_end, target.amplifier)
+    return replace(result, real_time_share=share, energy=energy)
 
 
 def _summary(lockstep: Lockstep, target: Endpoint) -> Validation:
@@ -189,6 +237,7 @@ def _summary(lockstep: Lockstep, target: Endpoint) -> Validation:
         warnings.append(
             f"The model needs {share:.1f} times the time that {board.name} has. Compress it further."
         )
+    linked = identity and identity.flash_bytes  # an Arduino or Zephyr build does not know its sizes
     return Validation(
         passed=not failures,
         failures=tuple(failures),
@@ -206,17 +255,17 @@ def _summary(lockstep: Lockstep, target: Endpoint) -> Validation:
         cycles_per_decision=mean if unit == "cycles" else None,
         worst_per_decision=worst,
         real_time_share=share,
-        flash_bytes=identity.flash_bytes if identity else None,
-        ram_bytes=identity.ram_bytes if identity else None,
-        library_flash_bytes=identity.library_flash_bytes if identity else None,
-        library_ram_bytes=identity.library_ram_bytes if identity else None,
+        flash_bytes=identity.flash_bytes if identity and linked else None,
+        ram_bytes=identity.ram_bytes if identity and linked else None,
+        library_flash_bytes=identity.library_flash_bytes if identity and linked else None,
+        library_ram_bytes=identity.library_ram_bytes if identity and linked else None,
         stack_bytes=lockstep.stack_bytes,
         board_flash_bytes=board.flash_bytes,
         board_ram_bytes=board.ram_bytes,
         scores=score(windows.subset(lockstep.rows), lockstep.found, policy=lockstep.pipeline.policy)
         if len(records)
         else None,
-        energy=estimate_energy(board, share, front.hop_s) if share else None,
+        energy=estimate_energy(board, share, front, amplifier) if share else None,
         link=lockstep.health,
         estimated_cycles_per_decision=cycles,
         cycle_method=timed.method if timed else None,

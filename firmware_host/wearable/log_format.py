@@ -68,6 +68,10 @@ class Stretch:
     first_frame: int
     samples: Int16
 
+    @property
+    def end_frame(self) -> int:
+        return self.first_frame + len(self.samples)
+
 
 @dataclass(frozen=True, eq=False)
 class Session:
@@ -76,6 +80,7 @@ class Session:
     number: int
     rate_hz: float
     uv_per_count: float
+    block_frames: int
     model_hash: str
     channels: tuple[str, ...]
     notes: tuple[Note, ...]
@@ -149,6 +154,8 @@ def _session(number: int, description: bytes, records: list[Record]) -> Session:
     channels = tuple(description[DESCRIPTION.size :].decode(errors="replace").split("\n"))
     notes, blocks = [], {}
     try:
+        if not (millihertz and nanovolts and block_frames):
+            raise ValueError("its rate, scale or block is 0")
         for record in records:
             if record.kind == Kind.SIGNAL:
                 first_frame = int.from_bytes(record.payload[:4], "little")
@@ -165,7 +172,7 @@ def _session(number: int, description: bytes, records: list[Record]) -> Session:
             joined.append(blocks[frame])
         stretches.append(Stretch(first_frame, np.concatenate(joined)))
     scales = millihertz / 1000, nanovolts / 1000
-    return Session(number, *scales, model_hash.hex(), channels, tuple(sorted(notes)), tuple(stretches))
+    return Session(number, *scales, block_frames, model_hash.hex(), channels, tuple(sorted(notes)), tuple(stretches))
 
 
 def _unpack(packed: bytes, channels: int, frames: int) -> Int16:

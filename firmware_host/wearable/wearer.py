@@ -12,15 +12,16 @@ from elftools.elf.elffile import ELFFile
 from ...boards.board import Board
 from ...boards.formats import MAX_ELF_BYTES, read_flash
 from ...core.arrays import Array
-from ...core.decision import Decisions
 from ...core.errors import InputError
 from ...core.files import read_limited
 from ...core.pipeline import Pipeline
 from ..emulation.chips.ads129x import Converters
 from ..emulation.chips.log_flash import LogFlash
 from ..emulation.chips.worn_machine import WornMachine
+from ..link.requests import Link
+from .monitor import Monitor
 
-PRESS_S = 0.2
+PRESS_S, WAKING_S = 0.2, 0.1
 STACK_PAINT = (0xC5A7E11D).to_bytes(4, "little")
 """As in startup.c."""
 NO_DECISION = 2**32 - 1
@@ -66,9 +67,9 @@ class Wearer:
         self.machine = WornMachine(image.content, image.board, flash, converters)
         self.machine.on_feed = self._look
         self.seen: list[Seen] = []
-        self.alarm_pin_rises = 0
+        self.alarm_pin, self.cannot_see = False, True
         self._image, self._channels = image, len(pipeline.front_end.channels)
-        self._index, self._alarm_pin = NO_DECISION, False
+        self._index = NO_DECISION
         self._struct = np.dtype(
             [
                 *[("index", "<u4"), ("score", "<u2"), ("uncertainty", "<u2")],
@@ -82,17 +83,22 @@ class Wearer:
             self.machine.chip.button_down = down
             self.machine.run(PRESS_S)
 
-    @property
-    def records(self) -> Array:
-        return np.frombuffer(b"".join(seen.raw for seen in self.seen), self._struct)
+    def ask(self) -> Monitor:
+        """The monitor, over its UART. That is woken first, so that no time depends on this computer's."""
+        self.machine.write(b"\0")
+        self.machine.run(WAKING_S)
+        return Monitor(Link(self.machine))
 
-    def decisions(self, judged_channels: int) -> Decisions:
-        records = self.records
-        numbers = (records[name].astype(np.int64) for name in ("score", "uncertainty", "state"))
-        score, uncertainty, state = numbers
-        muted = np.unpackbits(records["muted"], axis=1, bitorder="little")[:, :judged_channels].astype(bool)
-        flags = records["active"], records["alarm"], records["fault"]
-        return Decisions(records["logits"], score, uncertainty, state, *flags, muted)
+    def fill_in(self, records: Array) -> None:
+        """The first decisions, as the test image would have sent them. Work is the whole image's."""
+        seen = self.seen[: len(records)]
+        structs = np.frombuffer(b"".join(each.raw for each in seen), self._struct)
+        for name in ("index", "score", "uncertainty", "state", "logits"):
+            records[name] = structs[name]
+        flags = np.stack([structs["active"], structs["alarm"], structs["fault"]], axis=1)
+        records["flags"] = np.packbits(flags, axis=1, bitorder="little")[:, 0]
+        records["muted"] = structs["muted"][:, : records["muted"].shape[1]]
+        records["work"] = np.diff([each.instructions for each in seen], prepend=0)
 
     def stack_bytes(self) -> int:
         board, start = self._image.board, self._image.variables_end
@@ -103,12 +109,10 @@ class Wearer:
     def _look(self) -> None:
         """The monitor feeds its watchdog whenever it has set its pins, and so after each decision."""
         machine = self.machine
-        alarm_pin = bool(machine.chip.level(machine.wiring.alarm))
-        if alarm_pin and not self._alarm_pin:
-            self.alarm_pin_rises += 1
-        self._alarm_pin = alarm_pin
+        self.alarm_pin = bool(machine.chip.level(machine.wiring.alarm))
+        self.cannot_see = machine.chip.level(machine.wiring.blind_light) is False  # it is lit when low
         raw = machine.read_memory(self._image.decision_address, self._struct.itemsize)
         index = int.from_bytes(raw[:4], "little")
         if index not in (self._index, NO_DECISION):
-            self.seen.append(Seen(raw, machine.now_s, machine.instructions, alarm_pin))
+            self.seen.append(Seen(raw, machine.now_s, machine.instructions, self.alarm_pin))
         self._index = index

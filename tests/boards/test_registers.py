@@ -9,7 +9,7 @@ from preictal.boards.board import FOLDER
 from preictal.boards.registers import describe_chip
 
 CHIPS = {
-    "nrf52840-dk": ("nrf52840.svd", "UART0", ["chips/nrf52840.h"]),
+    "nrf52840-dk": ("nrf52840.svd", "UART0", ["chips/nrf52840.h", "chips/nrf52840_wearable.h"]),
     "xiao-nrf52840": ("nrf52840.svd", "UART0", ["chips/nrf52840.h"]),
     "nucleo-l432kc": ("STM32L4x2.svd", "USART2", ["chips/stm32.h", "nucleo-l432kc/board.c"]),
     "stm32f405": ("STM32F41x.svd", "USART3", ["chips/stm32.h", "stm32f405/board.c"]),

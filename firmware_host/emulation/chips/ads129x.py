@@ -164,12 +164,14 @@ class Ads129x:
 class Converters:
     """The chips of an `amplifier`, whose electrodes carry `counts` in its units from the first frame on.
 
-    An electrode is off the skin where its count is `LOST`, and after the last. While the electrodes are `pulled`
+    An electrode is off the skin where its count is `LOST`, and at the rail after the last. While the electrodes are `pulled`
     they still pick something up, so that only lead-off detection shows it. With `start_pin` tied high, a chip
     converts as soon as it is reset. `clock_error` is how much too fast its oscillator runs.
     """
 
-    def __init__(self, amplifier: Amplifier, counts: Int32, part: str | None = None) -> None:
+    def __init__(self, amplifier: Amplifier, counts: Int32, *, repeat: bool = False, part: str | None = None) -> None:
+        """With `repeat` the counts have no last. `part` is the chip that is fitted, if it is not the amplifier's."""
+        self._repeat = repeat
         self._amplifier, self._counts = amplifier, counts
         self._part = PARTS[part or amplifier.converter or "ads1299"]
         self._pitch = PARTS[amplifier.converter or "ads1299"].inputs
@@ -237,7 +239,9 @@ class Converters:
             self.first_frame_s = now_s
         elapsed_s = now_s - (self.first_frame_s or now_s)
         row = round(elapsed_s * self._amplifier.rate_hz * (1 + self.clock_error))
-        counts = self._counts[row].tolist() if row < len(self._counts) else [LOST] * self._counts.shape[1]
+        if self._repeat:
+            row %= len(self._counts)
+        counts = self._counts[row].tolist() if row < len(self._counts) else [FULL_SCALE] * self._counts.shape[1]
         for place, chip in enumerate(self.chips):
             chip.frame = self._frame(place, counts[place * self._pitch :])
         return True

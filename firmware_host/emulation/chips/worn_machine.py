@@ -54,13 +54,6 @@ class WornMachine(Machine):
     def instructions(self) -> int:
         return int(self._count.value)
 
-    @property
-    def state(self) -> str:
-        """What the lights tell the wearer. They are lit when low."""
-        if self.chip.level(self.wiring.alarm_light) is False:
-            return "alarm"
-        return "watching" if self.chip.level(self.wiring.blind_light) else "cannot see"
-
     def wait(self, duration_s: float) -> None:
         self._waited_s += duration_s
         if not self._interrupted:

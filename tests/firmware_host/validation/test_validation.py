@@ -54,7 +54,10 @@ def test_two_emulators_count_the_same_instructions(run, m4_elf, pipeline, tmp_pa
     assert 1.2 < qemu.estimated_cycles_per_decision / qemu.instructions_per_decision < 2.5
     share = qemu.estimated_cycles_per_decision / 64e6 / pipeline.front_end.hop_s
     assert qemu.real_time_share == pytest.approx(share)
-    assert qemu.energy.battery_days == pytest.approx(100 / 24 / (3.3 * share + 0.00316 * (1 - share)))
+    amplifier, processor = qemu.energy.parts
+    assert (amplifier.name, amplifier.mean_ma) == ("ADS1299 (assumed)", pytest.approx(39 / 3.7))
+    assert processor.mean_ma == pytest.approx(3.3 * share + 0.00316 * (1 - share))
+    assert qemu.energy.battery_days == pytest.approx(100 / 24 / (amplifier.mean_ma + processor.mean_ma))
 
 
 def test_long_data_is_cut_to_the_default_limit(run, sim, m4_elf, pipeline, monkeypatch):

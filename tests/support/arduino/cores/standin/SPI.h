@@ -8,5 +8,5 @@ struct SPISettings {
 extern struct SPIClass {
     void begin() {}
     void beginTransaction(SPISettings) {}
-    uint8_t transfer(uint8_t sent);
+    void transfer(void *bytes, size_t count);
 } SPI;

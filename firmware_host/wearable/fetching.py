@@ -1,0 +1,131 @@
+"""Fetching a monitor's log, and leaving it ready for review."""
+
+from dataclasses import astuple, dataclass, fields
+from datetime import datetime
+from pathlib import Path
+
+from ...boards.board import LOG_PAGE_BYTES, Board, load_board
+from ...core.errors import CheckFailed
+from ...core.locking import sole_writer
+from ...core.outputs import Output
+from ...core.progress import step
+from ...core.records import table_text
+from ...eeg.events import Event
+from ...eeg.formats.edf import read_edf
+from ...export.targets.wearable import wiring_of
+from ...review.page import ToReview, check_review, write_review
+from ..emulation.chips.log_flash import LogFlash
+from ..emulation.chips.worn_machine import WornMachine
+from ..link.ports import choose_port, open_port
+from ..link.requests import Link
+from .emulated_log import kept_flash
+from .log_format import Session, read_sessions
+from .monitor import Monitor
+from .recordings import JournalEntry, edf_bytes, events_in, journal, recording_name
+
+JOURNAL = "journal.csv"
+BOOT_S = 0.1
+_JOURNAL_COLUMNS = [field.name for field in fields(JournalEntry)]
+_JOURNAL = Output("a monitor's journal", ",".join(_JOURNAL_COLUMNS).encode())
+_RECORDING = Output("a recording")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Log:
+    """`events` are the alarms, marks and faults whose EEG the device still held, in the `recordings` under
+    `folder`. The `journal` has every note, with or without EEG. `port` is None for the emulated board.
+    """
+
+    folder: Path
+    port: str | None
+    model_hash: str
+    simulated: bool
+    events: tuple[Event, ...]
+    recordings: tuple[str, ...]
+    journal: tuple[JournalEntry, ...]
+    files: tuple[Path, ...]
+    warnings: tuple[str, ...]
+
+
+def log(
+    *,
+    out: str | Path,
+    board: str | Path | Board | None = None,
+    port: str | None = None,
+    baud: int | None = None,
+) -> Log:
+    """Fetch the monitor's log into the folder `out`: EDF files, the table of events, the review page and a journal.
+
+    The device is the `board` at `port`, with `baud` in place of the board's own speed. It keeps its log and goes on
+    watching, and is told the time. Without a port, it is the emulated board as `validate` last left it.
+    """
+    device, folder = load_board(board or "nrf52840-dk"), Path(out).expanduser().absolute()
+    with sole_writer(folder):
+        check_review(folder)
+        _JOURNAL.check(folder / JOURNAL)
+        if port is None:
+            wiring_of(device)
+            kept = kept_flash(device)
+            machine = WornMachine(kept.image, device, LogFlash(kept.log))
+            machine.run(BOOT_S)
+            monitor = Monitor(Link(machine))
+            # This start is only for reading, with no converter.
+            sessions = [each for each in _fetch(monitor) if each.number != monitor.status.session]
+            return _write(folder, sessions, monitor, None, kept.simulated)
+        port = choose_port(device) if port == "auto" else port
+        with open_port(port, device, baud) as line:
+            monitor = Monitor(Link(line))
+            monitor.set_clock(datetime.now())
+            return _write(folder, _fetch(monitor), monitor, port, simulated=False)
+
+
+def _fetch(monitor: Monitor) -> list[Session]:
+    if not monitor.status.log_bytes:
+        raise CheckFailed(
+            f"The monitor on {monitor.link.line.name} keeps no log: its port has no flash for one, or its converter "
+            "runs too fast."
+        )
+    with step("Fetching the log", monitor.status.log_bytes // LOG_PAGE_BYTES) as advance:
+        return read_sessions(monitor.read_log(advance))
+
+
+def _warnings(monitor: Monitor, entries: list[JournalEntry]) -> list[str]:
+    warnings, status = [], monitor.status
+    if without_eeg := sum(entry.what in ("alarm", "mark") and not entry.recording for entry in entries):
+        warnings.append(
+            f"The log no longer has the EEG of {without_eeg:,} alarms and marks, which are in {JOURNAL} alone. "
+            "Fetch it more often."
+        )
+    if status.dropped_records:
+        warnings.append(
+            f"Since its start, the monitor could not store {status.dropped_records:,} records. Its flash may be worn out."
+        )
+    if status.damaged:
+        warnings.append("The monitor's image is damaged, and it says that it cannot see. Flash it again.")
+    return warnings
+
+
+def _write(folder: Path, sessions: list[Session], monitor: Monitor, port: str | None, simulated: bool) -> Log:
+    stretches = {recording_name(each, part): (each, part) for each in sessions for part in each.stretches}
+    for name in stretches:
+        _RECORDING.check(folder / name)
+    entries = [entry for session in sessions for entry in journal(session)]
+    warnings, files, items = _warnings(monitor, entries), [], []
+    for name, (session, stretch) in stretches.items():
+        files.append(_RECORDING.write(folder / name, edf_bytes(session, stretch, simulated)))
+        recording, _ = read_edf(files[-1], name, warnings)
+        channels = tuple(channel.name for channel in recording.channels if channel.name)
+        items.append(ToReview(recording, channels, events_in(session, stretch)))
+    files.append(_JOURNAL.write(folder / JOURNAL, table_text(_JOURNAL_COLUMNS, map(astuple, entries))))
+    files += write_review(folder, items, warnings)
+    return Log(
+        folder=folder,
+        port=port,
+        model_hash=monitor.status.model_hash,
+        simulated=simulated,
+        events=tuple(event for item in items for event in item.events),
+        recordings=tuple(stretches),
+        journal=tuple(entries),
+        files=tuple(files),
+        warnings=tuple(map(str, warnings)),
+    )

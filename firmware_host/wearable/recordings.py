@@ -1,0 +1,141 @@
+"""A session of the log as the toolchain's own things: EDF recordings, their events, and a journal of all notes."""
+
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import edfio
+import numpy as np
+
+from ...core.decision import SCORE_ONE
+from ...eeg.events import Event, EventSource
+from ...eeg.formats.edf import SIMULATOR
+from .log_format import CAUSES, Kind, Note, Session, Stretch
+
+FOLDER = "wearer"
+"""A folder of recordings is one patient's."""
+LABEL_CHARACTERS = 16
+MARK_S = 1.0
+
+
+@dataclass(frozen=True)
+class JournalEntry:
+    """`time_s` counts from the start of the `session`, and `time` is the local time if the device was told it.
+
+    `recording` holds the EEG of that moment, if the log still does.
+    """
+
+    session: int
+    time_s: float
+    time: str | None
+    what: str
+    detail: str
+    recording: str | None
+
+
+@dataclass(frozen=True)
+class _Episode:
+    """`end` is None if the session ended first."""
+
+    source: EventSource
+    start: int
+    end: int | None
+    score: float | None = None
+
+
+def recording_name(session: Session, stretch: Stretch) -> str:
+    """It is the same in every fetch, and sorts by time."""
+    return f"{FOLDER}/{session.number:08}-{int(stretch.first_frame / session.rate_hz):07}s.edf"
+
+
+def edf_bytes(session: Session, stretch: Stretch, simulated: bool) -> bytes:
+    """The samples are stored as they are. A lost one is the lowest value, which readers take for clipped."""
+    limits = np.iinfo(np.int16)
+    record_s = round(session.block_frames / session.rate_hz, 6)  # all that the header has room for
+    signals = [
+        edfio.EdfSignal.from_digital(
+            np.ascontiguousarray(samples),
+            session.block_frames / record_s,
+            label=name.encode("ascii", "replace").decode()[:LABEL_CHARACTERS],
+            physical_dimension="uV",
+            physical_range=(limits.min * session.uv_per_count, limits.max * session.uv_per_count),
+            digital_range=(limits.min, limits.max),
+        )
+        for name, samples in zip(session.channels, stretch.samples.T, strict=True)
+    ]
+    started = session.time_of(stretch.first_frame)
+    recording = edfio.Recording(
+        startdate=started.date() if started else None,
+        equipment_code=SIMULATOR if simulated else "preictal-monitor",
+        additional=(f"model_{session.model_hash}",),
+    )
+    content = io.BytesIO()
+    start = started.time() if started else None
+    edfio.Edf(signals, recording=recording, starttime=start, data_record_duration=record_s).write(content)
+    return content.getvalue()
+
+
+def _episodes(session: Session) -> Iterator[_Episode]:
+    """An alarm that is raised again while it lasts is one episode, and so is a fault whose cause changes."""
+    alarm = blind = None
+    for note in session.notes:
+        if note.kind == Kind.ALARM:
+            alarm = alarm or note
+        elif note.kind == Kind.BLIND:
+            blind = blind or note
+        elif note.kind == Kind.ALARM_OVER and alarm:
+            yield _Episode("alarm", alarm.frame, note.frame, note.value / SCORE_ONE)
+            alarm = None
+        elif note.kind == Kind.SEEING and blind:
+            yield _Episode("fault", blind.frame, note.frame)
+            blind = None
+        elif note.kind == Kind.MARK:
+            yield _Episode("mark", note.frame, note.frame + round(MARK_S * session.rate_hz))
+    if alarm:
+        yield _Episode("alarm", alarm.frame, None, alarm.value / SCORE_ONE)
+    if blind:
+        yield _Episode("fault", blind.frame, None)
+
+
+def _holds(session: Session, stretch: Stretch, frame: int) -> bool:
+    """The last frames before a power cut fill no block, so an event may lie just past the end."""
+    return stretch.first_frame <= frame <= stretch.end_frame + session.block_frames
+
+
+def events_in(session: Session, stretch: Stretch) -> list[Event]:
+    """Those that start in this stretch, in its own time, and as far as it goes."""
+    events = []
+    for episode in sorted(_episodes(session), key=lambda episode: episode.start):
+        if not _holds(session, stretch, episode.start):
+            continue
+        start = min(episode.start, stretch.end_frame - 1)
+        end = min(episode.end or stretch.end_frame, stretch.end_frame)
+        onset_s, duration_s = (start - stretch.first_frame) / session.rate_hz, (end - start) / session.rate_hz
+        events.append(Event(recording_name(session, stretch), onset_s, duration_s, episode.score, episode.source))
+    return events
+
+
+def _wording(note: Note, session: Session) -> tuple[str, str]:
+    inputs_off = ", ".join(str(place + 1) for place in range(32) if note.value >> place & 1)
+    return {
+        Kind.START: ("start", f"model {session.model_hash}"),
+        Kind.CLOCK: ("clock set", ""),
+        Kind.SEEING: ("watching", ""),
+        Kind.BLIND: ("cannot see", CAUSES[note.value] if note.value < len(CAUSES) else f"cause {note.value}"),
+        Kind.ALARM: ("alarm", f"score {note.value / SCORE_ONE:.4f}"),
+        Kind.ALARM_OVER: ("alarm over", f"mean score {note.value / SCORE_ONE:.4f}"),
+        Kind.SILENCED: ("silenced", ""),
+        Kind.MARK: ("mark", ""),
+        Kind.LOST_FRAMES: ("frames lost", str(note.value)),
+        Kind.LEADS_OFF: ("leads off", f"inputs {inputs_off}") if note.value else ("leads on", ""),
+    }[note.kind]
+
+
+def journal(session: Session) -> Iterator[JournalEntry]:
+    for note in session.notes:
+        time = session.time_of(note.frame)
+        names = [recording_name(session, each) for each in session.stretches if _holds(session, each, note.frame)]
+        what, detail = _wording(note, session)
+        time_s = round(note.frame / session.rate_hz, 2)
+        shown = time.isoformat(" ") if time else None
+        yield JournalEntry(session.number, time_s, shown, what, detail, names[0] if names else None)
