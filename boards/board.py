@@ -250,7 +250,9 @@ def _wiring_problem(board: Board) -> str | None:
     for role, pin in [*wiring.single_pins.items(), *(("select", pin) for pin in wiring.select)]:
         number = pin_number(pin)
         if number is None:
-            return f"wearable.{role} must be a pin from P0.00 to P0.31 or from P1.00 to P1.15, and not {pin!r}"
+            return (
+                f"wearable.{role} must be a pin from P0.00 to P0.31 or from P1.00 to P1.15, and not {pin!r}"
+            )
         if number in roles:
             return f"{pin} is both wearable.{roles[number]} and wearable.{role}"
         roles[number] = role
@@ -258,6 +260,10 @@ def _wiring_problem(board: Board) -> str | None:
         return f"wearable.log_origin and log_bytes must be multiples of {LOG_PAGE_BYTES:,}"
     if wiring.log_bytes < FEWEST_LOG_PAGES * LOG_PAGE_BYTES:
         return f"wearable.log_bytes must be at least {FEWEST_LOG_PAGES * LOG_PAGE_BYTES:,}"
-    if not board.flash_origin < wiring.log_origin <= board.flash_origin + board.flash_bytes - wiring.log_bytes:
+    if (
+        not board.flash_origin
+        < wiring.log_origin
+        <= board.flash_origin + board.flash_bytes - wiring.log_bytes
+    ):
         return "the wearable's log must lie in the application's flash, above flash_origin"
     return None

@@ -108,7 +108,8 @@ def set_up(amplifier: Amplifier, used: Sequence[int]) -> Setup:
     rules = {
         f"none of its gains gives {amplifier.microvolts_per_count:g} µV a count": gains,
         f"its counts have 24 bits, and not {amplifier.bits}": amplifier.bits == 24,
-        f"the monitor runs it at 250, 500 or 1000 Hz, and not {amplifier.rate_hz:g}": amplifier.rate_hz in RATES_HZ,
+        f"the monitor runs it at 250, 500 or 1000 Hz, and not {amplifier.rate_hz:g}": amplifier.rate_hz
+        in RATES_HZ,
         f"the monitor reads at most {MAX_CHIPS * converter.inputs} of its inputs": chips <= MAX_CHIPS,
         "it has no SRB2": converter.has_srb or amplifier.reference_pin != "SRB2",
     }
@@ -148,7 +149,12 @@ def _chip(amplifier: Amplifier, used: Sequence[int], gain: int, chip: int, chips
     return ChipSetup(
         general=((CONFIG1, config1), (CONFIG3, config3), (LOFF, converter.lead_off)),
         inputs=tuple(inputs),
-        sensing=((BIAS_SENSP, powered), (BIAS_SENSN, powered), (LOFF_SENSP, positive), (LOFF_SENSN, negative)),
+        sensing=(
+            (BIAS_SENSP, powered),
+            (BIAS_SENSN, powered),
+            (LOFF_SENSP, positive),
+            (LOFF_SENSN, negative),
+        ),
         other=tuple(other),
         inputs_read=powered.bit_length(),
         positive=positive,

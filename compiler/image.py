@@ -153,7 +153,10 @@ def _link(
     (scratch / "image.ld").write_text(("" if board.native else _memory_map(board)) + script, encoding="utf-8")
 
     if application == "monitor":
-        sources = [*sorted(MONITOR.glob("*.c")), *(FIRMWARE / f"{part}.c" for part in ("link", "startup", "memory"))]
+        sources = [
+            *sorted(MONITOR.glob("*.c")),
+            *(FIRMWARE / f"{part}.c" for part in ("link", "startup", "memory")),
+        ]
         probes, includes = [], ["-I", str(MONITOR), "-Ilibrary"]
     else:
         parts = ["serve", "link", *(() if board.native else ("startup", "meter", "memory"))]

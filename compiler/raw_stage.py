@@ -45,7 +45,9 @@ def raw_sources(
     if stage is None:
         return {}
     return {
-        f"{name}.h": render("library.h", name, TEMPLATES, raw=stage, tapped=tapped, **header_values(pipeline)),
+        f"{name}.h": render(
+            "library.h", name, TEMPLATES, raw=stage, tapped=tapped, **header_values(pipeline)
+        ),
         f"{name}_raw.c": render(
             "raw.c",
             name,

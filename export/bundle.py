@@ -191,7 +191,9 @@ def wearable_amplifier(
     """The one that is named. What is not named is as in the wearable export for `board`, or else an ADS1299."""
     wearable.wiring_of(board)
     earlier = None if amplifier else board_export(run, board, "wearable")
-    chosen = amplifier_for(run, amplifier or (earlier and earlier.amplifier) or "ads1299", electrodes, warnings)
+    chosen = amplifier_for(
+        run, amplifier or (earlier and earlier.amplifier) or "ads1299", electrodes, warnings
+    )
     assert chosen
     return chosen
 

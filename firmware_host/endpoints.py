@@ -145,7 +145,9 @@ def check_holds(device: Device, target: Endpoint, run: Run, model_hash: str) -> 
     identity, board = device.identity, target.board
     remedy = run.command("flash" if target.port else "export", "--board", board.argument)
     if platform := platform_of(device):
-        remedy = f"{run.command('export', '--target', platform)}, and build and flash its test protocol again."
+        remedy = (
+            f"{run.command('export', '--target', platform)}, and build and flash its test protocol again."
+        )
     if identity.model_hash != model_hash:
         held = (
             f"another model: its hash is {identity.model_hash[:12]}"

@@ -128,7 +128,10 @@ def _validation_rows(result: Record) -> dict[str, object]:
         "peak stack, bytes": result["stack_bytes"],
         "µJ a decision (estimate, processor alone)": _rounded(energy.get("microjoules_per_decision")),
         f"days on the battery (estimate, {counted})": _rounded(energy.get("battery_days")),
-        **{f"share of the battery: {part['name']}": f"{part['share']:.1%}" for part in energy.get("parts", ())},
+        **{
+            f"share of the battery: {part['name']}": f"{part['share']:.1%}"
+            for part in energy.get("parts", ())
+        },
         "battery, mAh": _rounded(energy.get("battery_mah")),
     }
 

@@ -182,9 +182,10 @@ static void tend_line(void)
 {
     static bool closed;
     static uint32_t heard_at;
-    if (closed && called) {
+    if (!closed) called = false;
+    if (called) {
         (&GPIOTE_CONFIG)[CALL_CHANNEL] = 0;
-        closed = called = false;
+        closed = false;
         heard_at = port_ticks();
         start_uart();
     } else if (!link_idle()) {

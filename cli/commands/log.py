@@ -15,7 +15,9 @@ MOST_SHOWN = 20
 
 
 def command(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the EEG, its events and their review.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the EEG, its events and their review.")
+    ],
     board: Annotated[
         str | None, typer.Option(metavar="NAME", help="A board's name or folder. By default nrf52840-dk.")
     ] = None,
@@ -43,14 +45,32 @@ def command(
         say("Its EEG is simulated.", "yellow")
     entries = [entry for entry in done.journal if entry.what in SHOWN]
     rows = [
-        (entry.time or f"{clock(entry.time_s)} after a start", entry.what, entry.detail, entry.recording or "")
+        (
+            entry.time or f"{clock(entry.time_s)} after a start",
+            entry.what,
+            entry.detail,
+            entry.recording or "",
+        )
         for entry in entries[-MOST_SHOWN:]
     ]
     if rows:
         table(("when", "what", "", "EEG"), rows)
     if len(entries) > MOST_SHOWN:
         say(f"These are the last {MOST_SHOWN} of {len(entries):,}.")
-    say(f"Wrote {counted(len(done.events), 'event')} in {counted(len(done.recordings), 'recording')} to {out}.", "bold")
+    say(
+        f"Wrote {counted(len(done.events), 'event')} in {counted(len(done.recordings), 'recording')} to {out}.",
+        "bold",
+    )
     if done.events:
-        learning = ["preictal", "train", str(out), "--init", "RUN", "--seizures", "verdicts.csv", "--out", "personal"]
+        learning = [
+            "preictal",
+            "train",
+            str(out),
+            "--init",
+            "RUN",
+            "--seizures",
+            "verdicts.csv",
+            "--out",
+            "personal",
+        ]
         next_step(f"open {out / PAGE}, judge the events and save the verdicts. Then: {shlex.join(learning)}")

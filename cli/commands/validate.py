@@ -42,7 +42,8 @@ def command(
         str | None,
         typer.Option(
             metavar="N|all",
-            help="The most to stream. Default: those of 2 MB of samples or 2 G instructions; on native, all; for a wearable, 200.",
+            help="The most to stream. Default: those of 2 MB of samples or 2 G instructions; on native, "
+            "all; for a wearable, 200.",
         ),
     ] = None,
     patient: Annotated[str | None, typer.Option(metavar="ID", help="Only this patient of DATA.")] = None,
@@ -175,7 +176,9 @@ def _show_energy(energy: "Energy") -> None:
     lasts = f"{days:,.1f} days" if days >= 2 else f"{24 * days:.1f} hours"
     parts = "; ".join(f"{part.name} {part.mean_ma:.3g} mA, {part.share:.1%}" for part in energy.parts)
     say(f"Estimate: {lasts} on {energy.battery_mah:g} mAh. {parts}.")
-    say(f"The processor takes {energy.microjoules_per_decision:,.0f} µJ a decision. Its currents: {energy.source}.")
+    say(
+        f"The processor takes {energy.microjoules_per_decision:,.0f} µJ a decision. Its currents: {energy.source}."
+    )
 
 
 def _figure(value: float | None) -> str | None:

@@ -36,7 +36,9 @@ def write(folder: Path, request: Request) -> Facts:
     }
     files[f"src/{name}_probe.c"] = template("probe.c")
     files["library.properties"] = template("library.properties", hash=request.pipeline.hash)
-    examples = {PROTOCOL_EXAMPLE: protocol_example(request, '"arduino/" CORE_NAME', template("core.h") + PROBES)}
+    examples = {
+        PROTOCOL_EXAMPLE: protocol_example(request, '"arduino/" CORE_NAME', template("core.h") + PROBES)
+    }
     examples[PROTOCOL_EXAMPLE][f"{PROTOCOL_EXAMPLE}.ino"] = template("protocol.ino")
     if monitor := monitor_example(request):
         setup, sources = monitor

@@ -36,7 +36,9 @@ def write(folder: Path, request: Request) -> Facts:
     if monitor := monitor_example(request):
         setup, sources = monitor
         chips = len(setup.chips)
-        files |= sample("sample", "monitor", sources | {file: template(file) for file in ("phone.c", "log.c")})
+        files |= sample(
+            "sample", "monitor", sources | {file: template(file) for file in ("phone.c", "log.c")}
+        )
         files |= {
             "sample/Kconfig": template("monitor-Kconfig"),
             "sample/ble.conf": template("ble.conf"),

@@ -135,14 +135,21 @@ def validate(
                 )
             gate.use_board(f"wearable-{chosen.name}")
             source = wearable_amplifier(run, chosen, amplifier, electrodes, notes)
-            endpoint, decisions = find_wearable(run, chosen, source, cc, image), decisions or DEFAULT_DECISIONS
+            endpoint, decisions = (
+                find_wearable(run, chosen, source, cc, image),
+                decisions or DEFAULT_DECISIONS,
+            )
         else:
             if port is None:  # or else the device says what it is
                 gate.use_board(chosen.name)
-            endpoint = find_target(run, chosen, port, baud, cc, image, amplifier_for(run, amplifier, electrodes, notes))
+            endpoint = find_target(
+                run, chosen, port, baud, cc, image, amplifier_for(run, amplifier, electrodes, notes)
+            )
         stimulus = open_stimulus(run, pipeline.front_end, data, patient, auxiliary)
         gate.use_data(baselines.data_fingerprint(stimulus.windows))
-        rows = rows_with_alarm(stimulus, pipeline, decision_limit(decisions, chosen, pipeline, endpoint.amplifier))
+        rows = rows_with_alarm(
+            stimulus, pipeline, decision_limit(decisions, chosen, pipeline, endpoint.amplifier)
+        )
         lockstep: Lockstep
         if target == "wearable":
             lockstep = WornSteps(run, pipeline, stimulus, rows, endpoint)
@@ -180,8 +187,13 @@ def validate(
     return result
 
 
-def _stream(lockstep: Lockstep, target: Endpoint, gate: Gate, decisions: int, board_is_named: bool) -> Validation:
-    with step(f"Streaming to {target.port or target.board.name}", decisions) as advance, lockstep.on(target) as device:
+def _stream(
+    lockstep: Lockstep, target: Endpoint, gate: Gate, decisions: int, board_is_named: bool
+) -> Validation:
+    with (
+        step(f"Streaming to {target.port or target.board.name}", decisions) as advance,
+        lockstep.on(target) as device,
+    ):
         if device:
             target = lockstep.found_as or target
             if platform_of(device) and not board_is_named:  # the default board's currents are not this one's

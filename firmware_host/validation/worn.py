@@ -64,7 +64,9 @@ def _rising(levels: Bools) -> Bools:
 class WornSteps(Lockstep):
     """The device is switched on anew for each excerpt, and keeps its log."""
 
-    def __init__(self, run: Run, pipeline: Pipeline, stimulus: Stimulus, rows: Int64, target: Endpoint) -> None:
+    def __init__(
+        self, run: Run, pipeline: Pipeline, stimulus: Stimulus, rows: Int64, target: Endpoint
+    ) -> None:
         super().__init__(run, pipeline, stimulus, rows)
         assert target.elf and target.amplifier
         self._image, self._amplifier = WearableImage.read(target.elf, target.board), target.amplifier
@@ -80,7 +82,9 @@ class WornSteps(Lockstep):
         try:
             for excerpt in self.stimulus.excerpts(self._rows, self._stage):
                 self._wear(excerpt, advance)
-            kept = EmulatedFlash(self._image.content, bytes(self._flash.content), self.stimulus.windows.simulated)
+            kept = EmulatedFlash(
+                self._image.content, bytes(self._flash.content), self.stimulus.windows.simulated
+            )
             keep_flash(self._image.board, kept)
             responses = self._try_faults(self._amplifier)
         except CheckFailed as error:
@@ -103,7 +107,9 @@ class WornSteps(Lockstep):
         responses = try_faults(self._image, self.pipeline, amplifier)
         for each in responses:
             if each.told_s is None:
-                self._faults.append(f'With {each.fault}, the monitor did not say "cannot see" within {FAULT_S} s.')
+                self._faults.append(
+                    f'With {each.fault}, the monitor did not say "cannot see" within {FAULT_S} s.'
+                )
             elif each.recovered_s is None:
                 self._faults.append(f"After {each.fault}, the monitor did not watch again.")
         return responses
@@ -192,10 +198,14 @@ class WornSteps(Lockstep):
         alarms = ends[expected.alarm].tolist()
         # A long excerpt overwrites its own first alarms.
         if logged != alarms[len(alarms) - len(logged) :] or (alarms and not logged):
-            self._faults.append(f"The log has {len(logged):,} alarms, which are not the reference's {len(alarms):,}.")
+            self._faults.append(
+                f"The log has {len(logged):,} alarms, which are not the reference's {len(alarms):,}."
+            )
         block = sessions[0].block_frames if sessions else 0
         rises = ends[_rising(alarm_pin(expected))]
-        if len(rises) and not any(each.first_frame < rises[-1] <= each.end_frame + block for each in stretches):
+        if len(rises) and not any(
+            each.first_frame < rises[-1] <= each.end_frame + block for each in stretches
+        ):
             self._faults.append("The log lacks the EEG that raised the last alarm.")
         for stretch in stretches:
             self._logged_frames += len(stretch.samples)

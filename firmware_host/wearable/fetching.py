@@ -5,7 +5,7 @@ from datetime import datetime
 from pathlib import Path
 
 from ...boards.board import LOG_PAGE_BYTES, Board, load_board
-from ...core.errors import CheckFailed
+from ...core.errors import CheckFailed, InputError
 from ...core.locking import sole_writer
 from ...core.outputs import Output
 from ...core.progress import step
@@ -21,7 +21,7 @@ from ..link.requests import Link
 from .emulated_log import kept_flash
 from .log_format import Session, read_sessions
 from .monitor import Monitor
-from .recordings import JournalEntry, edf_bytes, events_in, journal, recording_name
+from .recordings import FOLDER, JournalEntry, edf_bytes, edf_samples, events_in, journal, recording_name
 
 JOURNAL = "journal.csv"
 BOOT_S = 0.1
@@ -98,21 +98,35 @@ def _warnings(monitor: Monitor, entries: list[JournalEntry]) -> list[str]:
         )
     if status.dropped_records:
         warnings.append(
-            f"Since its start, the monitor could not store {status.dropped_records:,} records. Its flash may be worn out."
+            f"Since its start, the monitor could not store {status.dropped_records:,} records. Its flash may "
+            "be worn out."
         )
     if status.damaged:
         warnings.append("The monitor's image is damaged, and it says that it cannot see. Flash it again.")
     return warnings
 
 
+def _check_loses_nothing(folder: Path, contents: dict[str, bytes]) -> None:
+    """An earlier fetch may hold EEG that the device has overwritten since, or that of another device."""
+    for path in sorted((folder / FOLDER).glob("*.edf")):
+        content = contents.get(f"{FOLDER}/{path.name}", b"")
+        if content:
+            _RECORDING.check(path)
+        if not content or not edf_samples(content).startswith(edf_samples(path.read_bytes())):
+            raise InputError(
+                f"{path} is EEG that the device no longer has, and a new table would leave its events out. Nothing "
+                "was written. Choose a new folder."
+            )
+
+
 def _write(folder: Path, sessions: list[Session], monitor: Monitor, port: str | None, simulated: bool) -> Log:
     stretches = {recording_name(each, part): (each, part) for each in sessions for part in each.stretches}
-    for name in stretches:
-        _RECORDING.check(folder / name)
+    contents = {name: edf_bytes(*pair, simulated) for name, pair in stretches.items()}
+    _check_loses_nothing(folder, contents)
     entries = [entry for session in sessions for entry in journal(session)]
     warnings, files, items = _warnings(monitor, entries), [], []
     for name, (session, stretch) in stretches.items():
-        files.append(_RECORDING.write(folder / name, edf_bytes(session, stretch, simulated)))
+        files.append(_RECORDING.write(folder / name, contents[name]))
         recording, _ = read_edf(files[-1], name, warnings)
         channels = tuple(channel.name for channel in recording.channels if channel.name)
         items.append(ToReview(recording, channels, events_in(session, stretch)))

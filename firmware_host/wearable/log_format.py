@@ -19,7 +19,13 @@ FORMAT = 1
 MARKER, GRAIN_BYTES = 0xA5, 8
 EPOCH = datetime(1970, 1, 1)
 CAUSES = (
-    *("", "starting", "no converter answers", "the converter is another chip", "the converter refuses its settings"),
+    *(
+        "",
+        "starting",
+        "no converter answers",
+        "the converter is another chip",
+        "the converter refuses its settings",
+    ),
     *("the converter has stalled", "the converter was reset, or is garbled", "the electrodes give no signal"),
     "the image is damaged",
 )
@@ -164,7 +170,9 @@ def _session(number: int, description: bytes, records: list[Record]) -> Session:
                 frame, value = _TWO_WORDS.unpack(record.payload)
                 notes.append(Note(frame, Kind(record.kind), value))
     except (struct.error, ValueError) as error:
-        raise InputError(f"The log's session {number} has a record that no monitor writes ({error}).") from error
+        raise InputError(
+            f"The log's session {number} has a record that no monitor writes ({error})."
+        ) from error
     stretches = []
     for first_frame in sorted(frame for frame in blocks if frame - block_frames not in blocks):
         joined = []
@@ -172,7 +180,9 @@ def _session(number: int, description: bytes, records: list[Record]) -> Session:
             joined.append(blocks[frame])
         stretches.append(Stretch(first_frame, np.concatenate(joined)))
     scales = millihertz / 1000, nanovolts / 1000
-    return Session(number, *scales, block_frames, model_hash.hex(), channels, tuple(sorted(notes)), tuple(stretches))
+    return Session(
+        number, *scales, block_frames, model_hash.hex(), channels, tuple(sorted(notes)), tuple(stretches)
+    )
 
 
 def _unpack(packed: bytes, channels: int, frames: int) -> Int16:

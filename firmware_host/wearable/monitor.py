@@ -41,11 +41,15 @@ class Monitor:
                 "with: preictal flash RUN --target wearable"
             ) from error
         if reply[:1] != bytes([VERSION]) or len(reply) != _STATUS.size:
-            raise LinkLost(f"The monitor on {link.line.name} is of a version that this preictal does not know.")
+            raise LinkLost(
+                f"The monitor on {link.line.name} is of a version that this preictal does not know."
+            )
         _, _, _, damaged, *numbers, model_hash = _STATUS.unpack(reply)
         checksum, log_bytes, session, lost_frames, dropped = numbers
         if log_bytes > MAX_LOG_BYTES:
-            raise LinkLost(f"{link.line.name} claims a log of {log_bytes:,} bytes; the limit is {MAX_LOG_BYTES:,}.")
+            raise LinkLost(
+                f"{link.line.name} claims a log of {log_bytes:,} bytes; the limit is {MAX_LOG_BYTES:,}."
+            )
         digest = model_hash.decode(errors="replace")
         self.status = MonitorStatus(bool(damaged), checksum, log_bytes, session, lost_frames, dropped, digest)
 

@@ -15,6 +15,7 @@ from .log_format import CAUSES, Kind, Note, Session, Stretch
 FOLDER = "wearer"
 """A folder of recordings is one patient's."""
 LABEL_CHARACTERS = 16
+HEADER_SIZE_FIELD = slice(184, 192)
 MARK_S = 1.0
 
 
@@ -75,6 +76,11 @@ def edf_bytes(session: Session, stretch: Stretch, simulated: bool) -> bytes:
     return content.getvalue()
 
 
+def edf_samples(content: bytes) -> bytes:
+    """What follows the header of a file that `edf_bytes` made."""
+    return content[int(content[HEADER_SIZE_FIELD]) :]
+
+
 def _episodes(session: Session) -> Iterator[_Episode]:
     """An alarm that is raised again while it lasts is one episode, and so is a fault whose cause changes."""
     alarm = blind = None
@@ -111,7 +117,9 @@ def events_in(session: Session, stretch: Stretch) -> list[Event]:
         start = min(episode.start, stretch.end_frame - 1)
         end = min(episode.end or stretch.end_frame, stretch.end_frame)
         onset_s, duration_s = (start - stretch.first_frame) / session.rate_hz, (end - start) / session.rate_hz
-        events.append(Event(recording_name(session, stretch), onset_s, duration_s, episode.score, episode.source))
+        events.append(
+            Event(recording_name(session, stretch), onset_s, duration_s, episode.score, episode.source)
+        )
     return events
 
 
@@ -134,7 +142,9 @@ def _wording(note: Note, session: Session) -> tuple[str, str]:
 def journal(session: Session) -> Iterator[JournalEntry]:
     for note in session.notes:
         time = session.time_of(note.frame)
-        names = [recording_name(session, each) for each in session.stretches if _holds(session, each, note.frame)]
+        names = [
+            recording_name(session, each) for each in session.stretches if _holds(session, each, note.frame)
+        ]
         what, detail = _wording(note, session)
         time_s = round(note.frame / session.rate_hz, 2)
         shown = time.isoformat(" ") if time else None

@@ -42,7 +42,9 @@ class WearableImage:
         table = ELFFile(io.BytesIO(read_limited(elf, MAX_ELF_BYTES))).get_section_by_name(".symtab")
         addresses = {symbol.name: symbol["st_value"] for symbol in table.iter_symbols()} if table else {}
         if not {"monitor_decision", "zeros_end"} <= addresses.keys():
-            raise InputError(f"{elf} is not a wearable image. Make one with: preictal export RUN --target wearable")
+            raise InputError(
+                f"{elf} is not a wearable image. Make one with: preictal export RUN --target wearable"
+            )
         return cls(board, content, addresses["monitor_decision"], addresses["zeros_end"])
 
     def erased_log(self) -> LogFlash:
@@ -63,7 +65,9 @@ class Seen:
 class Wearer:
     """One session: the `machine` starts with the `flash` that the last one left."""
 
-    def __init__(self, image: WearableImage, pipeline: Pipeline, flash: LogFlash, converters: Converters) -> None:
+    def __init__(
+        self, image: WearableImage, pipeline: Pipeline, flash: LogFlash, converters: Converters
+    ) -> None:
         self.machine = WornMachine(image.content, image.board, flash, converters)
         self.machine.on_feed = self._look
         self.seen: list[Seen] = []

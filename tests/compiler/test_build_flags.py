@@ -45,8 +45,17 @@ HOOK __cyg_profile_func_exit(void *function, void *site) { (void)function, (void
 @pytest.mark.parametrize("core", ["-mcpu=cortex-m4", "-mcpu=cortex-m55 -mfloat-abi=hard"])
 def test_no_flag_adds_an_instruction_to_a_kernel_in_assembly(core, tmp_path):
     def gcc(source, flags):
-        command = [needs.program("arm-none-eabi-gcc"), "-mthumb", *core.split(), *flags.split(), "-I", KERNELS]
-        return subprocess.check_output([*command, "-xc", "-", "-o", "-"], input=source, text=True, cwd=tmp_path)
+        command = [
+            needs.program("arm-none-eabi-gcc"),
+            "-mthumb",
+            *core.split(),
+            *flags.split(),
+            "-I",
+            KERNELS,
+        ]
+        return subprocess.check_output(
+            [*command, "-xc", "-", "-o", "-"], input=source, text=True, cwd=tmp_path
+        )
 
     def added(source, names, flags):
         """What stands before each kernel's own assembly, which ends by returning."""

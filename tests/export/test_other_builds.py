@@ -87,12 +87,15 @@ def test_the_zephyr_module_and_the_portable_c_link_in_a_project_that_sets_flags_
     folder = export(run, target="zephyr", name="preictal", electrodes="-,-,-,F7,T3,T5,F8,T4,T6").folder
     overlay = (folder / "sample/boards/xiao_ble.overlay").read_text()
     assert "select-gpios = <&gpio0 4 GPIO_ACTIVE_LOW>, <&gpio0 3 GPIO_ACTIVE_LOW>;" in overlay
-    assert "reg = <0x6a000 0x80000>" in overlay and "CONFIG_BT" not in (folder / "sample/prj.conf").read_text()
+    assert (
+        "reg = <0x6a000 0x80000>" in overlay and "CONFIG_BT" not in (folder / "sample/prj.conf").read_text()
+    )
     for sample in ("sample", "test-protocol"):
         for source in (folder / sample / "src").glob("*.c"):
             if "<zephyr/" in source.read_text():  # the port, which only Zephyr itself can build
                 source.write_text("")
-        (folder / sample / "src/main.c").write_text(APPLICATION)
+        meter = "void meter_start(void) {}\nunsigned long meter_stop(void) { return 0; }\n"
+        (folder / sample / "src/main.c").write_text(APPLICATION + meter)
         options = f"-DZephyr_DIR={SUPPORT / 'zephyr'}", "-DCMAKE_C_FLAGS=-ffunction-sections"
         build = tmp_path / sample
         done = cross_build(folder / sample, build, *options, "-DCMAKE_EXE_LINKER_FLAGS=-Wl,--gc-sections")

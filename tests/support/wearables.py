@@ -15,7 +15,9 @@ from preictal.firmware_host.wearable.wearer import WearableImage, Wearer
 class Wearable:
     """Its electrodes carry ten seconds of noise on offsets, again and again."""
 
-    def __init__(self, pipeline, folder, amplifier="ads1299", electrodes="C0,C1,C2", board="nrf52840-dk", cc=None):
+    def __init__(
+        self, pipeline, folder, amplifier="ads1299", electrodes="C0,C1,C2", board="nrf52840-dk", cc=None
+    ):
         self.pipeline, self.amplifier = pipeline, load_amplifier(amplifier, electrodes)
         board, run = load_board(board), SimpleNamespace(pipeline=lambda: pipeline)
         wearable.write(folder, Request(run, "preictal", board, cc, self.amplifier, monitored=True))

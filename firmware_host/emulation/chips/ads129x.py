@@ -22,7 +22,9 @@ FULL_SCALE = 2**23 - 1
 WAKEUP, STANDBY, RESET, START, STOP, RDATAC, SDATAC, RDATA = 0x02, 0x04, 0x06, 0x08, 0x0A, 0x10, 0x11, 0x12
 RREG, WREG = 0x20, 0x40
 ID, CONFIG1, CONFIG2, CONFIG3, LOFF, CH1SET = range(6)
-BIAS_SENSP, BIAS_SENSN, LOFF_SENSP, LOFF_SENSN, _, LOFF_STATP, LOFF_STATN, GPIO, MISC1, MISC2, CONFIG4 = range(13, 24)
+BIAS_SENSP, BIAS_SENSN, LOFF_SENSP, LOFF_SENSN, _, LOFF_STATP, LOFF_STATN, GPIO, MISC1, MISC2, CONFIG4 = (
+    range(13, 24)
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,13 @@ class Part:
 
 def _ecg_part(identity: int, inputs: int) -> Part:
     defaults = {CONFIG1: 0x06, CONFIG2: 0x40, CONFIG3: 0x40, GPIO: 0x0F}
-    reserved = {CONFIG1: (0x18, 0), CONFIG2: (0xC8, 0), CONFIG3: (0x40, 0x40), MISC1: (0xE0, 0), CONFIG4: (0x10, 0)}
+    reserved = {
+        CONFIG1: (0x18, 0),
+        CONFIG2: (0xC8, 0),
+        CONFIG3: (0x40, 0x40),
+        MISC1: (0xE0, 0),
+        CONFIG4: (0x10, 0),
+    }
     reserved |= {CH1SET + place: (0x08, 0) for place in range(inputs)}
     return Part(identity, inputs, 2.4, (6, 1, 2, 3, 4, 8, 12), defaults, reserved, 0b11, False)
 
@@ -110,7 +118,9 @@ class Ads129x:
         answer = bytes([self.exchange(data[0], start_s, start_s + byte_s)])
         if self._command or any(data[1:]):
             times = [start_s + place * byte_s for place in range(1, len(data))]
-            return answer + bytes(self.exchange(b, t, t + byte_s) for b, t in zip(data[1:], times, strict=True))
+            return answer + bytes(
+                self.exchange(b, t, t + byte_s) for b, t in zip(data[1:], times, strict=True)
+            )
         rest = len(data) - 1  # these only clock the answer out
         answer += self._output[:rest].ljust(rest, b"\0")
         self._output, self._clocked_s = self._output[rest:], start_s + len(data) * byte_s
@@ -164,12 +174,14 @@ class Ads129x:
 class Converters:
     """The chips of an `amplifier`, whose electrodes carry `counts` in its units from the first frame on.
 
-    An electrode is off the skin where its count is `LOST`, and at the rail after the last. While the electrodes are `pulled`
-    they still pick something up, so that only lead-off detection shows it. With `start_pin` tied high, a chip
-    converts as soon as it is reset. `clock_error` is how much too fast its oscillator runs.
+    An electrode is off the skin where its count is `LOST`, and at the rail after the last. While the electrodes are
+    `pulled` they still pick something up, so that only lead-off detection shows it. With `start_pin` tied high, a
+    chip converts as soon as it is reset. `clock_error` is how much too fast its oscillator runs.
     """
 
-    def __init__(self, amplifier: Amplifier, counts: Int32, *, repeat: bool = False, part: str | None = None) -> None:
+    def __init__(
+        self, amplifier: Amplifier, counts: Int32, *, repeat: bool = False, part: str | None = None
+    ) -> None:
         """With `repeat` the counts have no last. `part` is the chip that is fitted, if it is not the amplifier's."""
         self._repeat = repeat
         self._amplifier, self._counts = amplifier, counts
@@ -241,7 +253,9 @@ class Converters:
         row = round(elapsed_s * self._amplifier.rate_hz * (1 + self.clock_error))
         if self._repeat:
             row %= len(self._counts)
-        counts = self._counts[row].tolist() if row < len(self._counts) else [FULL_SCALE] * self._counts.shape[1]
+        counts = (
+            self._counts[row].tolist() if row < len(self._counts) else [FULL_SCALE] * self._counts.shape[1]
+        )
         for place, chip in enumerate(self.chips):
             chip.frame = self._frame(place, counts[place * self._pitch :])
         return True

@@ -16,10 +16,16 @@ class LogFlash:
 
     def __init__(self, content: bytes, seed: int = 0) -> None:
         self.content = bytearray(content)
+        self.erases_begun: Counter[int] = Counter()
         self.erases: Counter[int] = Counter()
+        self.torn_words = 0
         self._erased_s: dict[int, float] = {}
         self._random = random.Random(seed)
         self._last_write = 0, ERASED_WORD, 0.0
+
+    @property
+    def half_erased(self) -> bool:
+        return any(total_s < ERASE_S for total_s in self._erased_s.values())
 
     def read(self, offset: int, size: int = 4) -> int:
         return int.from_bytes(self.content[offset : offset + size], "little")
@@ -27,7 +33,9 @@ class LogFlash:
     def write(self, offset: int, word: int, now_s: float) -> None:
         page = offset // LOG_PAGE_BYTES
         if self._erased_s.pop(page, ERASE_S) < ERASE_S:
-            raise ChipFault(f"The firmware wrote to the log at {offset:#x}, in a page whose erase is incomplete.")
+            raise ChipFault(
+                f"The firmware wrote to the log at {offset:#x}, in a page whose erase is incomplete."
+            )
         before = self.read(offset)
         if before != ERASED_WORD:
             raise ChipFault(f"The firmware wrote to the log at {offset:#x}, which was not erased.")
@@ -37,6 +45,8 @@ class LogFlash:
     def erase(self, page: int, duration_s: float) -> None:
         place = slice(page * LOG_PAGE_BYTES, (page + 1) * LOG_PAGE_BYTES)
         looks_erased = self.content[place] == b"\xff" * LOG_PAGE_BYTES
+        if not self._erased_s.get(page):
+            self.erases_begun[page] += 1
         total_s = self._erased_s[page] = self._erased_s.get(page, 0) + duration_s
         if total_s >= ERASE_S / 2:
             self.content[place] = b"\xff" * LOG_PAGE_BYTES
@@ -51,5 +61,6 @@ class LogFlash:
         self._erased_s = {page: 0 for page, total_s in self._erased_s.items() if total_s < ERASE_S}
         offset, word, finished_s = self._last_write
         if at_s < finished_s:
+            self.torn_words += 1
             self.content[offset : offset + 4] = (word | self._random.getrandbits(32)).to_bytes(4, "little")
         self._last_write = 0, ERASED_WORD, 0.0

@@ -96,7 +96,9 @@ class WornNrf52840(Nrf52840):
 
     def write_flash(self, offset: int, size: int, word: int) -> None:
         if size != 4 or offset % 4 or self.get("NVMC_CONFIG", "WEN") != NVMC_WRITE:
-            raise ChipFault(f"The firmware wrote to the log at {offset:#x}, but not a whole word to open flash.")
+            raise ChipFault(
+                f"The firmware wrote to the log at {offset:#x}, but not a whole word to open flash."
+            )
         self._flash.write(offset, word, self._core.now_s)
         self._core.wait(WRITE_S)
 

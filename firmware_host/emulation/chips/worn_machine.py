@@ -30,9 +30,13 @@ class WornMachine(Machine):
 
     chip: WornNrf52840
 
-    def __init__(self, content: bytes, board: Board, flash: LogFlash, converters: Converters | None = None) -> None:
+    def __init__(
+        self, content: bytes, board: Board, flash: LogFlash, converters: Converters | None = None
+    ) -> None:
         if not (board.wearable and board.emulator and board.emulator.machine == "nrf52840"):
-            raise InputError(f"Only an nRF52840 under Unicorn can be emulated as a wearable, and {board.name} is none.")
+            raise InputError(
+                f"Only an nRF52840 under Unicorn can be emulated as a wearable, and {board.name} is none."
+            )
         self.name = f"the emulated {board.name}"
         self.wiring, self.flash, self.converters = board.wearable, flash, converters
         self.on_feed: Callable[[], None] = lambda: None
@@ -80,7 +84,9 @@ class WornMachine(Machine):
             elif self.asleep:
                 self.slept_s += max(next_s - now_s, self._instruction_s)
             else:
-                self._execute(MASKED_INSTRUCTIONS if pending else math.ceil((next_s - now_s) / self._instruction_s))
+                self._execute(
+                    MASKED_INSTRUCTIONS if pending else math.ceil((next_s - now_s) / self._instruction_s)
+                )
         return True
 
     def cut_power(self, after_s: float) -> None:
@@ -109,7 +115,9 @@ class WornMachine(Machine):
         """Those that are due. Returns when the next one is."""
         chip, converters = self.chip, self.converters
         if chip.watchdog_s and now_s - chip.fed_s > chip.watchdog_s:
-            raise ChipFault(f"The watchdog would have reset the chip: it went unfed for {chip.watchdog_s:.3g} s.")
+            raise ChipFault(
+                f"The watchdog would have reset the chip: it went unfed for {chip.watchdog_s:.3g} s."
+            )
         if chip.compare_s <= now_s:
             chip.compare()
         if converters is None:

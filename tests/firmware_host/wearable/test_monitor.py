@@ -44,7 +44,9 @@ def watching(wearable, **options):
 
 def assert_logs_what_went_in(wearable, wearer):
     (stretch,) = sessions_of(wearer)[-1].stretches
-    samples = RawState(wearable.amplifier.stage(wearable.pipeline.front_end)).push(np.tile(wearable.counts, (3, 1)))
+    samples = RawState(wearable.amplifier.stage(wearable.pipeline.front_end)).push(
+        np.tile(wearable.counts, (3, 1))
+    )
     assert len(stretch.samples) >= 128 and np.array_equal(stretch.samples, samples[: len(stretch.samples)])
 
 
@@ -172,7 +174,9 @@ def test_a_new_model_keeps_the_log_and_the_clock_dates_a_session(quiet, alarmed)
 )
 def test_the_converter_s_model_refuses_wrong_settings(quiet, setting, wrong, message):
     sound, table = quiet.image, quiet.image.content.index(b"\x01\xd6\x03\xec")
-    quiet.image = replace(sound, content=sound.content[:table] + sound.content[table:].replace(setting, wrong, 1))
+    quiet.image = replace(
+        sound, content=sound.content[:table] + sound.content[table:].replace(setting, wrong, 1)
+    )
     wearer, quiet.image = quiet.switch_on(), sound
     with pytest.raises(ChipFault, match=message):
         wearer.machine.run(1)

@@ -19,7 +19,9 @@ def read_page(page):
 
 
 def test_a_thousand_power_cuts_lose_no_finished_record_and_make_up_none(tmp_path):
-    (tmp_path / "settings.h").write_text("#define LINK_PAYLOAD_BYTES 16\n#define MONITOR_DESCRIPTION {[40] = 1}\n")
+    (tmp_path / "settings.h").write_text(
+        "#define LINK_PAYLOAD_BYTES 16\n#define MONITOR_DESCRIPTION {[40] = 1}\n"
+    )
     sources = [needs.ROOT / "tests/support/power_cuts.c", MONITOR / "flash_log.c", FIRMWARE / "link.c"]
     includes = [f"-I{folder}" for folder in (tmp_path, MONITOR, FIRMWARE)]
     subprocess.run([needs.program("cc"), "-O1", *includes, *sources, "-o", tmp_path / "cuts"], check=True)

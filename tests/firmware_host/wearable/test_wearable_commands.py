@@ -1,6 +1,5 @@
 """From real EEG on the SPI bus to the folder that is reviewed, through the commands."""
 
-import csv
 import json
 import shutil
 from contextlib import contextmanager
@@ -35,18 +34,20 @@ def worn_run(tmp_path_factory):
     """The shipped detector, worn through one real seizure."""
     folder, data = tmp_path_factory.mktemp("worn"), needs.shared("data/chbmit-onsets")
     call("pretrained", "--channels", "C3-P3,C4-P4", "--rate", "250", "--out", folder / "run")
-    raw = mne.io.read_raw_edf(data / "chb01/chb01_03.edf", verbose="error")
-    with (data / "seizures.csv").open() as file:
-        onset_s = next(float(row["onset"]) for row in csv.DictReader(file) if "chb01_03" in row["file"])
-    raw.crop(max(onset_s - 22, 0), onset_s + 22).save(folder / "seizure_raw.fif", verbose="error")
+    raw = mne.io.read_raw_edf(data / "chb01/chb01_21.edf", verbose="error").crop(
+        32, 86
+    )  # the onset is at 70 s
+    raw.save(folder / "seizure_raw.fif", verbose="error")
     wiring = "--amplifier", "ads1294", "--electrodes", "C3-P3,C4-P4"
-    result = json.loads(call("validate", folder / "run", folder / "seizure_raw.fif", *WEARABLE, *wiring, "--json")[0])
+    result = json.loads(
+        call("validate", folder / "run", folder / "seizure_raw.fif", *WEARABLE, *wiring, "--json")[0]
+    )
     return folder / "run", raw.get_data().T * 1e6, result
 
 
 def test_the_alarm_pin_rises_at_the_reference_s_decision_and_faults_are_told(worn_run):
     run, _, result = worn_run
-    assert result["passed"] and result["mismatches"] == 0 and result["decisions"] > 30
+    assert result["passed"] and result["mismatches"] == 0 and result["decisions"] >= 30
     assert result["alarms"] == result["worn"]["alarm_pin_rises"] == 1 and result["worn"]["lost_frames"] == 0
     assert len(result["worn"]["faults"]) == 4
     assert all(0 < each["told_s"] <= 30 and each["recovered_s"] for each in result["worn"]["faults"])
@@ -60,14 +61,19 @@ def test_log_returns_the_eeg_that_went_in_ready_for_review(worn_run, tmp_path):
     (event,) = done.events
     raw = mne.io.read_raw_edf(tmp_path / "log" / event.recording, verbose="error")
     logged = raw.get_data().T[: len(microvolts)] * 1e6
-    assert raw.ch_names == ["C3-P3", "C4-P4"] and raw.info["sfreq"] == 250 and len(logged) > 40 * 250
-    assert abs(logged - microvolts[: len(logged)]).max() < 0.14  # half a count of the model, and of the converter
-    assert event.source == "alarm" and 22 < event.onset_s < 44 and not done.simulated
+    assert raw.ch_names == ["C3-P3", "C4-P4"] and raw.info["sfreq"] == 250 and len(logged) > 53 * 250
+    assert (
+        abs(logged - microvolts[: len(logged)]).max() < 0.14
+    )  # half a count of the model, and of the converter
+    assert event.source == "alarm" and 38 < event.onset_s < 54 and not done.simulated
     assert event.recording in (tmp_path / "log/events.csv").read_text()
     assert event.recording in (tmp_path / "log/review.html").read_text()
     assert [entry.what for entry in done.journal][:3] == ["start", "watching", "alarm"]
     corpus = load(tmp_path / "log")
     assert len(corpus.patients) == 1 and not any("journal" in warning for warning in corpus.warnings)
+    shutil.copy(tmp_path / "log" / event.recording, tmp_path / "log/wearer/earlier.edf")
+    with pytest.raises(InputError, match="no longer has"):
+        log(board=XIAO, out=tmp_path / "log")
     with (tmp_path / "log/events.csv").open("a") as file:
         file.write("1,1,seizure,mark,,x\n")
     with pytest.raises(InputError, match="has been changed"):
@@ -79,7 +85,9 @@ def test_flashing_stops_short_of_the_log_and_the_monitor_confirms_and_is_told_th
 ):
     board, drive = load_board(XIAO), tmp_path / "drive"
     drive.mkdir()
-    (drive / "INFO_UF2.TXT").write_text("Model: Seeed XIAO nRF52840\nBoard-ID: XIAO\nSoftDevice: S140 7.3.0\n")
+    (drive / "INFO_UF2.TXT").write_text(
+        "Model: Seeed XIAO nRF52840\nBoard-ID: XIAO\nSoftDevice: S140 7.3.0\n"
+    )
     kept = kept_flash(board)
     machine = WornMachine(kept.image, board, LogFlash(kept.log))
 
@@ -106,7 +114,9 @@ def test_a_monitor_whose_alarm_pin_is_dead_fails(worn_run, monkeypatch):
     monkeypatch.setattr(worn, "keep_flash", lambda *_: None)
     elf = board_export(Run.open(run), board, "wearable").elf
     miswired = replace(board, wearable=replace(board.wearable, alarm="P0.10"))
-    result = validate(run, run.parent / "seizure_raw.fif", target="wearable", board=miswired, image=elf, check=False)
+    result = validate(
+        run, run.parent / "seizure_raw.fif", target="wearable", board=miswired, image=elf, check=False
+    )
     assert not result.passed and result.mismatches and "alarm pin is wrong" in result.failures[0]
 
 

@@ -3,6 +3,7 @@
 enable_language(C)
 add_library(zephyr_interface INTERFACE)
 target_compile_options(zephyr_interface INTERFACE -Os -mcpu=cortex-m4 -mthumb -mabi=aapcs -Wall -Wextra -Werror)
+target_compile_definitions(zephyr_interface INTERFACE CONFIG_BOARD="standin")
 
 macro(zephyr_library)
   set(ZEPHYR_CURRENT_LIBRARY module)
