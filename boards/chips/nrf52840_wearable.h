@@ -10,6 +10,8 @@
 #define UART0_TASKS_STOPTX REGISTER(0x4000200C)
 #define SPIM0_TASKS_START REGISTER(0x40003010)
 #define SPIM0_EVENTS_END REGISTER(0x40003118)
+#define SPIM0_INTENSET REGISTER(0x40003304)
+#define SPIM0_INTENSET_END FIELD(6, 1)
 #define SPIM0_ENABLE REGISTER(0x40003500)
 #define SPIM0_PSEL_SCK REGISTER(0x40003508)
 #define SPIM0_PSEL_MOSI REGISTER(0x4000350C)
@@ -39,7 +41,7 @@
 #define NVMC_ERASEPAGEPARTIALCFG REGISTER(0x4001E51C)
 #define P0_IN REGISTER(0x50000510)
 
-enum { GPIOTE_INTERRUPT = 6, RTC1_INTERRUPT = 17, READY_CHANNEL = 0, CALL_CHANNEL = 1 };
+enum { SPIM0_INTERRUPT = 3, GPIOTE_INTERRUPT = 6, RTC1_INTERRUPT = 17, READY_CHANNEL = 0, CALL_CHANNEL = 1 };
 enum { LFCLK_CRYSTAL = 1, SPIM_ENABLED = 7, SPIM_4_MHZ = 0x40000000, GPIOTE_EVENT = 1, GPIOTE_FALLING = 2 };
 enum {
     RTC_HZ = 32768,
@@ -87,14 +89,18 @@ void port_select(int chip, bool selected)
     drive(select_pins[chip], !selected);
 }
 
+/* The core sleeps meanwhile. The end's interrupt is not enabled: it only becomes pending, which ends a WFE. */
 void port_transfer(uint8_t *bytes, size_t count)
 {
+    SPIM0_EVENTS_END = 0;
     SPIM0_TXD_PTR = SPIM0_RXD_PTR = (uint32_t)bytes;
     SPIM0_TXD_MAXCNT = SPIM0_RXD_MAXCNT = count;
-    SPIM0_EVENTS_END = 0;
+    (void)SPIM0_EVENTS_END; /* the write has arrived once this is read */
+    NVIC_ICPR = 1u << SPIM0_INTERRUPT;
     __asm__ volatile("" : : "r"(bytes) : "memory"); /* DMA reads and writes them */
     SPIM0_TASKS_START = 1;
-    wait_for(&SPIM0_EVENTS_END, 1);
+    do __asm__ volatile("wfe" : : "r"(bytes) : "memory");
+    while (!SPIM0_EVENTS_END);
     __asm__ volatile("" : : "r"(bytes) : "memory");
 }
 
@@ -233,7 +239,9 @@ static void start_peripherals(void)
     SPIM0_PSEL_MISO = WEARABLE_MISO;
     SPIM0_FREQUENCY = SPIM_4_MHZ;
     SPIM0_CONFIG = SPIM0_CONFIG_CPHA;
+    SPIM0_INTENSET = SPIM0_INTENSET_END;
     SPIM0_ENABLE = SPIM_ENABLED;
+    SCB_SCR = SCB_SCR_SEVONPEND;
 
     watch_falls(READY_CHANNEL, WEARABLE_READY);
     NVIC_ISER = 1u << GPIOTE_INTERRUPT | 1u << RTC1_INTERRUPT;

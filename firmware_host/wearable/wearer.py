@@ -21,7 +21,7 @@ from ..emulation.chips.worn_machine import WornMachine
 from ..link.requests import Link
 from .monitor import Monitor
 
-PRESS_S, WAKING_S = 0.2, 0.1
+PRESS_S, WAKING_S = 0.2, 0.02
 STACK_PAINT = (0xC5A7E11D).to_bytes(4, "little")
 """As in startup.c."""
 NO_DECISION = 2**32 - 1

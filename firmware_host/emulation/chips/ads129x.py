@@ -174,7 +174,7 @@ class Ads129x:
 class Converters:
     """The chips of an `amplifier`, whose electrodes carry `counts` in its units from the first frame on.
 
-    An electrode is off the skin where its count is `LOST`, and at the rail after the last. While the electrodes are
+    An electrode is off the skin where its count is `LOST`. After the last, the chips stall. While the electrodes are
     `pulled` they still pick something up, so that only lead-off detection shows it. With `start_pin` tied high, a
     chip converts as soon as it is reset. `clock_error` is how much too fast its oscillator runs.
     """
@@ -253,9 +253,9 @@ class Converters:
         row = round(elapsed_s * self._amplifier.rate_hz * (1 + self.clock_error))
         if self._repeat:
             row %= len(self._counts)
-        counts = (
-            self._counts[row].tolist() if row < len(self._counts) else [FULL_SCALE] * self._counts.shape[1]
-        )
+        if row >= len(self._counts):
+            return False
+        counts = self._counts[row].tolist()
         for place, chip in enumerate(self.chips):
             chip.frame = self._frame(place, counts[place * self._pitch :])
         return True

@@ -10,7 +10,7 @@ from .chip import ChipFault, first_broken
 from .log_flash import ERASE_S, WRITE_S, LogFlash
 from .nrf52840 import UART_ENABLED, Nrf52840
 
-GPIOTE_INTERRUPT, RTC1_INTERRUPT, PIN_CHANNELS = 6, 17, 8
+SPIM0_INTERRUPT, GPIOTE_INTERRUPT, RTC1_INTERRUPT, PIN_CHANNELS = 3, 6, 17, 8
 RTC_HZ, RTC_TICKS = 32768, 1 << 24
 SPIM_ENABLED, SPI_MODE_1, SPI_HZ_A_STEP = 7, 0b010, 125_000 / 0x0200_0000
 EVENT_MODE, FALLING, PULL_UP = 1, 2, 3
@@ -39,7 +39,7 @@ class WornNrf52840(Nrf52840):
         self.button_down = False
         self.on_feed: Callable[[], None] = lambda: None
         self.fed_s = core.now_s
-        self.compare_s = math.inf
+        self.compare_s = self.transfer_ends_s = math.inf
         self._rtc_started_s: float | None = None
         self._pin_interrupts = 0
         self._watched: dict[int, int] = {}
@@ -52,6 +52,7 @@ class WornNrf52840(Nrf52840):
         self.on_write("UART0_TASKS_STOPRX", lambda _: self.put("UART0_TASKS_STARTRX", 0))
         self.on_write("UART0_TASKS_STOPTX", lambda _: self.put("UART0_TASKS_STARTTX", 0))
         self.on_write("SPIM0_TASKS_START", self._transfer)
+        self.on_read("SPIM0_EVENTS_END", self._transfer_ended)
         self.on_write("GPIOTE_INTENSET", self._allow_pin_interrupts)
         self.on_write("RTC1_TASKS_START", self._start_rtc)
         self.on_read("RTC1_COUNTER", lambda: self._ticks() % RTC_TICKS)
@@ -199,5 +200,10 @@ class WornNrf52840(Nrf52840):
         if self._converters:
             answer = self._converters.transfer(sent, self._core.now_s, byte_s)
         self._core.write_memory(self.get("SPIM0_RXD_PTR"), answer[: self.get("SPIM0_RXD_MAXCNT")])
-        self._core.wait(len(sent) * byte_s)
-        self.put("SPIM0_EVENTS_END", 1)
+        self.transfer_ends_s = self._core.now_s + len(sent) * byte_s
+
+    def _transfer_ended(self) -> int:
+        if self._core.now_s >= self.transfer_ends_s:
+            self.transfer_ends_s = math.inf
+            self.put("SPIM0_EVENTS_END", 1)
+        return self.get("SPIM0_EVENTS_END")

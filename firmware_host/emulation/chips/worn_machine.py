@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from unicorn import arm_const as arm
+from unicorn import unicorn_const as uc
 from unicorn.unicorn_py3.unicorn import Uc
 
 from ....boards.board import Board, pin_number
@@ -13,12 +14,14 @@ from .ads129x import Converters
 from .chip import ChipFault
 from .log_flash import LogFlash
 from .machine import AIRCR, RESET_REQUEST, Machine
-from .nrf52840_worn import WornNrf52840
+from .nrf52840_worn import SPIM0_INTERRUPT, WornNrf52840
 
 LONGEST_INTERRUPT_S = 0.1
 MASKED_INSTRUCTIONS = 16
 """While interrupts are masked, the core runs on by this many before it is looked at again."""
 REPLY_S = 0.1
+NVIC_ICPR, SCR, SEVONPEND = 0xE000_E280, 0xE000_ED10, 1 << 4
+WFE = b"\x20\xbf"
 
 
 class WornMachine(Machine):
@@ -138,6 +141,26 @@ class WornMachine(Machine):
         elif self.asleep and not self._checked:
             self._checked = True
             self._check_setup()
+
+    def _run(self, address: int) -> None:
+        """Unicorn stops after a WFE as if that were no instruction."""
+        while True:
+            try:
+                return super()._run(address)
+            except ChipFault as fault:
+                address = self._core.reg_read(arm.UC_ARM_REG_PC)
+                invalid = getattr(fault.__cause__, "errno", None) == uc.UC_ERR_INSN_INVALID
+                if not invalid or self.read_memory(address - len(WFE), len(WFE)) != WFE:
+                    raise
+            self._await_transfer()
+
+    def _await_transfer(self) -> None:
+        """The one event that is modelled is the SPI's interrupt becoming pending, which it must not be already."""
+        chip, cleared = self.chip, self._system.pop(NVIC_ICPR, 0) >> SPIM0_INTERRUPT & 1
+        signals = self._system.get(SCR, 0) & SEVONPEND and chip.get("SPIM0_INTENSET", "END")
+        if not (cleared and signals and math.isfinite(chip.transfer_ends_s)):
+            raise ChipFault("The firmware waits for an event that would not come.")
+        self.slept_s += max(chip.transfer_ends_s - self.now_s, 0)
 
     def _take_interrupt(self, number: int) -> None:
         count = self._count

@@ -60,11 +60,10 @@ def test_log_returns_the_eeg_that_went_in_ready_for_review(worn_run, tmp_path):
     done = log(board=XIAO, out=tmp_path / "log")
     (event,) = done.events
     raw = mne.io.read_raw_edf(tmp_path / "log" / event.recording, verbose="error")
-    logged = raw.get_data().T[: len(microvolts)] * 1e6
+    logged = raw.get_data().T * 1e6
     assert raw.ch_names == ["C3-P3", "C4-P4"] and raw.info["sfreq"] == 250 and len(logged) > 53 * 250
-    assert (
-        abs(logged - microvolts[: len(logged)]).max() < 0.14
-    )  # half a count of the model, and of the converter
+    half_counts_uv = 0.25 / 2 + 0.024 / 2  # the model's and the converter's
+    assert abs(logged - microvolts[: len(logged)]).max() <= half_counts_uv
     assert event.source == "alarm" and 38 < event.onset_s < 54 and not done.simulated
     assert event.recording in (tmp_path / "log/events.csv").read_text()
     assert event.recording in (tmp_path / "log/review.html").read_text()
