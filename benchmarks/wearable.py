@@ -7,7 +7,6 @@ It exits with status 1 if a target is missed.
 import random
 import sys
 import tempfile
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -82,7 +81,7 @@ def cuts(folder: Path, count: int = 1000) -> bool:
     done = export(run, target="wearable", board=BOARD)
     image, pipeline, rng = WearableImage.read(done.elf, BOARD), run.pipeline(), random.Random(0)
     counts = np.random.default_rng(0).normal(0, 2000, (2500, len(done.amplifier.electrodes))).astype(np.int32)
-    flash, moments, lost = image.erased_log(), Counter[str](), 0
+    flash, lost = image.erased_log(), 0
     pages: dict[int, tuple[bytes, set[object]]] = {}
     for _ in range(count):
         machine = Wearer(image, pipeline, flash, Converters(done.amplifier, counts)).machine
@@ -92,7 +91,6 @@ def cuts(folder: Path, count: int = 1000) -> bool:
         machine.run(machine.chip.compare_s - machine.now_s)
         before = flash.erases_begun.copy()
         machine.cut_power(rng.uniform(0, rng.choice([0.015, 0.015, 0.2])))
-        moments["asleep" if machine.asleep else "erasing" if flash.half_erased else "at work"] += 1
         for page in range(BOARD.wearable.log_bytes // LOG_PAGE_BYTES):
             content = bytes(flash.content[page * LOG_PAGE_BYTES :][:LOG_PAGE_BYTES])
             earlier, held = pages.get(page, (b"", set()))
@@ -102,7 +100,7 @@ def cuts(folder: Path, count: int = 1000) -> bool:
                     lost += len(held - records)
                 pages[page] = content, records
     marks = sum(record.kind == Kind.MARK for _, records in pages.values() for record in records)
-    print(f"{count:,} cuts: {dict(moments)}, {flash.torn_words} of them within a word.")
+    print(f"{count:,} cuts, {flash.torn_words} of them within a word.")
     print(
         f"{lost} finished records were lost. {flash.erases.total()} pages were erased; {marks} marks are held."
     )

@@ -175,7 +175,7 @@ def _session(number: int, description: bytes, records: list[Record]) -> Session:
         ) from error
     stretches = []
     for first_frame in sorted(frame for frame in blocks if frame - block_frames not in blocks):
-        joined = []
+        joined: list[Int16] = []
         while (frame := first_frame + len(joined) * block_frames) in blocks:
             joined.append(blocks[frame])
         stretches.append(Stretch(first_frame, np.concatenate(joined)))

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 from elftools.elf.elffile import ELFFile
+from elftools.elf.sections import SymbolTableSection
 
 from ...boards.board import Board
 from ...boards.formats import MAX_ELF_BYTES, read_flash
@@ -40,7 +41,8 @@ class WearableImage:
     def read(cls, elf: Path, board: Board) -> Self:
         content = read_flash(elf, board)
         table = ELFFile(io.BytesIO(read_limited(elf, MAX_ELF_BYTES))).get_section_by_name(".symtab")
-        addresses = {symbol.name: symbol["st_value"] for symbol in table.iter_symbols()} if table else {}
+        symbols = table.iter_symbols() if isinstance(table, SymbolTableSection) else ()
+        addresses = {symbol.name: symbol["st_value"] for symbol in symbols}
         if not {"monitor_decision", "zeros_end"} <= addresses.keys():
             raise InputError(
                 f"{elf} is not a wearable image. Make one with: preictal export RUN --target wearable"

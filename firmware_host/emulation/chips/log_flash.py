@@ -23,10 +23,6 @@ class LogFlash:
         self._random = random.Random(seed)
         self._last_write = 0, ERASED_WORD, 0.0
 
-    @property
-    def half_erased(self) -> bool:
-        return any(total_s < ERASE_S for total_s in self._erased_s.values())
-
     def read(self, offset: int, size: int = 4) -> int:
         return int.from_bytes(self.content[offset : offset + size], "little")
 

@@ -174,7 +174,7 @@ class Machine:
     def _read_system(self, core: Uc, offset: int, size: int, _: None) -> int:
         address, values = SYSTEM + offset, self._system
         if address == DWT_CYCCNT and values.get(DWT_CTRL, 0) & 1 and values.get(DEMCR, 0) & TRCENA:
-            return self._count.value & 0xFFFF_FFFF
+            return int(self._count.value) & 0xFFFF_FFFF
         return values.get(address, 0)
 
     def _write_system(self, core: Uc, offset: int, size: int, value: int, _: None) -> None:
