@@ -43,7 +43,7 @@ lint: .venv/installed-for-tests
 	touch $@
 
 .venv/installed-for-tests: .venv/installed
-	$(PIP) --editable ".[dev,brainflow,cluster,lsl,tensorflow,xlsx]"
+	$(PIP) --editable ".[dev,brainflow,cluster,lsl,tensorflow,xdf,xlsx]"
 	@# braindecode imports torchaudio, whose optional libraries need CUDA. Without them it runs in pure Python.
 	"$(BIN)/python" -c "import torchaudio" 2>/dev/null || rm -f .venv/lib/python*/site-packages/torchaudio/lib/*.so
 	touch $@

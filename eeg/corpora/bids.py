@@ -201,7 +201,10 @@ def _stems(listing: Listing, sidecars: Sidecars) -> dict[Path, Path]:
     paths = {}
     for path in listing.recordings():
         if match := re.fullmatch(r"(sub-.*)_i?eeg\.[\w.]+", path.name, re.IGNORECASE):
-            paths[path.with_name(match[1])] = path
+            stem = path.with_name(match[1])
+            # LabRecorder gives its files such names too. The sidecars describe what was converted from one.
+            if path.suffix.lower() != ".xdf" or stem not in paths:
+                paths[stem] = path
     absent = {}
     for path in listing.matching(r"sub-.*_(events\.tsv|i?eeg\.json)"):
         if (

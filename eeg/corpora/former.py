@@ -8,10 +8,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ...core.errors import InputError
 from ..channels import Channel, channel, derivation
 from ..corpus import Corpus, Reading
 from ..formats.annotations import NOTE, UNKNOWN_TEXT
 from ..formats.meanings import END, OTHER
+from ..formats.packets import WithLosses
 from ..notices import CHANNELS, LABELS, Notice, listed
 
 LAST_UNCHECKED_FORMAT = 2
@@ -57,6 +59,13 @@ def corrected_labels(corpus: Corpus) -> str | None:
         "Check the corrected ones with `preictal inspect DATA`, and train again. To score this model against them, "
         "pass the data by name: `preictal evaluate RUN DATA`."
     )
+
+
+def check_no_losses(corpus: Corpus) -> None:
+    """Lost samples once had no places. They move those after them, which the fingerprint of a part need not show."""
+    for recording in corpus.recordings:
+        if isinstance(recording.source, WithLosses):
+            raise InputError(f"The samples or times of {recording.name} have changed since training.")
 
 
 def unchecked_warning(corpus: Corpus) -> str:

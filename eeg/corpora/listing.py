@@ -51,7 +51,7 @@ class Listing:
 
     @cached_property
     def _recordings(self) -> list[Path]:
-        return [path for path in self.files if is_recording(path)]
+        return [path for path in self.files if is_recording(path, self.unchecked)]
 
     def recordings(self) -> list[Path]:
         return self._recordings

@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from unicodedata import normalize
 
@@ -13,6 +14,7 @@ from ..corpus import Corpus, Recording, relevant
 from ..formats.annotations import UNKNOWN_MARK, reading_warnings
 from ..formats.meanings import Annotations, Vocabulary
 from ..formats.opening import is_recording
+from ..formats.unread import refusal_of
 from ..notices import LABELS, Notice
 from ..tables.workbook import SUFFIXES, read_workbook
 from . import bids, bonn, chbmit, paired, plain, siena, uci
@@ -156,6 +158,21 @@ def _check_some_use(listing: Listing, found: Found, named_file: bool) -> None:
         raise failures[0]
 
 
+def _no_eeg(data: str | Path, path: Path, listing: Listing) -> InputError:
+    """A file in a known format is refused by that name. Of a folder's, one that surely holds EEG comes first."""
+    if path.is_file() and (refusal := refusal_of(path, expected=True)):
+        return InputError(refusal)
+    files = listing.files if path.is_dir() else ()
+    refusals = (refusal_of(file, expected) for expected in (False, True) for file in files)
+    causes = [*listing.warnings[:1], *islice(filter(None, refusals), 1)]
+    return InputError(
+        f"There is no EEG in {data}. Expected a folder of recordings for each patient with a seizures.csv beside "
+        "them, or CHB-MIT, Siena, BIDS, TUSZ, SeizeIT1, EPILEPSIAE, Bonn or the UCI table. A recording is EDF, BDF, "
+        "XDF, another format that MNE reads, or the text of OpenBCI, BrainFlow, muselsl, Mind Monitor or EmotivPRO."
+        + "".join(f" {cause}" for cause in causes)
+    )
+
+
 def load(
     data: str | Path, annotations: Annotations = (), former: bool = False, unchecked: bool = False
 ) -> Corpus:
@@ -178,8 +195,4 @@ def load(
         if found:
             _check_some_use(listing, found, path.is_file() and is_recording(path))
             return replace(_corpus(listing, kind, found), root=path)
-    raise InputError(
-        f"There is no EEG in {data}. Expected a folder of recordings (EDF, or another format that MNE reads) for "
-        "each patient with a seizures.csv beside them, or CHB-MIT, Siena, BIDS, TUSZ, SeizeIT1, EPILEPSIAE, Bonn or "
-        f"the UCI table.{''.join(f' {warning}' for warning in listing.warnings[:1])}"
-    )
+    raise _no_eeg(data, path, listing)

@@ -3,10 +3,12 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 
 from ..formats.epilepsiae import header_of, read_header
 from ..names import natural
+from .copies import copies_among
 from .listed import Tables, seizure_tables
 from .listing import Found, Listing
 
@@ -38,6 +40,8 @@ def read(listing: Listing) -> Found | None:
     for path in listing.recordings():
         found[patient(path)].append(listing.open(path))
     found = Tables(listing, found, patient, correcting=False).applied()
+    copies = copies_among(listing, chain.from_iterable(found.values()))
+    found = {id: kept for id, own in found.items() if (kept := [r for r in own if r not in copies])}
     for recordings in found.values():
         recordings.sort(key=lambda recording: [natural(part) for part in recording.name.split("/")])
     return found or None

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ...core.text import opening_text
 from ..corpus import KINDS
+from ..formats.unread import refusal_of
 from ..notices import Notice, on_labels
 from .listing import Found, Listing
 
@@ -61,17 +62,31 @@ def _advice(path: Path, kind: str) -> str:
     return f"{aim} in a seizures.csv with the columns file, onset, duration."
 
 
+def format_warnings(listing: Listing) -> list[Notice]:
+    """Of the EEG in formats that are not read, unless it has been exported beside itself."""
+    stems = {path.with_suffix("") for path in listing.recordings()}
+    others = (
+        path for path in listing.files if path not in listing.used and path.with_suffix("") not in stems
+    )
+    refusals = ((path, refusal_of(path, expected=False)) for path in others)
+    return [Notice(text, text.removeprefix(str(path)), path) for path, text in refusals if text]
+
+
 def unused_warnings(listing: Listing, kind: str, found: Found) -> list[Notice]:
     taken = {listing.root / recording.name for recordings in found.values() for recording in recordings}
     recordings = set(listing.recordings())
-    left = Counter(p.parent for p in listing.recordings() if p not in taken and not _of_other_signals(p))
+    accounted = taken | listing.used
+    left = Counter(p.parent for p in listing.recordings() if p not in accounted and not _of_other_signals(p))
+    others = [path for path in listing.files if not (path in accounted or path in recordings)]
+    refusals = format_warnings(listing)
+    refused = {Path(warning.subject) for warning in refusals}
     layout = f"{listing.root} is read as {KINDS[kind]}"
     stems = {path.with_suffix("") for path in taken}
     copy = re.compile(f"(.*?){_SECOND_COPIES.get(kind, '(?!)')}", re.IGNORECASE)
     labels = [
         path
-        for path in listing.files
-        if not (path in listing.used or path in recordings or path in taken)
+        for path in others
+        if path not in refused
         and not ((match := copy.fullmatch(path.name)) and path.parent / match[1] in stems)
         and _looks_like_labels(path, stems)
     ]
@@ -92,4 +107,5 @@ def unused_warnings(listing: Listing, kind: str, found: Found) -> list[Notice]:
             )
             for folder, count in left.items()
         ),
+        *refusals,
     ]

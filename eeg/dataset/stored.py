@@ -12,7 +12,13 @@ from ...core.frontend.front_end import FrontEnd
 from ...core.records import check_format, parse
 from ...core.run import MANIFEST, Run
 from ..channels import derivation
-from ..corpora.former import LAST_UNCHECKED_FORMAT, corrected_labels, former_warnings, unchecked_warning
+from ..corpora.former import (
+    LAST_UNCHECKED_FORMAT,
+    check_no_losses,
+    corrected_labels,
+    former_warnings,
+    unchecked_warning,
+)
 from ..corpora.loading import IDLE_RULE, load
 from ..corpus import Corpus, Recording
 from ..montage import check_channels
@@ -120,7 +126,10 @@ def _reopen(places: Sequence[Path], record: _Record, part: str, front_end: Front
     """Where only the earlier reading of the files gives what the run was trained with, the run keeps that."""
     names = [each.name for each in record.corpora]
     try:
-        return _part_of(pooled(places, record.load, names), record, part, front_end)
+        corpus = pooled(places, record.load, names)
+        if record.format <= LAST_UNCHECKED_FORMAT:
+            check_no_losses(corpus)
+        return _part_of(corpus, record, part, front_end)
     except InputError:
         if record.format <= LAST_UNCHECKED_FORMAT:
             with suppress(InputError):

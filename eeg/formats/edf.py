@@ -24,6 +24,8 @@ SIMULATOR = "preictal-simulator"
 MAX_SIGNALS = 1024
 MAX_RATE_HZ = 100_000
 MAX_RECORD_BYTES = 256 << 20
+LARGE_RECORD_BYTES = 4 << 20
+"""Some programs write a whole recording as one record. Such a one is mapped, since little of it is needed at once."""
 MAX_DURATION_S = 366 * 86400
 _FIELDS = {
     "label": 16,
@@ -62,7 +64,11 @@ class EdfSource:
     def records(self, first: int, count: int) -> Array:
         """Whole records as bytes, a row each."""
         offset = self.header_bytes + first * self.record_bytes
-        content = np.fromfile(self.path, np.uint8, count * self.record_bytes, offset=offset)
+        content: Array
+        if self.record_bytes > LARGE_RECORD_BYTES and self.path.stat().st_size > offset:
+            content = np.asarray(np.memmap(self.path, np.uint8, "r", offset))[: count * self.record_bytes]
+        else:
+            content = np.fromfile(self.path, np.uint8, count * self.record_bytes, offset=offset)
         if len(content) < count * self.record_bytes:
             raise InputError(f"{self.path} became shorter while it was read.")
         return content.reshape(count, self.record_bytes)

@@ -17,6 +17,7 @@ DECIMAL_COMMA = "If its numbers have decimal commas, write points, or put semico
 MUSELSL_UV, MIND_MONITOR_UV = (-1000, 999.512, 0.25), (0, 1682.815, 0.25)
 CYTON_UV, GANGLION_UV = (-187_500, 187_500, 46), (-15_686, 15_686, 4)
 """At the Cyton's usual gain. These two do not always reach their last 0.025%."""
+MUSE_RATES_HZ = (256.0, 220.0)
 _OPENBCI_CHANNEL = r"(EXG|EEG) Channel \d+"
 _NO_EEG = re.compile(
     r"(sample )?index|package.*|other.*|not used|elements|annotations?|(right |left )?aux.*|"
@@ -28,6 +29,9 @@ _NO_EEG = re.compile(
 @dataclass(frozen=True)
 class Columns:
     """`eeg` has the label of each position. `rate_hz` is None where the time stamps must show it.
+
+    It is then one of `usual_rates_hz`, unless the file may have `any_rate`. `counter` numbers the packets, and
+    `interpolated` flags the samples that the program made up. In a `sparse` file, some rows hold no sample.
 
     No row has more cells than `width`, if that is known. `warnings` tell where the header is at odds with itself.
     `range_uv` has the two rails of the converter, and the margin within which a sample is at one.
@@ -41,6 +45,11 @@ class Columns:
     width: int | None
     warnings: tuple[Notice, ...]
     range_uv: tuple[float, float, float]
+    usual_rates_hz: tuple[float, ...] = ()
+    any_rate: bool = False
+    counter: int | None = None
+    interpolated: int | None = None
+    sparse: bool = False
 
 
 def number(cell: str) -> float:
@@ -56,11 +65,16 @@ def is_number(cell: str) -> bool:
     return bool(re.fullmatch(r"\s*[-+]?[\d.,]+(e[-+]?\d+)?\s*", cell, re.IGNORECASE))
 
 
-def _named(header: Sequence[str], pattern: str) -> list[int]:
+def named(header: Sequence[str], pattern: str) -> list[int]:
     return [index for index, name in enumerate(header) if re.fullmatch(pattern, name.strip(), re.IGNORECASE)]
 
 
-def _channel_warnings(path: Path, labels: Sequence[str], expected: int | None) -> tuple[Notice, ...]:
+def input_label(index: int) -> str:
+    """For an input that has no name. It is what the OpenBCI GUI calls it."""
+    return f"EXG Channel {index}"
+
+
+def header_warnings(path: Path, labels: Sequence[str], expected: int | None) -> tuple[Notice, ...]:
     warnings = []
     if expected is not None and len(labels) != expected:
         text = f"{path} should have {expected} channels, and its header row names {len(labels)}: {', '.join(labels)}."
@@ -71,7 +85,11 @@ def _channel_warnings(path: Path, labels: Sequence[str], expected: int | None) -
     return tuple(warnings)
 
 
-def muse_columns(path: Path, header: Sequence[str]) -> Columns:
+def is_muse_header(cells: Sequence[str]) -> bool:
+    return any(map(MUSE_ELECTRODE.fullmatch, cells)) and any(c.lower().startswith("time") for c in cells)
+
+
+def muse_columns(path: Path, header: Sequence[str], unchecked: bool) -> Columns:
     """The four electrodes stand side by side, so those that keep their names show where renamed ones are."""
     header = [name.strip() for name in header]
     matches = (MUSE_ELECTRODE.fullmatch(name) for name in header)
@@ -82,15 +100,22 @@ def muse_columns(path: Path, header: Sequence[str]) -> Columns:
         block = range(max(min(starts), 0), min(min(starts) + len(MUSE_ELECTRODES), len(header)))
         own = [at for at in block if header[at] and not _NO_EEG.fullmatch(header[at])]
         eeg = {at: found.get(at) or re.sub("(?i)^RAW_", "", header[at]) for at in own}
-    stamp, markers = next(iter(_named(header, "time.*")), 0), tuple(_named(header, r"marker\d*|elements"))
-    warnings = _channel_warnings(path, list(eeg.values()), len(MUSE_ELECTRODES))
+    stamp, markers = next(iter(named(header, "time.*")), 0), tuple(named(header, r"marker\d*|elements"))
+    warnings = header_warnings(path, list(eeg.values()), len(MUSE_ELECTRODES))
     range_uv = MIND_MONITOR_UV if any(name.upper().startswith("RAW_") for name in header) else MUSELSL_UV
-    return Columns(eeg, stamp, None, markers, None, len(header), warnings, range_uv)
+    width = len(header)
+    if not (
+        markers or unchecked
+    ):  # muselsl adds a column at the first marker, long after it wrote the header
+        markers, width = (width,), width + 1
+    return Columns(
+        eeg, stamp, None, markers, None, width, warnings, range_uv, MUSE_RATES_HZ, any_rate=True, sparse=True
+    )
 
 
 def _named_positions(header: Sequence[str], claimed: int | None) -> list[int]:
     """The channels of a header row, whether they have been renamed or not. They follow the sample index."""
-    unchanged, index = _named(header, _OPENBCI_CHANNEL), _named(header, "sample index")
+    unchanged, index = named(header, _OPENBCI_CHANNEL), named(header, "sample index")
     start = index[0] + 1 if index else int(0 not in unchanged)
     following = range(start, len(header))
     if claimed is None:
@@ -141,22 +166,23 @@ def openbci_columns(
     typical = sorted(rows, key=lambda cells: len("".join(cells[positions[-1] + 1 :])))[
         len(rows) // 2
     ]  # not a cut row
-    eeg = {at: names.get(at) or f"EXG Channel {at - 1}" for at in positions}
+    eeg = {at: names.get(at) or input_label(at - 1) for at in positions}
     later = range(positions[-1] + 1, len(typical))
     clock = next((at for at in later if ":" in typical[at]), None)
     # Any stamp since 2001 is above 1e9, and no other column comes near that.
     unix = next((at for at in later if is_number(typical[at]) and number(typical[at]) > 1e9), clock)
     # The oldest versions have no stamps, and add cells to the rows in which the accelerometer was read.
     width = max(len(header), len(typical)) if header or unix is not None else None
-    warnings = _channel_warnings(path, list(eeg.values()), claimed)
+    warnings = header_warnings(path, list(eeg.values()), claimed)
     range_uv = GANGLION_UV if "ganglion" in comments.lower() else CYTON_UV
     return Columns(
         eeg,
         unix,
         clock,
-        tuple(_named(header, "marker( channel)?")),
+        tuple(named(header, "marker( channel)?")),
         float(rate[1]),
         width,
         warnings,
         range_uv,
+        counter=None if 0 in eeg else 0,
     )

@@ -19,9 +19,11 @@ from ..corpus import Recording, Span
 from .annotations import Annotation, annotated
 from .edf import MAX_DURATION_S, MAX_RATE_HZ, MAX_SIGNALS, read_edf
 from .epilepsiae import header_of, read_epilepsiae
-from .headsets import is_headset_text, read_headset_text
+from .headset_rows import is_headset_text
+from .headsets import read_headset_text
 from .meanings import Vocabulary
 from .pointers import PARTNERS
+from .xdf import read_xdf
 
 _EDF = (".edf", ".bdf", ".rec")
 FOLDER_FORMATS = (".mff", ".mefd")
@@ -67,7 +69,8 @@ class _MneSource:
         return volts * 1e6
 
 
-def is_recording(path: Path) -> bool:
+def is_recording(path: Path, unchecked: bool = False) -> bool:
+    """With `unchecked`, only the formats count that were read when some stored runs were trained."""
     name = path.name.lower()
     if name.endswith(".data"):
         return header_of(path) is not None
@@ -75,7 +78,9 @@ def is_recording(path: Path) -> bool:
         return not any(os.path.lexists(path.with_suffix(suffix)) for suffix in (".vhdr", ".ahdr", ".VHDR"))
     if continued := re.fullmatch(r"(.*)-\d+\.fif", path.name):  # MNE reads on from the first of a split file
         return not path.with_name(continued[1] + ".fif").exists()
-    return name.endswith(_EDF + _MNE + FOLDER_FORMATS) or is_headset_text(path)
+    if name.endswith(".xdf"):
+        return not unchecked
+    return name.endswith(_EDF + _MNE + FOLDER_FORMATS) or is_headset_text(path, unchecked)
 
 
 def _raw_annotations(raw: Any) -> list[Annotation]:
@@ -172,13 +177,15 @@ def _check_not_empty(path: Path) -> None:
 def open_recording(
     path: Path, name: str, warnings: list[str], vocabulary: Vocabulary, unchecked: bool = False
 ) -> Recording:
-    """Read a file's header and annotations, but no samples. Its start time is as the file gives it."""
+    """Read a file's header and annotations, and its samples only if need be. Its start time is the file's."""
     try:
         _check_not_empty(path)
         if header := header_of(path):
             return read_epilepsiae(path, header, name, warnings)
         if path.suffix.lower() in _EDF:
             recording, notes = read_edf(path, name, warnings)
+        elif path.suffix.lower() == ".xdf":
+            recording, notes = read_xdf(path, name, warnings)
         elif is_headset_text(path):
             recording, notes = read_headset_text(path, name, warnings, unchecked)
         else:

@@ -1,17 +1,20 @@
 """The files of consumer headsets: OpenBCI's and Muse's text, and Emotiv's EDF."""
 
 import re
+import zipfile
 from datetime import datetime, timedelta
 
 import needs
 import numpy as np
 import pytest
+from headset_files import all_samples, with_lost
 from recordings import START, patch, seizure_times, write, write_edf, write_table
 
 from preictal.core.errors import InputError
 from preictal.eeg import inspect
 from preictal.eeg.channels import eeg_names
 from preictal.eeg.corpora.loading import load
+from preictal.eeg.formats import headsets
 
 SAMPLES = np.random.default_rng(0).normal(800, 30, (1000, 4)).round(2)
 UNIX_S = (START - datetime(1970, 1, 1)).total_seconds()
@@ -137,6 +140,13 @@ def test_decimal_commas_are_read_where_spaces_tell_them_apart_and_else_refused(t
         load(write(tmp_path / "b.txt", text.replace(", ", ",")))
 
 
+def test_markers_that_muselsl_adds_without_a_heading_are_read(tmp_path):
+    lines = table("timestamps,TP9,AF7,AF8,TP10", "{unix},{cells},{marker}", 256).splitlines()
+    lines[1:100] = [line.removesuffix(",0") for line in lines[1:100]]
+    only(path := write(tmp_path / "a.csv", "\n".join(lines)))
+    assert seizure_times(inspect(path, annotations="Marker 7=seizure")) == [(200 / 256, 0), (800 / 256, 0)]
+
+
 def test_a_muses_decimal_commas_between_commas_are_refused(tmp_path):
     with pytest.raises(InputError, match=r"line 2: there are 13 cells, .* decimal commas"):
         load(write(tmp_path / "a.csv", table(*MUSELSL, 256).replace(".", ",")))
@@ -191,3 +201,61 @@ def test_emotivs_header_is_read_and_its_bookkeeping_is_no_eeg(tmp_path):
     assert (eeg_names(recording.channels), len(recording.seizures)) == (["AF3", "T7"], 1)
     with pytest.raises(InputError, match="its version field is 'RIFF0301'"):
         load(patch(path, 0, "RIFF"))
+
+
+def zipped(path, members, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(path, "w", method) as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+    return path
+
+
+def test_mind_monitors_zip_is_read_as_its_table_is(tmp_path):
+    members = {"a.csv": table(*MIND_MONITOR, 256, gap_s=30), "__MACOSX/._a.csv": "x", "notes.txt": "calm"}
+    recording = only(zipped(tmp_path / "a.zip", members))
+    assert (recording.started, round(recording.spans[1].offset_s)) == (START, 32)
+    assert recording.channels[0].rails_uv == pytest.approx((0, 1683), abs=1)
+    assert [path.name for path in tmp_path.iterdir()] == ["a.zip"]
+
+
+def test_a_zip_that_cannot_be_read_is_refused_with_the_cause(tmp_path, monkeypatch):
+    text = table(*MIND_MONITOR, 256)
+    with pytest.raises(InputError, match=r"several recordings.* Unzip it"):
+        load(zipped(tmp_path / "two.zip", {"a.csv": text, "b.csv": text}))
+    with pytest.raises(InputError, match="unusual method"):
+        load(zipped(tmp_path / "lzma.zip", {"a.csv": text}, zipfile.ZIP_LZMA))
+    with pytest.raises(InputError, match="the limit is 250 times its own size"):
+        load(zipped(tmp_path / "empty lines.zip", {"a.csv": text[:500] + "\n" * (17 << 20)}))
+    stored = zipped(tmp_path / "changed.zip", {"a.csv": text}, zipfile.ZIP_STORED)
+    with pytest.raises(InputError, match=r"damaged ZIP \(Bad CRC"):
+        load(write(stored, stored.read_bytes().replace(b",700\n", b",701\n", 1)))
+    monkeypatch.setattr(headsets, "MAX_BYTES", 50_000)
+    with pytest.raises(InputError, match="bytes of text; the limit is 50,000"):
+        load(zipped(tmp_path / "long.zip", {"a.csv": text}))
+
+
+@pytest.mark.parametrize(("form", "rate_hz"), [(OPENBCI["6"], 200), (OPENBCI["2"], 200), (MIND_MONITOR, 256)])
+def test_a_lost_packet_keeps_its_place_by_its_numbers_or_by_the_stamps(tmp_path, form, rate_hz):
+    lines = table(*form, rate_hz).splitlines()
+    del lines[240 - 1000 : 252 - 1000]
+    path = write(tmp_path / "a.txt", "\n".join([*lines, ""]))
+    (recording,) = load(path).recordings
+    np.testing.assert_allclose(all_samples(recording), with_lost(SAMPLES, slice(240, 252)), atol=1e-3)
+    assert len(all_samples(load(path, unchecked=True).recordings[0])) == 988
+
+
+def muse_with_stamps(path, stamps_s):
+    rows = [f"{UNIX_S + stamp_s:.3f},1,2,3,4" for stamp_s in stamps_s]
+    return load(write(path, "\n".join(["timestamps,TP9,AF7,AF8,TP10", *rows, ""]))).recordings[0]
+
+
+def test_samples_that_were_only_held_up_are_neither_lost_nor_a_gap(tmp_path):
+    stamps_s = np.arange(20_000) / 256
+    stamps_s[1000:1050], stamps_s[3000:8000] = stamps_s[1050], stamps_s[8000]
+    assert muse_with_stamps(tmp_path / "a.csv", stamps_s).duration_s == 20_000 / 256
+
+
+def test_a_fast_clock_does_not_hide_an_early_gap(tmp_path):
+    rows = np.arange(60_000)
+    recording = muse_with_stamps(tmp_path / "a.csv", rows / 257 + 1.0 * (rows >= 1000))
+    assert [span.stored_s * 256 for span in recording.spans] == [0, 1000]
