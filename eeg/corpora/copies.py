@@ -45,7 +45,7 @@ def _opening(recording: Recording) -> Floats:
     if index is None or recording.source is None:
         return np.empty(0)
     count = round(recording.recorded_s * recording.channels[index].rate_hz)
-    return np.nan_to_num(recording.source.read([index], 0, min(count, COMPARED_SAMPLES))[0])
+    return np.nan_to_num(recording.source.read([index], 0, min(count, COMPARED_SAMPLES)).ravel())
 
 
 def _same(one: Floats, other: Floats) -> bool:

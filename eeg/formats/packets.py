@@ -32,7 +32,8 @@ class Numbering:
         if math.isfinite(self.cycle):
             ahead %= self.cycle
         packets = np.nan_to_num(ahead // self.step).clip(1, np.iinfo(np.int32).max)
-        return (packets.astype(np.int64) - 1) * self.frames
+        rows: Int64 = (packets.astype(np.int64) - 1) * self.frames
+        return rows
 
     def arrivals_s(self, stamps_s: Floats, numbers: Floats) -> Floats:
         """The last stamp of each row's packet. BrainFlow spreads a Muse's over the time since the packet before."""

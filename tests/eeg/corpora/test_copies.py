@@ -5,7 +5,7 @@ import zipfile
 from headset_files import cyton_table, write_brainflow
 from recordings import write, write_table
 
-from preictal.eeg.corpora.loading import load
+from preictal.eeg.corpora.loading import load, load_signals
 
 TABLE = cyton_table()
 
@@ -30,6 +30,7 @@ def test_brainflows_copy_of_the_guis_file_is_left_out_and_another_session_is_not
     assert [warning for warning in corpus.warnings if "left out" in warning] == [
         "BrainFlow-RAW_0.csv begins with the same samples as OpenBCI-RAW-1.txt, and is left out as its copy."
     ]
+    assert [recording.name for recording in load_signals(tmp_path)[0]] == names(corpus)
     assert names(load(copy)) == [copy.name]
 
 

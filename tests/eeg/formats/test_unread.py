@@ -6,7 +6,7 @@ from recordings import write, write_edf
 
 from preictal.core.errors import InputError
 from preictal.eeg import inspect
-from preictal.eeg.corpora.loading import load
+from preictal.eeg.corpora.loading import load, load_signals
 
 CASES = "cases/recordings/headset-formats-unnamed/data"
 SD_CARD = "%OBCI Data Log - 2020-01-02_10-00-00\n" + "0.0,1.5,2.5,3.5,4.5,5.5,6.5,7.5,8.5\n" * 250
@@ -42,7 +42,8 @@ def test_eeg_in_another_format_is_named_alone_and_in_a_folder(tmp_path, name, co
     write_edf(tmp_path / "other.edf")
     found = inspect(tmp_path)
     assert found.patients[0].recordings == 1
-    assert len([warning for warning in found.warnings if name in warning]) == 1
+    for warnings in (found.warnings, load_signals(tmp_path)[1]):
+        assert len([warning for warning in warnings if name in warning]) == 1
 
 
 @pytest.mark.parametrize(
