@@ -208,6 +208,8 @@ def load_signals(data: Any) -> tuple[list[Recording], list[str]]:
         raise next(iter(listing.failures.values()))
     copies = copies_among(listing, opened)
     kept = [with_clock(recording) for recording in opened if recording.source and recording not in copies]
+    if listing.warnings and not kept:
+        raise InputError(f"There is no recording with a signal in {data}. {listing.warnings[0]}")
     return kept, [*listing.warnings, *format_warnings(listing)]
 
 

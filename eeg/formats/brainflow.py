@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...core.errors import InputError
-from .headset_columns import CYTON_UV, GANGLION_UV, MUSELSL_UV, Columns, input_label, is_number, number
+from .headset_columns import CYTON_UV, GANGLION_UV, MUSELSL_UV, Columns, input_label, number
 
 UNIX_S = 1.4e9, 4e9
 """From 2014 to 2096. No other column comes near these."""
@@ -44,19 +44,13 @@ _BEFORE_MARKERS = (13, 22, 30)
 
 def stamp_column(cells: Sequence[str]) -> int | None:
     """Where a row has its time stamp, if it looks like one of BrainFlow's."""
-    cells = list(cells)
-    while cells and not cells[-1]:
-        cells.pop()
-    if len(cells) < 3 or not all(map(is_number, cells)):
+    try:
+        values = [number(cell) for cell in cells]
+    except ValueError:
         return None
-    last = len(cells) - 1
-    for at in (last - 1, last) if last in _BEFORE_MARKERS else (last - 1,):
-        try:
-            if UNIX_S[0] < number(cells[at]) < UNIX_S[1]:
-                return at
-        except ValueError:
-            return None
-    return None
+    last = max((at for at, cell in enumerate(cells) if cell), default=0)
+    places = [last - 1, last] if last in _BEFORE_MARKERS else [last - 1]
+    return next((at for at in places if at > 0 and UNIX_S[0] < values[at] < UNIX_S[1]), None)
 
 
 def is_brainflow_row(cells: Sequence[str]) -> bool:

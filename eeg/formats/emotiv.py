@@ -12,7 +12,7 @@ from .headset_columns import Columns, header_warnings, named
 EMOTIV_UV = (0, 8400, 3)
 """The converter's counts are unsigned, so that the EEG lies around 4,200 µV."""
 RATES_HZ = (128.0, 256.0)
-_BOOKKEEPING = re.compile(r"counter|interpolated|raw_?cq|battery.*|marker.*|.*quality.*", re.IGNORECASE)
+_BOOKKEEPING = re.compile(r"counter|interpolated|raw.?cq|battery.*|marker.*|.*quality.*", re.IGNORECASE)
 _RATE = re.compile(r"sampling(?: rate)?:\s*(?:[^,]*eeg_)?(\d{1,9})", re.IGNORECASE)
 
 

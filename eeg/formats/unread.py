@@ -7,7 +7,7 @@ from pathlib import Path
 from ...core.errors import InputError
 from ...core.text import opening_text
 from .archives import TEXT_SUFFIXES, is_zip
-from .brainflow import stamp_column
+from .brainflow import is_brainflow_row, stamp_column
 from .headset_rows import cells_of, headset_texts
 
 _AS_ARRAYS = "Load its samples in Python, and write them with preictal.eeg.save_recordings."
@@ -31,6 +31,10 @@ class Unread:
 _BRAINFLOW = Unread(
     "BrainFlow's CSV, but empty or with the columns of no known board's EEG",
     "Use the OpenBCI-RAW file beside it, or write its samples with preictal.eeg.save_recordings.",
+)
+_BRAINFLOW_UNDER_TEXT = Unread(
+    "like BrainFlow's CSV, but for a header or a damaged row at its top",
+    "If the columns are as BrainFlow wrote them, delete the lines before the first whole row of samples.",
 )
 _BY_LINE = {
     r"%OBCI Data Log": Unread(
@@ -96,6 +100,8 @@ def _unread_format(path: Path) -> Unread | None:
             return known
     if lines and "\t" in lines[0] and stamp_column(cells_of(lines[0])):
         return _BRAINFLOW
+    if any(is_brainflow_row(cells_of(line)) for line in lines[1:]):
+        return _BRAINFLOW_UNDER_TEXT
     for pattern, known in _BY_NAME.items():
         if re.fullmatch(pattern, path.name.lower()):
             return known

@@ -13,7 +13,7 @@ from recordings import START, patch, seizure_times, write, write_edf, write_tabl
 from preictal.core.errors import InputError
 from preictal.eeg import inspect
 from preictal.eeg.channels import eeg_names
-from preictal.eeg.corpora.loading import load
+from preictal.eeg.corpora.loading import load, load_signals
 from preictal.eeg.formats import headsets
 
 SAMPLES = np.random.default_rng(0).normal(800, 30, (1000, 4)).round(2)
@@ -186,6 +186,8 @@ def test_a_row_each_second_is_not_taken_for_raw_eeg(tmp_path):
     found = inspect(write(tmp_path / "a.csv", table(*MIND_MONITOR, 1)))
     assert found.patients[0].signals == 0
     assert "set the recording interval to Constant" in found.warnings[0]
+    with pytest.raises(InputError, match="set the recording interval to Constant"):
+        load_signals(tmp_path)
 
 
 def test_samples_in_a_text_of_another_kind_are_not_called_annotations(tmp_path):

@@ -26,6 +26,7 @@ SD_CARD = "%OBCI Data Log - 2020-01-02_10-00-00\n" + "0.0,1.5,2.5,3.5,4.5,5.5,6.
         ("a.csv", "1.5, /muse/acc, 1, 2, 3\n1.6, /muse/eeg, 1, 2, 3, 4", "Muse Player's"),
         ("a.csv", "Time:512Hz,Epoch,O1\n0,0,1", "OpenViBE's CSV"),
         ("a.csv", "0.0\t" * 7 + "1700000000.5\t0.0\n", "BrainFlow's CSV, but .* no known board"),
+        ("a.csv", "Monday\n" + "0.0\t" * 6 + "1700000000.5\t0.0\n", "BrainFlow's CSV, but for a header"),
         ("BrainFlow-RAW_0.csv", "", "BrainFlow's CSV, but empty"),
         ("EEG_1.TRC", "x", "Micromed's TRC. Export it as EDF"),
         ("a.xdf.gz", "x", "packed XDF"),
