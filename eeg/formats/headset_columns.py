@@ -89,7 +89,7 @@ def is_muse_header(cells: Sequence[str]) -> bool:
     return any(map(MUSE_ELECTRODE.fullmatch, cells)) and any(c.lower().startswith("time") for c in cells)
 
 
-def muse_columns(path: Path, header: Sequence[str], unchecked: bool) -> Columns:
+def muse_columns(path: Path, header: Sequence[str], first_row: Sequence[str], unchecked: bool) -> Columns:
     """The four electrodes stand side by side, so those that keep their names show where renamed ones are."""
     header = [name.strip() for name in header]
     matches = (MUSE_ELECTRODE.fullmatch(name) for name in header)
@@ -104,9 +104,8 @@ def muse_columns(path: Path, header: Sequence[str], unchecked: bool) -> Columns:
     warnings = header_warnings(path, list(eeg.values()), len(MUSE_ELECTRODES))
     range_uv = MIND_MONITOR_UV if any(name.upper().startswith("RAW_") for name in header) else MUSELSL_UV
     width = len(header)
-    if not (
-        markers or unchecked
-    ):  # muselsl adds a column at the first marker, long after it wrote the header
+    # muselsl adds a column at the first marker, after it has written the header and some rows.
+    if not (markers or unchecked) and len(first_row) == width:
         markers, width = (width,), width + 1
     return Columns(
         eeg, stamp, None, markers, None, width, warnings, range_uv, MUSE_RATES_HZ, any_rate=True, sparse=True

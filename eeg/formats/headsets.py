@@ -63,7 +63,7 @@ def _no_samples(path: Path) -> InputError:
 def _columns(path: Path, rows: Rows, head: list[Row], unchecked: bool) -> tuple[Columns, list[Row]]:
     """The columns, and those of the first rows that hold samples."""
     if rows.program is Program.MUSE:
-        return muse_columns(path, head[0][1], unchecked), head[1:]
+        return muse_columns(path, head[0][1], head[1][1] if head[1:] else [], unchecked), head[1:]
     if rows.program is Program.EMOTIV:
         return emotiv_columns(path, rows.above, head[0][1]), head[1:]
     if rows.program is Program.BRAINFLOW:
