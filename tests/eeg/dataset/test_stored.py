@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
-from recordings import write_corpus, write_edf
+from recordings import noise, write, write_corpus, write_edf, write_table
 
 from preictal.core.decision import Policy
 from preictal.core.errors import InputError
@@ -19,8 +19,8 @@ from preictal.eeg.dataset.settings import Settings
 from preictal.eeg.dataset.stored import open_data, open_part
 
 
-def make_run(data, folder, **settings):
-    dataset = prepare(load(data, settings.get("annotations")), Settings(**settings))
+def make_run(data, folder, unchecked=False, **settings):
+    dataset = prepare(load(data, settings.get("annotations"), unchecked=unchecked), Settings(**settings))
     front_end = FrontEnd(
         dataset.channels, dataset.uv_per_count, dataset.filter, dataset.window, dataset.hop, Standardize()
     )
@@ -145,3 +145,21 @@ def test_a_run_of_format_1_says_which_corrected_label_changes_its_data(tmp_path)
     assert "'Crise' is read as 'seizure'" in open_part(run, "test").warnings[0]
     with pytest.raises(InputError, match=r"'Crise' is read as 'seizure'.*train again"):
         open_part(run, "train")
+
+
+def test_a_run_from_before_lost_samples_had_places_keeps_its_samples(tmp_path):
+    rows = [
+        f"{row % 256}" + f", {uv:.2f}" * 4 for row, uv in enumerate(noise(600, 64)) if row not in (70, 71)
+    ]
+    write(tmp_path / "data/p/a.txt", "\n".join(["%OpenBCI Raw EEG Data", "%Sample Rate = 64 Hz", *rows, ""]))
+    data = write_table(tmp_path / "data", [("p/a.txt", onset_s, 20) for onset_s in (50, 200, 350, 500)])
+    dataset = make_run(data, tmp_path / "run", unchecked=True)
+    manifest = json.loads((tmp_path / "run/run.json").read_text())
+    manifest["data"]["format"] = 2
+    (tmp_path / "run/run.json").write_text(json.dumps(manifest))
+    for part in PARTS:
+        stored, trained = open_part(tmp_path / "run", part), getattr(dataset, part)
+        assert [s.recording.recorded_s for s in stored.segments] == [
+            s.recording.recorded_s for s in trained.segments
+        ]
+        assert any("as it was read in training" in warning for warning in stored.context.warnings)
