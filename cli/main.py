@@ -19,7 +19,7 @@ COMMANDS = (
     *("pretrained", "train", "evaluate", "study", "compress", "export", "report"),
     *("boards", "flash", "validate", "stream", "profile"),
 )
-"""Each is the function `command` in the module of that name in `commands/`."""
+"""Each is the function `command` in the module of that name in `commands/`, which may have a `Parser` of its own."""
 
 
 def _show_version(wanted: bool) -> None:
@@ -53,7 +53,8 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in COMMANDS:
-        app.command(name, cls=HeadedCommand)(import_module(f".commands.{name}", __package__).command)
+        module = import_module(f".commands.{name}", __package__)
+        app.command(name, cls=getattr(module, "Parser", HeadedCommand))(module.command)
     return app
 
 

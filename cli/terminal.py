@@ -30,7 +30,13 @@ AnnotationOption = Annotated[
         show_default=False,
     ),
 ]
-ElectrodesOption = Annotated[
+SeizuresOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--seizures", metavar="FILE", help="Labels from a table that lies anywhere, such as a review."
+    ),
+]
+InputsOption = Annotated[
     str | None,
     typer.Option(
         "--electrodes",

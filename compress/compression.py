@@ -19,6 +19,7 @@ from ..train.policy import assess, choose_policy
 from .budget import Budget, Deployment
 from .float_network import count_weights
 from .guard import check_alarms
+from .personal import inheriting, personal_warnings
 from .pruning.units import pruned_layers
 from .quantization.quantizer import LayerError, layer_errors
 from .record import Compression, costs, recosted
@@ -91,14 +92,17 @@ def _searched(
 ) -> Compression:
     run, manifest = teacher.run, teacher.run.manifest
     with threads_for(count_weights(teacher.graph)):
-        result = search.run(Student(teacher, manifest.front_end, teacher.graph).rescaled(), max_channels)
-        layers = _layer_errors(result)
+        student = Student(teacher, manifest.front_end, teacher.graph)
+        result, layers = inheriting(student), []
+        if not (result and search.accepts(result, max_channels)):
+            result = search.run(student.rescaled(), max_channels)
+            layers = _layer_errors(result)
     if math.isnan(result.auc) and len({(point.weights, point.channels) for point in search.curve}) > 1:
         raise CheckFailed(
             "The model would have to be pruned, and its data has no seizure to show what that loses. Raise the "
             "limits, or train it with fewer --channels."
         )
-    pipeline, validated = _with_threshold(run, result.pipeline)
+    pipeline, validated, undone = _with_threshold(run, result)
     alarms = check_alarms(manifest.scores["validation"], validated, manifest.training, max_loss)
     scores = _test_scores(run, pipeline)
     front_end = pipeline.front_end
@@ -119,6 +123,7 @@ def _searched(
         warnings=_warnings(manifest.scores["test"], scores, max_loss),
         **costs(pipeline, target, named),
     )
+    record = replace(record, warnings=(*record.warnings, *undone))
     run.save_pipeline(pipeline, record)
     return record
 
@@ -157,12 +162,18 @@ def _as_it_is(run: Run, target: Deployment, board: Board | None, max_channels: i
     return record
 
 
-def _with_threshold(run: Run, pipeline: Pipeline) -> tuple[Pipeline, dict[str, Any]]:
-    """The pipeline with a threshold of its own, and its validation scores."""
+def _with_threshold(run: Run, result: Quantized) -> tuple[Pipeline, dict[str, Any], list[str]]:
+    """The pipeline with a threshold of its own, its validation scores, and what it has lost of any personalising."""
+    pipeline = result.pipeline
     windows = open_part(run, "validation", pipeline.front_end)
     odds = pipeline.odds(graph_logits(pipeline, windows))
     policy = choose_policy(run, windows, odds)
-    return replace(pipeline, policy=policy), assess(run, policy, windows, odds)[1]
+    decisions, scores = assess(run, policy, windows, odds)
+    return (
+        replace(pipeline, policy=policy),
+        scores,
+        personal_warnings(run, result, windows, decisions, policy),
+    )
 
 
 def _test_scores(run: Run, pipeline: Pipeline) -> dict[str, Any]:

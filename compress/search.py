@@ -89,6 +89,16 @@ class Search:
             raise CheckFailed(self._lost_too_much(result))
         return result
 
+    def accepts(self, result: Quantized, max_channels: int | None) -> bool:
+        """Whether an int8 model that is already there will do, so that nothing need be searched for."""
+        if self._qat or result.student.channels > (max_channels or math.inf):
+            return False
+        if not self._target.fits(self._target.confirmed_cost(result.pipeline)):
+            return False
+        self._note("float", result.student)
+        self._note("int8", result)
+        return True
+
     def _cost(self, student: Student) -> Cost:
         return self._target.cost(student.outline())
 

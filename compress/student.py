@@ -200,7 +200,11 @@ class Student:
         if teacher.samples > 1:
             draws = teacher.draws(self._calibration_indices)
             floats = with_samples(floats, features, draws, teacher.run.manifest.positive, teacher.seed)
-        pipeline = self._pipeline(quantize(floats, features, labels, teacher.classes, rounding))
-        odds = pipeline.odds(graph_logits(pipeline, teacher.part("validation", self.front_end)))
+        result = self.rounded_as(quantize(floats, features, labels, teacher.classes, rounding))
         method = "quantization-aware training" if rounding else "post-training quantization"
-        return Quantized(self, pipeline, floats, self._auc_of(odds), (*self.methods, method))
+        return replace(result, floats=floats, methods=(*self.methods, method))
+
+    def rounded_as(self, integers: g.Graph) -> Quantized:
+        pipeline = self._pipeline(integers)
+        odds = pipeline.odds(graph_logits(pipeline, self.teacher.part("validation", self.front_end)))
+        return Quantized(self, pipeline, self.graph, self._auc_of(odds), self.methods)

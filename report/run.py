@@ -10,6 +10,7 @@ from ..core.run import Run
 from ..eeg.dataset.stored import has_data
 from ..eeg.scoring.blindness import Blindness
 from ..train.evaluation import Evaluation, evaluate, kept_evaluations, kept_wear_trials
+from ..train.personal.personalising import personalising_of
 from ..train.policy import at_threshold
 from . import verdict
 from .accuracy import accuracy_section
@@ -20,6 +21,7 @@ from .errors import errors_section
 from .findings import Findings
 from .learning import learning_section
 from .page import Page, Section, Table
+from .personalising import personalising_section
 from .risk import timeline_section
 from .scores import score_entry, score_title
 from .wear import wear_section
@@ -143,6 +145,7 @@ def run_page(run: Run, data: str | Path | None, threshold: float | None) -> Page
     if asked["threshold"] is not None:
         flags.append(f"The scores are at a threshold of {asked['threshold']:g}, which is not the device's.")
     sections += [
+        personalising_section(personalising_of(run)),
         _wear(run),
         _evaluations(kept),
         learning_section(run, with_data=bool(tested) and asked["data"] is None),

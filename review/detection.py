@@ -11,7 +11,6 @@ from ..core.run import Run
 from ..eeg.channels import expand
 from ..eeg.corpora.loading import load_signals
 from ..eeg.dataset.defaults import TRIED_PAIRS
-from ..eeg.dataset.preparation import duration_text
 from ..eeg.events import Event
 from ..eeg.formats.mne_objects import as_annotations
 from ..eeg.notices import Notice, grouped
@@ -87,10 +86,10 @@ def _warnings(findings: Findings, shipped: bool) -> list[str]:
     if longest_s < needed_s:
         text = f"{name} is too short for any alarm: that takes {needed_s:.3g} s, and it has {longest_s:.3g} s unbroken."
         warnings.append(Notice(text, "too short", name))
-    elif front.filter.baseline and longest_s < 2 * SETTLING_S:
+    elif front.filter.baseline and longest_s < SETTLING_S + needed_s:
         text = (
-            f"{name} has only {duration_text(longest_s / 3600)} unbroken. The detector needs about {SETTLING_S} s of "
-            "background to settle, and may miss a seizure that starts sooner."
+            f"{name} has only {longest_s:.3g} s unbroken. The detector takes up to {SETTLING_S} s of background to "
+            "settle, and may miss a seizure that starts sooner."
         )
         warnings.append(Notice(text, "settling", name))
     if muted := [

@@ -11,7 +11,7 @@ from ..eeg.channels import derivation
 from ..eeg.corpus import Recording
 from ..eeg.dataset.defaults import check_some_channels, detector_channels, usual_rate_hz
 from ..eeg.dataset.sampling import Sampling
-from ..eeg.dataset.stored import run_settings, wiring_for
+from ..eeg.dataset.stored import run_settings, sampling_for, wiring_for
 from ..eeg.montage import MAX_NAMED, choose_channels
 from ..eeg.notices import listed, on_labels
 from ..eeg.wiring import wired
@@ -73,9 +73,7 @@ class Planner:
     def _plan(self, recording: Recording) -> Plan:
         recording = wired(recording, wiring_for(self._settings, [recording], self._electrodes))
         pipeline = self._pipeline(recording)
-        front, judged = pipeline.front_end, pipeline.front_end.filter.contact is not None
-        sampling = Sampling(front.channels, front.rate_hz, front.uv_per_count, self._settings.offset, judged)
-        return Plan(recording, pipeline, sampling)
+        return Plan(recording, pipeline, sampling_for(pipeline.front_end, self._settings))
 
     def plans(self, recordings: Sequence[Recording], warnings: list[str]) -> list[Plan]:
         """A recording that the detector cannot take is warned of, unless there is no other."""

@@ -19,6 +19,8 @@ from ..core.run import CHECKPOINT_MARK, MANIFEST, MAX_TENSOR_BYTES, Run
 from .models import MODELS, Model, Spec, traced
 
 FORMAT = 2
+BESIDE_WEIGHTS = "kept/"
+"""How the names of the tensors start that a run keeps with its weights, and that are none."""
 
 
 def model_class(name: str) -> type[Model]:
@@ -35,7 +37,8 @@ def load_model(run: str | Path | Run) -> Model:
     """The float model of a run, in eval mode on the CPU."""
     run = Run.open(run)
     spec = parse(Spec, run.manifest.model, run.path / MANIFEST)
-    weights = {name: torch.tensor(array) for name, array in run.weights().items()}
+    stored = run.weights()
+    weights = {name: torch.tensor(stored[name]) for name in stored if not name.startswith(BESIDE_WEIGHTS)}
     try:
         with torch.random.fork_rng([]):
             model = model_class(spec.name)(spec)

@@ -20,10 +20,13 @@ from ..core.run import Run
 from ..eeg.dataset.preparation import duration_text
 from ..eeg.dataset.stored import open_data, open_part
 from ..eeg.dataset.windows import Windows
+from ..eeg.events import Event
 from ..eeg.formats.meanings import settled
+from ..eeg.formats.mne_objects import is_raw
 from ..eeg.scoring.blindness import Blindness
-from ..eeg.scoring.szcore import write_events
+from ..eeg.scoring.szcore import by_recording, write_events
 from ..eeg.simulation.wear import conditions_named
+from ..eeg.wiring import electrode_names
 from .checkpoint import load_model
 from .inference import graph_logits, predict, threads_for
 from .methods.uncertainty import risk_curve
@@ -39,7 +42,8 @@ _KEPT, _WORN = "evaluate-", "wear-"
 class Evaluation:
     """`int8` is None until the run is compressed. `decisions` has those of "float" and "int8", a row for each
     of `windows`. `files` are the tables that were written. `wear` has the deployed model's figures on the clean
-    signal and under each simulated condition, if those were asked for.
+    signal and under each simulated condition, if those were asked for. `events` are the deployed model's alarms.
+    Where the data is not `labelled`, every alarm has been scored as a false one, and the scores mean little.
     """
 
     float: dict[str, Any]
@@ -49,21 +53,51 @@ class Evaluation:
     files: tuple[Path, ...]
     warnings: tuple[str, ...]
     wear: tuple[WearScore, ...] = ()
+    events: tuple[Event, ...] = ()
+    labelled: bool = True
 
 
-def _open(
-    run: Run, data: str | Path | None, front_end: FrontEnd, patient: str | None, annotations: tuple[str, ...]
-) -> Windows:
-    if data is not None:
-        return open_data(run, data, front_end, patient, annotations)
-    if annotations:
-        raise InputError("--annotation is for DATA. The run's own data is read as it was in training.")
-    windows = open_part(run, "test", front_end)
-    if patient is None:
-        return windows
-    if patient not in windows.patients:
-        raise unknown("patient in the test part named", patient, windows.patients)
-    return windows.subset(windows.patient == windows.patients.index(patient))
+@dataclass(frozen=True)
+class _Asked:
+    """The EEG that is to be scored, and how it is read."""
+
+    data: Any
+    patient: str | None
+    annotations: tuple[str, ...]
+    seizures: Path | None
+    electrodes: tuple[str, ...]
+
+    def windows(self, run: Run, front_end: FrontEnd) -> Windows:
+        if self.data is not None:
+            reading = self.annotations, self.seizures, self.electrodes
+            return open_data(run, self.data, front_end, self.patient, *reading)
+        given = {
+            "--annotation": self.annotations,
+            "--seizures": self.seizures,
+            "--electrodes": self.electrodes,
+        }
+        if flags := [flag for flag, value in given.items() if value]:
+            raise InputError(f"{flags[0]} is for DATA. The run's own data is read as it was in training.")
+        windows = open_part(run, "test", front_end)
+        if self.patient is None:
+            return windows
+        if self.patient not in windows.patients:
+            raise unknown("patient in the test part named", self.patient, windows.patients)
+        return windows.subset(windows.patient == windows.patients.index(self.patient))
+
+
+def _resolved(path: str | Path | None) -> Path | None:
+    return None if path is None else Path(path).expanduser().resolve()
+
+
+def _alarms(windows: Windows, decisions: Decisions) -> tuple[Event, ...]:
+    if not (windows.continuous and windows.complete):
+        return ()
+    return tuple(
+        Event(found.recording.name, onset_s, end_s - onset_s, score)
+        for found in by_recording(windows, decisions)
+        for (onset_s, end_s), score in zip(found.detections, found.confidences, strict=True)
+    )
 
 
 def _rows(windows: Windows, decisions: Decisions) -> Iterator[tuple[object, ...]]:
@@ -125,17 +159,33 @@ def kept_wear_trials(run: Run) -> list[dict[str, Any]]:
     return _kept(run, _WORN)
 
 
-class _Scorer:
+class Scorer:
     """A run's two models, at its own threshold or another."""
 
     def __init__(self, run: Run, threshold: float | None, auxiliary: str | Path | None) -> None:
+        if threshold is not None and not 0 <= threshold <= 1:
+            raise InputError(f"The threshold is {threshold:g}. It is a probability, from 0 to 1.")
         self._run, self._threshold, self._auxiliary = run, threshold, auxiliary
         self._model = load_model(run)
         self.pipeline = run.pipeline() if run.compression() is not None else None
 
+    @property
+    def front_end(self) -> FrontEnd:
+        """The deployed model's."""
+        return (self.pipeline or self._run.manifest).front_end
+
+    @property
+    def policy(self) -> Policy:
+        """The deployed model's, at the threshold that was asked for."""
+        return self._at_threshold((self.pipeline or self._run.manifest).policy)
+
+    def _at_threshold(self, policy: Policy) -> Policy:
+        return policy if self._threshold is None else at_threshold(policy, self._threshold)
+
     def _assessed(self, policy: Policy, windows: Windows, odds: Int64, logits: Array) -> Assessed:
-        policy = policy if self._threshold is None else at_threshold(policy, self._threshold)
-        return assess(self._run, policy, windows, odds, logits=logits, auxiliary=self._auxiliary)
+        return assess(
+            self._run, self._at_threshold(policy), windows, odds, logits=logits, auxiliary=self._auxiliary
+        )
 
     def in_float(self, windows: Windows) -> Assessed:
         manifest = self._run.manifest
@@ -153,7 +203,7 @@ class _Scorer:
 
 def evaluate(
     run: str | Path | Run,
-    data: str | Path | None = None,
+    data: Any = None,
     *,
     patient: str | None = None,
     auxiliary: str | Path | None = None,
@@ -163,12 +213,14 @@ def evaluate(
     annotations: str | Sequence[str] | Mapping[str, str] = (),
     keep: bool = False,
     wear: bool | str | Sequence[str] = False,
+    seizures: str | Path | None = None,
+    electrodes: str | Sequence[str] | None = None,
 ) -> Evaluation:
     """Window and event scores by the device's own alarm logic. Nothing is fitted here.
 
     Args:
         run: A run, or its folder.
-        data: A corpus or one recording. The default is the run's test part.
+        data: A corpus, one recording or an MNE Raw. The default is the run's test part.
         patient: Score only this patient.
         auxiliary: For `data`, a table of the signals that the run fuses.
         events: A folder for SzCORE's event tables, which go into `float` and `int8` in it.
@@ -177,21 +229,22 @@ def evaluate(
         annotations: For `data`, what its annotation texts mean, as "TEXT=MEANING" or as a dict.
         keep: Keep the scores on other data, at another threshold or under wear in the run, where its report shows them.
         wear: Score again under each simulated fault and artefact, or under those that are named.
+        seizures: For `data`, a table of labels that lies anywhere, such as a review.
+        electrodes: For `data`, the electrode on each of a recording's EEG inputs, in their order.
     """
     run = Run.open(run)
     manifest, rules, conditions = run.manifest, settled(annotations), conditions_named(wear)
-    if threshold is not None and not 0 <= threshold <= 1:
-        raise InputError(f"The threshold is {threshold:g}. It is a probability, from 0 to 1.")
     if decisions is not None and Path(decisions).expanduser().exists():
         raise InputError(f"{decisions} already exists. Name a new file for the decisions.")
-    windows = _open(run, data, manifest.front_end, patient, rules)
-    scorer = _Scorer(run, threshold, auxiliary)
+    scorer = Scorer(run, threshold, auxiliary)
+    wanted = _Asked(data, patient, rules, _resolved(seizures), electrode_names(electrodes))
+    windows = wanted.windows(run, manifest.front_end)
     made, scores, parts, deployed = {}, {}, {"float": windows}, "float"
     made["float"], scores["float"] = scorer.in_float(windows)
     if scorer.pipeline:
         front_end, deployed = scorer.pipeline.front_end, "int8"
         same = front_end.channels == manifest.front_end.channels
-        parts["int8"] = windows if same else _open(run, data, front_end, patient, rules)
+        parts["int8"] = windows if same else wanted.windows(run, front_end)
         made["int8"], scores["int8"] = scorer.deployed(parts["int8"])
     clean = made[deployed], scores[deployed]
     worn = try_wear(parts[deployed], clean, conditions, scorer.deployed) if conditions else ()
@@ -201,18 +254,16 @@ def evaluate(
             files += write_events(Path(events).expanduser().resolve() / name, part, made[name])
     if decisions is not None:
         files.append(_write_decisions(Path(decisions).expanduser().resolve(), parts, made))
-    paths = [None if each is None else Path(each).expanduser().resolve() for each in (data, auxiliary)]
-    asked = {
-        "data": paths[0],
-        "patient": patient,
-        "auxiliary": paths[1],
-        "annotations": rules,
-        "threshold": threshold,
-    }
-    if keep and (data is not None or threshold is not None):
-        _keep(run, _KEPT, plain(asked), scores[deployed])
-    if keep and worn:
-        _keep(run, _WORN, plain(asked), worn)
+    if keep and not is_raw(data):  # which a report could not find again
+        asked = vars(wanted) | {
+            "data": _resolved(data),
+            "auxiliary": _resolved(auxiliary),
+            "threshold": threshold,
+        }
+        if data is not None or threshold is not None:
+            _keep(run, _KEPT, plain(asked), scores[deployed])
+        if worn:
+            _keep(run, _WORN, plain(asked), worn)
     warnings = (
         *windows.warnings,
         *Blindness.of(parts[deployed], made[deployed]).warnings(),
@@ -221,4 +272,11 @@ def evaluate(
     )
     if manifest.policy.auxiliary and data is not None and auxiliary is None:
         warnings += ("The run fuses auxiliary signals, which new recordings lack. Pass --auxiliary.",)
-    return Evaluation(scores["float"], scores.get("int8"), windows, made, tuple(files), warnings, worn)
+    if events is not None and data is not None and not windows.continuous:
+        warnings += (
+            "These are clips, which have no timeline and get no table of events. `detect` lists any alarms.",
+        )
+    alarms, labelled = _alarms(parts[deployed], made[deployed]), windows.context.marked
+    return Evaluation(
+        scores["float"], scores.get("int8"), windows, made, tuple(files), warnings, worn, alarms, labelled
+    )

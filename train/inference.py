@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ..compiler.host import HostLibrary
 from ..core.arrays import Floats, Int8, Int64
 from ..core.errors import InputError
 from ..core.frontend.features import INPUT_SCALE, Spectrogram
@@ -25,6 +26,8 @@ from .overlapping import stretches
 BATCH_VALUES = 1 << 19
 KEPT_BYTES = 512 << 20
 ONE_THREAD_PARAMETERS = 200_000
+COMPILED_FROM = 30_000
+"""Windows times channels. With fewer, the reference is done before the compiler would be."""
 
 
 def input_shape(front_end: FrontEnd) -> tuple[int, ...]:
@@ -84,7 +87,7 @@ class Inputs:
         )
         if artefacts:
             at_bar = artefacts.disturb(samples, windows.labels[indices] == windows.positive, rng)
-        return self._batch(self._front_end.features.apply(regained(samples, self._any_width, rng))), at_bar
+        return self.as_batch(self._front_end.features.apply(regained(samples, self._any_width, rng))), at_bar
 
     def __call__(self, indices: Int64) -> Tensor:
         apply, windows = self._front_end.features.apply, self._windows
@@ -97,9 +100,9 @@ class Inputs:
         else:
             width = int(windows.widths[indices].max()) if self._any_width else None
             features = apply(windows.filtered(indices, width))
-        return self._batch(features)
+        return self.as_batch(features)
 
-    def _batch(self, features: Int8) -> Tensor:
+    def as_batch(self, features: Int8) -> Tensor:
         batch = torch.from_numpy(features).to(self._device).movedim(3, 1)
         return batch.reshape(len(features), -1, *input_shape(self._front_end)[1:]) * INPUT_SCALE
 
@@ -146,19 +149,39 @@ def predict(model: nn.Module, front_end: FrontEnd, windows: Windows, samples: in
     return torch.cat(logits).numpy()
 
 
+def _streamed_logits(pipeline: Pipeline, windows: Windows) -> Iterator[tuple[Int64, Int8]]:
+    """By the compiled library, which computes each row once. It is built for all of the pipeline's channels."""
+    library, front_end = HostLibrary(pipeline), pipeline.front_end
+    assert front_end.hop_rows
+    for indices, signal, starts in stretches(front_end, windows):
+        columns = windows.segments[windows.segment[indices[0]]].columns
+        yield indices, library.logits(signal[:, columns])[starts // front_end.hop_rows]
+
+
+def _reference_logits(pipeline: Pipeline, windows: Windows) -> Iterator[tuple[Int64, Int8]]:
+    front_end = pipeline.front_end
+    if front_end.any_montage:
+        for indices, signal, starts in stretches(front_end, windows):
+            yield indices, run_overlapping(pipeline.graph, signal, starts)
+        return
+    for indices in batches(np.arange(len(windows)), front_end):
+        yield indices, run_graph(pipeline.graph, front_end.features.apply(windows.filtered(indices)))
+
+
+def _is_worth_compiling(front_end: FrontEnd, windows: Windows) -> bool:
+    """The library needs unbroken windows whose features do not depend on where a window starts."""
+    streams = front_end.time_axis == 2 and front_end.hop_rows is not None
+    unbroken = windows.complete and windows.hop == front_end.hop
+    mostly_present = 2 * windows.widths.sum() >= len(windows) * len(front_end.channels)
+    return bool(streams and unbroken and mostly_present and windows.widths.sum() >= COMPILED_FROM)
+
+
 def graph_logits(pipeline: Pipeline, windows: Windows) -> Int8:
     """The int8 network's output for every window, as the device computes it."""
-    front_end, logits = pipeline.front_end, np.empty((len(windows), pipeline.logits), np.int8)
+    logits = np.empty((len(windows), pipeline.logits), np.int8)
+    compute = _streamed_logits if _is_worth_compiling(pipeline.front_end, windows) else _reference_logits
     with step("Classifying windows in int8", len(windows)) as advance:
-        whole = (
-            (indices, run_graph(pipeline.graph, front_end.features.apply(windows.filtered(indices))))
-            for indices in batches(np.arange(len(windows)), front_end)
-        )
-        overlapping = (
-            (indices, run_overlapping(pipeline.graph, signal, starts))
-            for indices, signal, starts in stretches(front_end, windows)
-        )
-        for indices, outputs in overlapping if front_end.any_montage else whole:
+        for indices, outputs in compute(pipeline, windows):
             logits[indices] = outputs
             advance(len(indices))
     return logits

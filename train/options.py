@@ -44,6 +44,7 @@ class Options(TypedDict, total=False):
     held_out: str
     seed: int
     annotations: str | Sequence[str] | Mapping[str, str]
+    electrodes: str | Sequence[str]
 
     features: Literal["scale", "standardize", "relative"]
     input_scale: str | float
@@ -65,6 +66,7 @@ class Options(TypedDict, total=False):
     device: str
     init: str | Path
     freeze: bool
+    rehearsal: bool
     adapt: Literal["none", "dann", "cdan", "cdan+e"]
 
     threshold: str | float

@@ -1,4 +1,4 @@
-"""The input of a model of any montage as long stretches, so that no row and no absent channel is computed in vain."""
+"""The input of a model as long stretches, so that no row and no absent channel is computed in vain."""
 
 from collections.abc import Iterator
 

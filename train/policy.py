@@ -14,7 +14,7 @@ from ..core.errors import InputError
 from ..core.run import Run
 from ..eeg.dataset.auxiliary import Auxiliary, auxiliary_values, to_counts
 from ..eeg.dataset.windows import Windows
-from ..eeg.scoring.alarm_rate import for_alarm_rate
+from ..eeg.scoring.alarm_rate import ENOUGH_ALARMS, for_alarm_rate
 from ..eeg.scoring.scores import choose_threshold, decide, score
 from .methods.fusion import Fusion, clock_modulator, signal_modulator
 from .methods.uncertainty import uncertainty_scores
@@ -100,6 +100,11 @@ def threshold_rule(options: Options, validation: Windows) -> dict[str, Any]:
     }
 
 
+def shows_rate(rule: Mapping[str, Any], validation: Windows) -> bool:
+    """Whether there is enough background to see the rule's rate of false alarms, and so to lower a threshold."""
+    return bool(rule["false_alarms_per_day"] * validation.background_h / 24 >= ENOUGH_ALARMS)
+
+
 def at_threshold(policy: Policy, probability: float) -> Policy:
     """A score of 1 has only been rounded to that, so it does not reach a threshold of 1."""
     return replace(policy, threshold=round(probability * SCORE_ONE) + (probability == 1))
@@ -123,7 +128,8 @@ def with_threshold(
         free = policy if policy.level_centre == "half" else replace(policy, max_uncertainty=MAX_UNCERTAINTY)
         candidates = [replace(free, k=k, n=n) for k, n in pairs] if choose_smoothing else [free]
         chosen = for_alarm_rate(candidates, windows, odds, auxiliary, rule["false_alarms_per_day"])
-        return replace(chosen, max_uncertainty=policy.max_uncertainty)
+        threshold = max(chosen.threshold, round(rule.get("least_threshold", 0) * SCORE_ONE))
+        return replace(chosen, threshold=threshold, max_uncertainty=policy.max_uncertainty)
     scores = decide(policy, windows, odds, auxiliary).score
     return replace(policy, threshold=choose_threshold(windows, scores, name))
 

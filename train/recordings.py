@@ -31,7 +31,7 @@ def kept_recordings(data: Any, seizures: Any, options: Options, folder: Path) ->
     paths = list(data) if isinstance(data, list | tuple) else [data]
     if paths and all(isinstance(each, str | os.PathLike) for each in paths):
         if seizures is not None:
-            raise InputError("`seizures` goes with data in memory. On disk, list them in a seizures.csv.")
+            raise InputError("For data on disk, `seizures` is the path of a table, and no list of times.")
         yield [Path(each) for each in paths]
         return
     from ..eeg.corpora.saving import save_recordings

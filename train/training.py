@@ -1,15 +1,18 @@
 """From recordings to a run: prepare, fit, choose the threshold, and score once on test data."""
 
 import json
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
+import torch
 from torch import nn
 
-from ..core.arrays import Int16
-from ..core.decision import SCORE_ONE, float_odds
+from ..core.arrays import Array, Int16
+from ..core.decision import SCORE_ONE, Policy, float_odds
 from ..core.errors import InputError
 from ..core.files import sha256
 from ..core.frontend.features import Relative, Spectrogram
@@ -18,12 +21,17 @@ from ..core.locking import sole_writer
 from ..core.records import plain
 from ..core.run import CHECKPOINT, Manifest, Run
 from ..eeg.corpora.loading import load
-from ..eeg.dataset.auxiliary import counts_for, read_auxiliary
+from ..eeg.corpora.review_labels import with_table
+from ..eeg.corpus import Corpus
+from ..eeg.dataset.auxiliary import Auxiliary, counts_for, read_auxiliary
 from ..eeg.dataset.labels import TOLERANCE_S, UNSCORED, between
 from ..eeg.dataset.pooling import pooled
 from ..eeg.dataset.preparation import Dataset, prepare
 from ..eeg.dataset.seen import leak, seen_by
+from ..eeg.dataset.splits import NOTHING_HELD_OUT
+from ..eeg.dataset.stored import run_settings, wiring_for
 from ..eeg.dataset.windows import Windows
+from ..eeg.wiring import electrode_names, implied_electrodes, with_electrodes
 from .batches import epoch_size
 from .building import Design, build_model, choose_design, choose_settings, fit_front_end
 from .checkpoint import Checkpoint, weights_of
@@ -34,7 +42,24 @@ from .methods.transfer import carry_over
 from .models import AnyMontage, BayesianCnn, Model, count_parameters, traced
 from .options import Options, adapts, checked
 from .own_model import NO_SCALE, TRAINED_ELSEWHERE, checked_windows
-from .policy import first_policy, scored, threshold_rule, with_threshold
+from .personal.learning import LEARNING_RATE
+from .personal.memory import remember
+from .personal.personalising import (
+    MAY_FORGET,
+    OTHER_INPUT,
+    Personalising,
+    inheritance,
+    is_one_person,
+    obstacle,
+    personal_warnings,
+    personalise,
+    personalising_of,
+    policy_of,
+    with_defaults,
+    with_split,
+)
+from .personal.scorer import can_be_taught
+from .policy import first_policy, scored, shows_rate, threshold_rule, with_threshold
 from .recordings import kept_recordings
 from .schedule import Schedule
 
@@ -52,13 +77,17 @@ FINE_TUNING = 0.2
 
 @dataclass(frozen=True)
 class Training:
-    """A finished run, with its float scores. `warnings` are about the data and the split."""
+    """A finished run, with its float scores. `warnings` are about the data and the split.
+
+    `personalising` tells what changed against the detector that it started from, if it has learned one person.
+    """
 
     run: Run
     parameters: int
     validation: dict[str, Any]
     test: dict[str, Any]
     warnings: tuple[str, ...]
+    personalising: Personalising | None = None
 
 
 def train(
@@ -81,7 +110,8 @@ def train(
         out: The run folder to write.
         model: A name (`wrist` by default), an ONNX file, or a torch module that takes (batch, channels, samples) and
             gives logits. A copy of a module is trained.
-        seizures: For arrays, the onset and the duration of each seizure, in seconds.
+        seizures: A table of labels that lies anywhere, such as a review. For data in memory, it may also be the onset
+            and the duration of each seizure, in seconds.
         force: Replace a run that is already in `out`.
         **options: Any of those below.
 
@@ -89,6 +119,7 @@ def train(
         task: "detect" (the default) or "predict".
         patient: Use only this patient, or these.
         channels: Names, pairs or a preset. For arrays, the names of their rows.
+        electrodes: The electrode on each of a recording's EEG inputs, in their order, or "muse" or "cyton".
         rate_hz: Resample to this rate. For arrays, the rate that they have.
         band_hz: The lower and upper edge of the band-pass.
         mains_hz: The notch: 50, 60, or 0 for none. By default it is measured.
@@ -121,6 +152,8 @@ def train(
         width: A factor on the width of every layer.
         init: Start from "pretrained", from a run, or from Ribeiro's Keras checkpoint.
         freeze: Fix the layers that `init` carries over.
+        rehearsal: With `init` and one person, only the dense layers of `any-montage` learn, while they rehearse what
+            they knew. False trains all layers instead.
         adapt: Adapt to the people who are left out by "dann", "cdan" or "cdan+e".
 
     Schedule options:
@@ -152,20 +185,72 @@ def train(
     options, folder = checked(options), Path(out).expanduser().resolve()
     Run.check_free(Path(out).expanduser(), force)
     design = choose_design(model, options)
-    with sole_writer(folder), kept_recordings(data, seizures, options, folder) as paths:
-        corpus = pooled(paths, partial(load, annotations=options.get("annotations", ())))
+    is_table = isinstance(seizures, str | os.PathLike)
+    with sole_writer(folder), kept_recordings(data, None if is_table else seizures, options, folder) as paths:
+        corpus, options = _read(paths, seizures if is_table else None, design, options)
         if model is None and "init" not in options:
             design = choose_design(model, options, corpus)
-        sets_rate = (
-            "init" in options
-            and options.get("epochs") == 0
-            and options.get("threshold") not in ("f1", "balanced")
+        if is_one_person(design, corpus, options):
+            dataset, options, personal = _prepare_for_person(corpus, design, options)
+        else:
+            dataset = prepare(
+                corpus, choose_settings(corpus, design, options), learns=not _only_sets_rate(options)
+            )
+            personal = False
+        manifest, tensors = _train(
+            _marked_if_leaky(dataset, design, options), design, options, folder, personal
         )
-        dataset = prepare(corpus, choose_settings(corpus, design, options), learns=not sets_rate)
-        manifest, trained = _train(_marked_if_leaky(dataset, design, options), design, options, folder)
-        run = Run.create(folder, manifest, weights_of(trained), force)
-    scores, warnings = manifest.scores, tuple(manifest.data["warnings"])
-    return Training(run, manifest.training["parameters"], scores["validation"], scores["test"], warnings)
+        run = Run.create(folder, manifest, tensors, force)
+    scores, warnings, parameters = (
+        manifest.scores,
+        tuple(manifest.data["warnings"]),
+        manifest.training["parameters"],
+    )
+    return Training(run, parameters, scores["validation"], scores["test"], warnings, personalising_of(run))
+
+
+def _read(
+    paths: list[Path], table: str | Path | None, design: Design, options: Options
+) -> tuple[Corpus, Options]:
+    """The corpus, and the options with the electrodes that its inputs were given."""
+    annotations = options.get("annotations", ())
+    corpus = with_table(pooled(paths, partial(load, annotations=annotations)), table, annotations)
+    recordings = [recording for recording in corpus.recordings if recording.source]
+    electrodes = electrode_names(options.get("electrodes")) or implied_electrodes(
+        options.get("channels"), recordings
+    )
+    if design.source_run:
+        electrodes = tuple(wiring_for(run_settings(design.source_run), recordings, electrodes))
+    if not electrodes:
+        return corpus, options
+    return with_electrodes(corpus, electrodes), options | {"electrodes": electrodes}
+
+
+def _only_sets_rate(options: Options) -> bool:
+    return (
+        "init" in options
+        and options.get("epochs") == 0
+        and options.get("threshold") not in ("f1", "balanced")
+    )
+
+
+def _prepare_for_person(corpus: Corpus, design: Design, options: Options) -> tuple[Dataset, Options, bool]:
+    """The data, the options with the defaults for one person, and whether that person is learned with rehearsal."""
+    assert design.source_run
+    keeps_weights, cause = options.get("epochs") == 0, obstacle(design, corpus, options)
+    if cause and not keeps_weights:
+        dataset = prepare(corpus, choose_settings(corpus, design, options))
+        return replace(dataset, warnings=(MAY_FORGET.format(cause=cause), *dataset.warnings)), options, False
+    corpus = replace(corpus, continuous=corpus.continuous or not corpus.labelled)
+    options = with_defaults(options, design.source_run, corpus)
+    settings = choose_settings(corpus, design, options)
+    settings = with_split(settings, corpus, options) if corpus.continuous else settings
+    dataset = prepare(corpus, settings, learns=options.get("threshold") in ("f1", "balanced"))
+    if not keeps_weights:  # what it reports is cross-validated
+        dataset = replace(
+            dataset, warnings=tuple(each for each in dataset.warnings if each != NOTHING_HELD_OUT)
+        )
+    return dataset, options, not keeps_weights
 
 
 def _seen_by(design: Design) -> set[str]:
@@ -242,18 +327,146 @@ def without_onsets(windows: Windows, margin_s: float) -> Windows:
     return replace(windows, labels=labels) if margin_s else windows
 
 
-def _train(dataset: Dataset, design: Design, options: Options, folder: Path) -> tuple[Manifest, Model]:
+@dataclass(frozen=True, eq=False)
+class _Taught:
+    """A model after training, the run's notes on how, and the tensors that the run keeps beside its weights."""
+
+    model: Model
+    notes: dict[str, Any]
+    beside: dict[str, Array]
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """What every way of training is given."""
+
+    dataset: Dataset
+    design: Design
+    options: Options
+    front_end: FrontEnd
+    policy: Policy
+    auxiliary: Auxiliary | None
+    device: torch.device
+
+    def counts(self, windows: Windows) -> Int16 | None:
+        return counts_for(self.policy.auxiliary, self.auxiliary, windows) if self.auxiliary else None
+
+
+def _personalised(task: _Task, model: Model) -> _Taught:
+    assert isinstance(model, AnyMontage) and task.design.source_run
+    options = task.options
+    done, losses, beside = personalise(
+        model.to(task.device), task.design.source_run, task.front_end, task.dataset, task.policy, options
+    )
+    # Should it have to be pruned, compression goes on with the usual schedule.
+    notes = _schedule(model, task.dataset.train, options, fine_tunes=True) | {
+        "artefacts": model.artefacts,
+        "learning_rate": options.get("learning_rate", LEARNING_RATE),
+        "keep": "last",
+        "history": [{"train_loss": loss, "validation_loss": None} for loss in losses],
+        "best_epoch": len(losses),
+        "personalising": plain(done),
+    }
+    return _Taught(model, notes, beside, personal_warnings(done, task.dataset.corpus))
+
+
+def _beside_weights(task: _Task, model: Model, epochs: int) -> dict[str, Array]:
+    """A detector of any montage keeps a memory, with which it can later be personalised."""
+    front_end, source = task.front_end, task.design.source_run
+    if not (front_end.any_montage and task.dataset.settings.task == "detect" and can_be_taught(model)):
+        return {}
+    if not epochs:
+        same_input = source is not None and not task.options.keys() & OTHER_INPUT
+        return inheritance(source, changed=False) if source and same_input else {}
+    assert isinstance(model, AnyMontage)
+    memory = remember(model, front_end, task.dataset.train)
+    return memory.arrays() if memory else {}
+
+
+def _fitted(task: _Task, model: Model, module: nn.Module, epochs: int, folder: Path) -> _Taught:
+    dataset, design, options, front_end = task.dataset, task.design, task.options, task.front_end
+    fine_tunes = design.is_onnx or (design.source is not None and _same_input(design, dataset))
+    schedule = _schedule(model, dataset.train, options, fine_tunes) | {"epochs": epochs}
+    schedule["artefacts"] = _artefacts(model, dataset.train, front_end, options)
+    windows = _dense(dataset.train, front_end) if schedule["augment"] else dataset.train
+    windows = without_onsets(windows, float(options.get("onset_margin_s", model.onset_margin_s)))
+    method = options.get("adapt", "none")
+    unlabelled = dataset.unlabelled and dataset.unlabelled.fingerprint
+    inputs = [schedule, method, options.get("freeze"), front_end, task.policy, model.spec, unlabelled]
+    inputs += [windows.fingerprint, dataset.validation.fingerprint]
+    start = b"".join(array.tobytes() for array in weights_of(model).values())
+    history = []
+    if epochs:
+        history = fit(
+            module.to(task.device),
+            front_end,
+            windows,
+            dataset.validation,
+            logit_gains=logit_gains(task.policy, windows.clock_s, task.counts(windows)),
+            adapt=(method, dataset.unlabelled)
+            if method != "none" and dataset.unlabelled is not None
+            else None,
+            checkpoint=Checkpoint(folder / CHECKPOINT, sha256(json.dumps(plain(inputs)).encode() + start)),
+            **schedule,
+        )
+    if module is not model:  # what is scored is what the run holds
+        examples = checked_windows(front_end, dataset.train)
+        model = traced.describe(module, examples, model.spec.classes, front_end.rate_hz).to(task.device)
+    course = Schedule(epochs, schedule["patience"], schedule["keep"], adapts=adapts(options))
+    notes = schedule | {"history": plain(history), "best_epoch": course.kept(validation_losses(history)) + 1}
+    return _Taught(model, notes, _beside_weights(task, model, epochs))
+
+
+def _alarm_rule(
+    dataset: Dataset, design: Design, options: Options, policy: Policy, personal: bool
+) -> tuple[Policy, dict[str, Any]]:
+    """The policy to start from, and the rule for its threshold.
+
+    A personalised detector keeps its source's. So does one with its source's weights, unless it has too many false
+    alarms, or enough background to show that it may ring sooner.
+    """
+    rule, source = threshold_rule(options, dataset.validation), design.source_run
+    if not (source and (personal or design.unchanged) and source.manifest.task == dataset.settings.task):
+        return policy, rule
+    before = policy_of(source)
+    if personal and not options.keys() & {"threshold", "false_alarms"}:
+        rule = {"threshold": before.threshold / SCORE_ONE}
+    elif rule["threshold"] == "false-alarms" and not shows_rate(rule, dataset.validation):
+        rule["least_threshold"] = before.threshold / SCORE_ONE
+    elif not personal:
+        return policy, rule
+    if "smoothing" not in options and "hop_s" not in options:
+        policy = replace(policy, k=before.k, n=before.n)
+    return replace(policy, threshold=before.threshold), rule
+
+
+def _data_record(task: _Task, taught: _Taught, epochs: int, folder: Path) -> dict[str, Any]:
+    dataset, design = task.dataset, task.design
+    record, warnings = dataset.record(folder), [*taught.warnings]
+    record["seen"] = " ".join(sorted(_seen_by(design).union(record["seen"].split())))
+    if design.is_onnx or (design.module is not None and not epochs):
+        warnings.append(TRAINED_ELSEWHERE)
+        if not task.options.keys() & {"input_scale", "features"}:
+            warnings.append(NO_SCALE)
+    if isinstance(taught.model, traced.Traced):
+        warnings += taught.model.warnings
+    if task.auxiliary:
+        record["auxiliary"] = task.auxiliary.keep(folder, [dataset.train, dataset.validation, dataset.test])
+    return record | {"warnings": [*record["warnings"], *warnings]}
+
+
+def _train(
+    dataset: Dataset, design: Design, options: Options, folder: Path, personal: bool
+) -> tuple[Manifest, dict[str, Array]]:
     device, bayesian = choose_device(options.get("device", "auto")), design.kind is BayesianCnn
     if not bayesian and options.keys() & {"samples", "max_uncertainty"}:
         raise InputError("--samples and --max-uncertainty are for --model bayesian-cnn.")
     auxiliary = read_auxiliary(options["auxiliary"]) if "auxiliary" in options else None
     policy = first_policy(dataset.train, options, auxiliary, bayesian)
-    rule = threshold_rule(options, dataset.validation)
+    policy, rule = _alarm_rule(dataset, design, options, policy, personal)
     front_end = fit_front_end(dataset, design)
-
-    def counts(windows: Windows) -> Int16 | None:
-        return counts_for(policy.auxiliary, auxiliary, windows) if auxiliary else None
-
+    task = _Task(dataset, design, options, front_end, policy, auxiliary, device)
     with seeded(dataset.settings.seed):
         model, module = build_model(design, front_end, dataset, options.get("epochs") != 0)
     epochs = options.get("epochs", 0 if design.is_onnx else model.epochs)
@@ -265,67 +478,33 @@ def _train(dataset: Dataset, design: Design, options: Options, folder: Path) -> 
         notes["input_scale_uv"] = design.uv_per_unit
     if design.source:
         notes["carried_over"] = _transfer(design, model, dataset, options)
-    fine_tunes = design.is_onnx or (design.source is not None and _same_input(design, dataset))
-    schedule = _schedule(model, dataset.train, options, fine_tunes) | {"epochs": epochs}
-    schedule["artefacts"] = _artefacts(model, dataset.train, front_end, options)
-    windows = _dense(dataset.train, front_end) if schedule["augment"] else dataset.train
-    windows = without_onsets(windows, float(options.get("onset_margin_s", model.onset_margin_s)))
-    method = options.get("adapt", "none")
     samples = options.get("samples", SAMPLES) if bayesian else 1
-    unlabelled = dataset.unlabelled and dataset.unlabelled.fingerprint
-    inputs = [schedule, method, options.get("freeze"), front_end, policy, model.spec, unlabelled]
-    inputs += [windows.fingerprint, dataset.validation.fingerprint]
-    start = b"".join(array.tobytes() for array in weights_of(model).values())
+    chooses_smoothing = not (personal or "smoothing" in options or "least_threshold" in rule)
 
-    with threads_for(notes["parameters"]):
-        history = (
-            []
-            if not epochs
-            else fit(
-                module.to(device),
-                front_end,
-                windows,
-                dataset.validation,
-                logit_gains=logit_gains(policy, windows.clock_s, counts(windows)),
-                adapt=(method, dataset.unlabelled)
-                if method != "none" and dataset.unlabelled is not None
-                else None,
-                checkpoint=Checkpoint(
-                    folder / CHECKPOINT, sha256(json.dumps(plain(inputs)).encode() + start)
-                ),
-                **schedule,
-            )
-        )
-        if module is not model:  # what is scored is what the run holds
-            examples = checked_windows(front_end, dataset.train)
-            model = traced.describe(module, examples, model.spec.classes, front_end.rate_hz).to(device)
+    with threads_for(parameters):
+        taught = _personalised(task, model) if personal else _fitted(task, model, module, epochs, folder)
         scores = {}
         for name, part in (("validation", dataset.validation), ("test", dataset.test)):
-            logits, values = predict(model, front_end, part, samples), counts(part)
+            logits, values = predict(taught.model, front_end, part, samples), task.counts(part)
             odds = float_odds(logits, dataset.positive)
             if name == "validation":
-                policy = with_threshold(policy, rule, part, odds, values, "smoothing" not in options)
+                policy = with_threshold(policy, rule, part, odds, values, chooses_smoothing)
             scores[name] = scored(policy, part, odds, values, logits)[1]
 
-    record = dataset.record(folder)
-    record["seen"] = " ".join(sorted(_seen_by(design).union(record["seen"].split())))
-    if design.is_onnx or (design.module is not None and not epochs):
-        unscaled = not options.keys() & {"input_scale", "features"}
-        record["warnings"] = [*record["warnings"], TRAINED_ELSEWHERE, *[NO_SCALE] * unscaled]
-    if isinstance(model, traced.Traced):
-        record["warnings"] = [*record["warnings"], *model.warnings]
+    record = _data_record(task, taught, epochs, folder)
     if rule["threshold"] == "false-alarms" and policy.threshold >= SCORE_ONE * DEAF:
-        record["warnings"] = [*record["warnings"], NEARLY_DEAF]
-    if auxiliary:
-        record["auxiliary"] = auxiliary.keep(folder, [dataset.train, dataset.validation, dataset.test])
-    notes |= schedule | rule | {"samples": samples, "adapt": method, "device": device.type}
-    course = Schedule(epochs, schedule["patience"], schedule["keep"], adapts=adapts(options))
-    notes |= {"history": plain(history), "best_epoch": course.kept(validation_losses(history)) + 1}
-    task: Any = dataset.settings.task
-    spec = plain(model.spec)
-    return Manifest(
-        task, dataset.classes, dataset.positive, front_end, policy, record, spec, notes, scores
-    ), model
+        record["warnings"].append(NEARLY_DEAF)
+    notes |= (
+        taught.notes
+        | rule
+        | {"samples": samples, "adapt": options.get("adapt", "none"), "device": device.type}
+    )
+    kind: Any = dataset.settings.task
+    spec = plain(taught.model.spec)
+    manifest = Manifest(
+        kind, dataset.classes, dataset.positive, front_end, policy, record, spec, notes, scores
+    )
+    return manifest, weights_of(taught.model) | taught.beside
 
 
 def _same_input(design: Design, dataset: Dataset) -> bool:

@@ -9,7 +9,7 @@ import typer
 
 from ...report.wording import clock, counted
 from ..scores import event_table
-from ..terminal import ElectrodesOption, JsonOption, next_step, print_json, say, warn
+from ..terminal import InputsOption, JsonOption, next_step, print_json, say, warn
 
 if TYPE_CHECKING:
     from ...review import Detection
@@ -27,7 +27,7 @@ def command(
         str | None,
         typer.Option(metavar="A,B", help="Names, pairs, or a preset such as double-banana, muse or cyton."),
     ] = None,
-    electrodes: ElectrodesOption = None,
+    electrodes: InputsOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write a review page and the table of events here.")
     ] = None,
@@ -83,7 +83,7 @@ def _show(result: "Detection") -> None:
     say(f"{counted(len(result.events), 'alarm')} in {duration_text(result.duration_s / 3600)}.", "bold")
     event_table(result.events)
     if not result.blind_s:
-        say("It could see all of the time.")
+        say("It was never without a signal.")
         return
     blind = [(each, stretch) for each in result.recordings for stretch in each.blind]
     blind.sort(key=lambda pair: -pair[1].duration_s)

@@ -1,13 +1,25 @@
 """`preictal evaluate`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ...report.wording import counted
-from ..scores import score_table, show_chance
-from ..terminal import AnnotationOption, JsonOption, RunArgument, next_step, print_json, say, table, warn
+from ..scores import event_table, score_table, show_chance
+from ..terminal import (
+    AnnotationOption,
+    InputsOption,
+    JsonOption,
+    RunArgument,
+    SeizuresOption,
+    next_step,
+    print_json,
+    say,
+    table,
+    warn,
+)
 
 
 def command(
@@ -34,6 +46,8 @@ def command(
     wear: Annotated[
         bool, typer.Option("--wear", help="Score again under simulated faults and artefacts of daily wear.")
     ] = False,
+    seizures: SeizuresOption = None,
+    electrodes: InputsOption = None,
     json: JsonOption = False,
 ) -> None:
     """Score a run's models, and write their events.
@@ -62,6 +76,8 @@ def command(
         annotations=annotations or (),
         keep=True,
         wear=wear,
+        seizures=seizures,
+        electrodes=electrodes,
     )
     chance = against_chance(result.int8 or result.float)
     if json:
@@ -73,12 +89,21 @@ def command(
                 "warnings": result.warnings,
                 "better_than_chance": chance.answer,
                 "wear": result.wear,
+                "events": result.events,
+                "labelled": result.labelled,
             }
         )
         return
     warn(result.warnings)
-    score_table({"float": result.float} | ({"int8": result.int8} if result.int8 else {}))
-    show_chance(chance)
+    if result.labelled:
+        score_table({"float": result.float} | ({"int8": result.int8} if result.int8 else {}))
+        show_chance(chance)
+    else:
+        say(
+            f"Without labels there are no scores. The model raises {counted(len(result.events), 'alarm')}.",
+            "bold",
+        )
+        event_table(result.events)
     if result.wear:
         say(f"The {'int8' if result.int8 else 'float'} model under simulated wear", "bold")
         table(HEADER, wear_rows(plain(result.wear)))
@@ -87,4 +112,9 @@ def command(
         say(f"Wrote {counted(tables, 'event table')} in {folder}.")
     if decisions:
         say(f"Wrote the decisions to {decisions}.")
-    next_step(opened.command("report") if result.int8 else opened.command("compress", "--board", "qemu-m4"))
+    if not result.int8:
+        next_step(opened.command("compress", "--board", "qemu-m4"))
+    elif result.labelled:
+        next_step(opened.command("report"))
+    else:
+        next_step(shlex.join(["preictal", "detect", str(data), "--run", str(run), "--out", "review"]))

@@ -1,17 +1,33 @@
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..terminal import AnnotationOption, JsonOption, next_step, print_json, say, table, warn
+from ..help import HeadedCommand
+from ..terminal import AnnotationOption, InputsOption, JsonOption, next_step, print_json, say, table, warn
 
 if TYPE_CHECKING:
     from ...eeg.inspection import Inspection, PatientSummary
 
 MAX_CHANNELS_SHOWN = 40
 MAX_TEXTS_SHOWN = 60
+
+
+class Parser(HeadedCommand):
+    """`--seizures` may stand alone, also before DATA, and Typer has no option whose value may be left out."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        valued = {name for each in self.params if not getattr(each, "is_flag", True) for name in each.opts}
+        taken = {place + 1 for place, word in enumerate(args) if word in valued and word != "--seizures"}
+        free = [place for place, word in enumerate(args) if place not in taken and not word.startswith("-")]
+        words = []
+        for place, word in enumerate(args):
+            has_table = place + 1 in free and len(free) > 1
+            words.append("--seizures=" if word == "--seizures" and not has_table else word)
+        remaining: list[str] = super().parse_args(ctx, words)
+        return remaining
 
 
 def command(
@@ -21,7 +37,15 @@ def command(
     patient: Annotated[
         str | None, typer.Option(metavar="ID", help="Show this patient alone, with each seizure.")
     ] = None,
-    seizures: Annotated[bool, typer.Option("--seizures", help="List each seizure.")] = False,
+    seizures: Annotated[
+        str | None,
+        typer.Option(
+            "--seizures",
+            metavar="[FILE]",
+            help="List each seizure; with a FILE, take the labels from that table.",
+        ),
+    ] = None,
+    electrodes: InputsOption = None,
     lead_gap: Annotated[
         str, typer.Option(metavar="TIME", help="A lead seizure comes at least this long after the last.")
     ] = "30min",
@@ -45,13 +69,19 @@ def command(
     from ...eeg.dataset.settings import parse_duration
 
     found = inspect(
-        data, patient=patient, lead_gap_s=parse_duration(lead_gap), annotations=annotations, signal=signal
+        data,
+        patient=patient,
+        lead_gap_s=parse_duration(lead_gap),
+        annotations=annotations,
+        signal=signal,
+        seizures=seizures or None,
+        electrodes=electrodes,
     )
     if json:
         print_json(found)
         return
     _show_patients(found)
-    if seizures or patient:
+    if seizures is not None or patient:
         _show_seizures(found)
     if found.annotations:
         _show_annotations(found, None if everything else MAX_TEXTS_SHOWN)
@@ -67,6 +97,8 @@ def command(
     else:
         warn(found.warnings)
     chosen = ["--patient", found.patients[0].id] if patient else []
+    chosen += ["--seizures", seizures] if seizures else []
+    chosen += ["--electrodes", electrodes] if electrodes else []
     next_step(
         _next(
             found, data, [*chosen, *(word for rule in annotations or () for word in ("--annotation", rule))]
@@ -149,5 +181,6 @@ def _next(found: "Inspection", data: Path, chosen: list[str]) -> str:
             return shlex.join(["preictal", "download", found.kind, str(folder), *one])
         return f"put the recordings into {data}, and then preictal train"
     if not any(patient.seizures for patient in found.patients):
-        return "list the seizures in a seizures.csv beside the patients' folders, and then preictal train"
+        looking = shlex.join(["preictal", "detect", str(data), "--out", "review"])
+        return f"{looking}; or list the seizures in a seizures.csv, and then preictal train"
     return shlex.join(["preictal", "train", str(data), *chosen, "--task", "detect", "--out", "run"])

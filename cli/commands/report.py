@@ -13,8 +13,11 @@ _STYLES = {"good": "bold green", "bad": "bold red", "open": "bold yellow", "plai
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run's or a study's folder.")],
+    other: Annotated[
+        Path | None, typer.Argument(metavar="[OTHER_RUN]", help="A second run, to set beside the first.")
+    ] = None,
     data: Annotated[
-        Path | None, typer.Argument(metavar="[DATA]", help="Score a run on this EEG. Default: its test part.")
+        Path | None, typer.Argument(metavar="[DATA]", help="Score on this EEG. Default: the run's test part.")
     ] = None,
     threshold: Annotated[
         float | None,
@@ -25,13 +28,16 @@ def command(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Write one HTML page about a run or a study.
+    """Write one HTML page about a run, a study, or two runs side by side.
 
     Example: preictal report run
     """
+    from ...core.run import MANIFEST
     from ...report import report
 
-    done = report(folder, out=out, data=data, threshold=threshold)
+    if other and data is None and not (other / MANIFEST).is_file():
+        other, data = None, other
+    done = report(folder, out=out, data=data, threshold=threshold, other=other)
     if as_json:
         print_json(done)
     else:

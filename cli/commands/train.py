@@ -8,10 +8,11 @@ import typer
 
 from ...report.wording import counted, split_name
 from ..scores import score_table, show_chance
-from ..terminal import JsonOption, next_step, print_json, say, warn
+from ..terminal import JsonOption, next_step, print_json, say, table, warn
 
 if TYPE_CHECKING:
     from ...core.run import Manifest
+    from ...train.personal.personalising import Personalising
 
 
 def _group(heading: str) -> Callable[..., Any]:
@@ -40,7 +41,9 @@ def _alarm_rule(manifest: "Manifest") -> str:
 
     policy, per_day = manifest.policy, manifest.training.get("false_alarms_per_day")
     text = f"An alarm needs {policy.k} of {policy.n} scores of {policy.threshold / SCORE_ONE:.4g} or more."
-    if per_day:
+    if round(manifest.training.get("least_threshold", -1) * SCORE_ONE) == policy.threshold:
+        text += " That is the threshold which it had: there is too little background to lower it."
+    elif per_day:
         text += f" That aims at {per_day:g} false alarms a day"
         needed_h = 24 * ENOUGH_ALARMS / per_day
         few = manifest.data["parts"]["validation"]["background_hours"] < needed_h
@@ -50,6 +53,24 @@ def _alarm_rule(manifest: "Manifest") -> str:
             else "."
         )
     return text
+
+
+def _show_personalising(done: "Personalising", manifest: "Manifest") -> None:
+    from ...report.personalising import HEADER, change_rows, held_out_sentences, held_out_title
+
+    front_end = manifest.front_end
+    if manifest.training["history"]:
+        say("Personalised the detector, which rehearsed what it knew.", "bold")
+    else:
+        say("There is no seizure or false alarm to learn from, so the detector is as it was.", "bold")
+    say(f"It takes {', '.join(front_end.channels)} at {front_end.rate_hz:g} Hz. {_alarm_rule(manifest)}")
+    if manifest.data["simulated"]:
+        say("This EEG is simulated.", "yellow")
+    say()
+    table(HEADER, change_rows(done.taught), "On the EEG that it learned from")
+    say(held_out_title(done), "bold")
+    for sentence in held_out_sentences(done):
+        say(sentence)
 
 
 def command(
@@ -64,6 +85,10 @@ def command(
     patient: Annotated[str | None, _signal("Only this patient, or these, with commas.", "ID")] = None,
     channels: Annotated[
         str | None, _signal("Channel names with commas, or a preset such as temporal.", "A,B")
+    ] = None,
+    electrodes: Annotated[
+        str | None,
+        _signal("Name a file's EEG inputs in their order, with - for an unused one; or cyton.", "A,B"),
     ] = None,
     rate_hz: Annotated[
         float | None, _signal("Resample to this rate. Default: the corpus's, at most 256.", "HZ", "--rate")
@@ -85,6 +110,9 @@ def command(
     hop_s: Annotated[
         str | None,
         _signal("The time between decisions. Both are rounded to suit the model.", "TIME", "--hop"),
+    ] = None,
+    seizures: Annotated[
+        Path | None, _labels("Labels from a table that lies anywhere, such as a review.", "FILE")
     ] = None,
     annotations: Annotated[
         list[str] | None,
@@ -159,6 +187,12 @@ def command(
         str | None, _model("Start from pretrained, from a run, or from Ribeiro's Keras checkpoint.", "PATH")
     ] = None,
     freeze: Annotated[bool, _model("Fix the layers that --init carries over.", None, "--freeze")] = False,
+    rehearsal: Annotated[
+        bool,
+        _model(
+            "With --init and one person, teach the dense layers alone, and keep what they knew (default)."
+        ),
+    ] = True,
     adapt: Annotated[
         str | None, _model("Adapt to the people who are left out by dann, cdan or cdan+e.", "METHOD")
     ] = None,
@@ -233,7 +267,8 @@ def command(
 ) -> None:
     """Train a float model, and score it on held-out data.
 
-    Its threshold is chosen on validation data. Repeat an interrupted command to resume it.
+    With --init pretrained and one person, it personalises the shipped detector.
+    Repeat an interrupted command to resume it.
 
     Example: preictal train chbmit --patient chb01 --task predict --out run
     """
@@ -268,10 +303,15 @@ def command(
                 "validation": result.validation,
                 "test": result.test,
                 "warnings": result.warnings,
+                "personalising": result.personalising,
             }
         )
         return
     warn(result.warnings)
+    if result.personalising:
+        _show_personalising(result.personalising, manifest)
+        next_step(result.run.command("compress"))
+        return
     what = f"{manifest.model['name']} to {manifest.task}: {result.parameters:,} parameters"
     if notes["history"]:
         say(f"Trained {what}, epoch {notes['best_epoch']} of {len(notes['history'])}.", "bold")

@@ -65,15 +65,24 @@ class Relative:
         return cls(*Fraction(round(rate_hz), rows_hz).as_integer_ratio())
 
     def apply(self, windows: Int16) -> Int8:
+        areas = self._areas(windows)
+        rows: Int8 = np.sign(areas).astype(np.int8) * _COMPANDED[abs(areas) // self.frames]
+        return rows[:, None]
+
+    def _areas(self, windows: Int16) -> Array:
         count, samples, channels = windows.shape
+        if self.rows == 1:  # the usual case, in a fifth of the time
+            last = samples - samples % self.frames
+            sums = np.zeros((count, last // self.frames, channels), np.int32)
+            for first in range(self.frames):
+                sums += windows[:, first : last : self.frames]
+            return sums
         # Along time a sample is `rows` long and a row `frames`; each row gets the area that lies under it.
         whole, part = np.divmod(np.arange(samples * self.rows // self.frames + 1) * self.frames, self.rows)
         before = np.zeros((count, samples + 1, channels), np.int64)
         np.cumsum(windows, axis=1, out=before[:, 1:])
         edges = before[:, whole] * self.rows + windows[:, np.minimum(whole, samples - 1)] * part[:, None]
-        areas = np.diff(edges, axis=1)
-        rows: Int8 = np.sign(areas).astype(np.int8) * _COMPANDED[abs(areas) // self.frames]
-        return rows[:, None]
+        return np.diff(edges, axis=1)
 
 
 @dataclass(frozen=True)

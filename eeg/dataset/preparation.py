@@ -31,6 +31,9 @@ from .windows import Segment, Windows
 FORMAT = 3
 PARTS = ("train", "validation", "test")
 MAX_NO_SIGNAL = 0.1
+BACKGROUND_ALONE = (
+    "There are no seizures. The detector rests on background alone, and what it misses is unknown."
+)
 TOO_SOON_S = SETTLING_S - 8
 """A settling baseline catches up with a seizure in about 8 s."""
 
@@ -154,9 +157,7 @@ def _check_part(name: str, windows: Windows, warnings: list[str], calm: bool) ->
     lack = f"The {name} part has no {windows.classes[int(counts.argmin())] if counts.any() else 'usable'} windows"
     # A patient who is left out is tested as they come: false alarms count without any seizure.
     if calm and counts.any():
-        warnings.append(
-            "There are no seizures. The threshold rests on background alone, and what it misses is unknown."
-        )
+        warnings.append(BACKGROUND_ALONE)
     elif name == "test" and counts.any():
         warnings.append(f"{lack}, so some of its scores are undefined.")
     elif dead > MAX_NO_SIGNAL:
@@ -255,8 +256,8 @@ def prepare(corpus: Corpus, settings: Settings, learns: bool = True) -> Dataset:
     if calm and (learns or not corpus.continuous):
         raise InputError(
             f"No seizures are marked for these patients in {corpus.root}. List them in a seizures.csv beside the "
-            "patients' folders, with the columns file, onset, duration. Background alone can only set the "
-            "threshold of a trained model, with --init and --epochs 0."
+            "patients' folders, with the columns file, onset, duration. Background alone can only personalise a "
+            "trained detector, with --init pretrained and one patient, or set its threshold, with --epochs 0."
         )
     folds = make_folds(corpus, settings)
     if settings.fold >= len(folds):

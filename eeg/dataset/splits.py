@@ -16,6 +16,9 @@ from .settings import Settings
 
 TEST_SHARE = 0.3
 VALIDATION_SHARE = 0.2
+NOTHING_HELD_OUT = (
+    "Nothing is held out: the model is scored on what it has learned from. Its scores are leaky."
+)
 
 
 @dataclass
@@ -197,8 +200,7 @@ def _by_corpus(corpus: Corpus, settings: Settings) -> list[Split]:
 
 def _unsplit(corpus: Corpus, settings: Settings) -> list[Split]:
     whole = _whole(corpus.patients)
-    warning = "Nothing is held out: the model is scored on what it has learned from. Its scores are leaky."
-    return [Split("all", whole, whole, whole, [], [warning])]
+    return [Split("all", whole, whole, whole, [], [NOTHING_HELD_OUT])]
 
 
 def _only_patient(corpus: Corpus, settings: Settings) -> Patient:

@@ -34,7 +34,7 @@ from .preparation import FORMAT, PARTS, baseline_warnings
 from .sampling import Sampling
 from .seen import leak, seen_by
 from .settings import SET_CLASSES, Settings
-from .windowing import make_context, make_windows, shuffled, usable_corpus
+from .windowing import make_context, make_windows, rewindowed, shuffled, usable_corpus
 from .windows import Context, Windows
 
 MOVED_VARIABLE = "PREICTAL_DATA"
@@ -97,12 +97,13 @@ def has_data(run: Run) -> bool:
     return bool(_record(run).parts)
 
 
-def _context(corpus: Corpus, settings: Settings, front_end: FrontEnd) -> Context:
+def sampling_for(front_end: FrontEnd, settings: Settings) -> Sampling:
     judged = front_end.filter.contact is not None
-    sampling = Sampling(
-        front_end.channels, front_end.rate_hz, front_end.uv_per_count, settings.offset, judged
-    )
-    context = make_context(corpus, settings, sampling, front_end.filter)
+    return Sampling(front_end.channels, front_end.rate_hz, front_end.uv_per_count, settings.offset, judged)
+
+
+def _context(corpus: Corpus, settings: Settings, front_end: FrontEnd) -> Context:
+    context = make_context(corpus, settings, sampling_for(front_end, settings), front_end.filter)
     return replace(context, window=front_end.window, hop=front_end.hop)
 
 
@@ -148,6 +149,7 @@ def _reopen(places: Sequence[Path], record: _Record, part: str, front_end: Front
 def _part_of(corpus: Corpus, record: _Record, part: str, front_end: FrontEnd) -> Windows:
     if record.format > 1:
         corpus = with_marks(with_electrodes(corpus, record.settings.electrodes), record.marks)
+        corpus = replace(corpus, continuous=corpus.continuous or not corpus.labelled)
         return _stored_part(corpus, record, part, front_end)
     corrected, warnings, windows = corrected_labels(corpus), former_warnings(corpus, front_end.channels), None
     try:
@@ -230,6 +232,27 @@ def _check_supplied(run: Run, settings: Settings, recordings: Sequence[Recording
         f"inputs with --electrodes, or make a run for its channels: "
         f"{shlex.join(['preictal', 'pretrained', *options, '--out', 'RUN'])}"
     )
+
+
+def windows_for(run: Run, others: Windows, front_end: FrontEnd) -> Windows:
+    """The signal and labels of another run's windows, for this run's `front_end`."""
+    settings = replace(run_settings(run), channels=front_end.channels, labels=others.rules)
+    if not others.complete:
+        raise InputError(
+            "A shuffled split has no stretches of EEG to score another run on. Name some EEG as DATA."
+        )
+    for recording in {segment.recording for segment in others.segments}:
+        _check_supplied(run, settings, [recording])
+    context = replace(
+        others.context,
+        settings=settings,
+        sampling=sampling_for(front_end, settings),
+        filter=front_end.filter,
+        window=front_end.window,
+        hop=front_end.hop,
+        leaky=bool(leak(seen_by(run), others.segments)),
+    )
+    return rewindowed(others, context)
 
 
 def _has_timeline(corpus: Corpus) -> bool:

@@ -102,6 +102,15 @@ def make_windows(corpus: Corpus, pieces: Sequence[Piece], context: Context, titl
     return Windows.over(segments, context)
 
 
+def rewindowed(windows: Windows, context: Context) -> Windows:
+    """The same stretches of signal, as another front end takes them."""
+    segments: list[Segment] = []
+    for each in windows.segments:
+        piece = Piece(each.recording.name, each.offset_s, each.offset_s + each.duration_s)
+        segments += _segments(each.patient, each.recording, piece, context)
+    return Windows.over(segments, context)
+
+
 def shuffled(windows: Windows, part: str) -> Windows:
     """One part of a shuffled split: the segments that hold its windows, with all other labels hidden."""
     labelled = np.flatnonzero(windows.labels != UNSCORED)

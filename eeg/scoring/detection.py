@@ -1,6 +1,7 @@
 """Event scores of seizure detection: SzCORE's, and beside them those that its tolerances cannot hide."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..dataset.labels import between
 from ..dataset.windows import Windows
 from .chance import Background, chance_scores
 from .intervals import binomial_interval, rate_interval
-from .szcore import RULES, Counts, Detected, by_recording, subject_means
+from .szcore import RULES, Counts, Detected, Event, by_recording, subject_means
 
 EARLY_S = 10
 """An alarm that starts more than this long before an onset is early, and counts as false in the strict rate."""
@@ -52,13 +53,13 @@ def early_alarms(found: Detected) -> list[float]:
     ]
 
 
-def latencies_s(found: Detected) -> list[float]:
-    """For each seizure that is caught in time, from its onset to the first detection that starts then.
+def latencies_s(found: Detected, seizures: Sequence[Event] | None = None) -> list[float]:
+    """For each of the seizures that is caught in time, from its onset to the first detection that starts then.
 
     One that began early says nothing of the onset, however long it lasts.
     """
     latencies_s = []
-    for onset_s, end_s in found.seizures:
+    for onset_s, end_s in found.seizures if seizures is None else seizures:
         timely = (s for s, _ in found.detections if onset_s - EARLY_S <= s <= end_s + RULES.toleranceEnd)
         if (start_s := next(timely, None)) is not None:
             latencies_s.append(start_s - onset_s)

@@ -93,15 +93,22 @@ class AnyMontage(Model):
         logits: Tensor = self.head(highest)
         return logits
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self._logits(self._maps(x).mean(dim=3).transpose(1, 2))
+    def features_of(self, x: Tensor) -> Tensor:
+        """Each channel's features over each window, as (batch, channels, features)."""
+        return self._maps(x).mean(dim=3).transpose(1, 2)
 
-    def overlapping(self, signal: Tensor, starts: Tensor) -> Tensor:
-        """The logits of the windows that begin at these rows of one signal, (channels, rows)."""
+    def forward(self, x: Tensor) -> Tensor:
+        return self._logits(self.features_of(x))
+
+    def overlapping_features(self, signal: Tensor, starts: Tensor) -> Tensor:
+        """Those of the windows that begin at these rows of one signal, (channels, rows)."""
         rows = self.spec.shape[1]
         if len(starts) == 1 or (starts % self._stride).any():
-            return self.forward(signal.unfold(1, rows, 1)[:, starts].transpose(0, 1))
+            return self.features_of(signal.unfold(1, rows, 1)[:, starts].transpose(0, 1))
         maps = self._maps(signal[None])[0]
         length = maps.shape[2] - int(starts[-1]) // self._stride  # the signal ends with the last window
-        means = maps.unfold(2, length, 1)[:, :, starts // self._stride].mean(dim=3)
-        return self._logits(means.permute(2, 1, 0))
+        return maps.unfold(2, length, 1)[:, :, starts // self._stride].mean(dim=3).permute(2, 1, 0)
+
+    def overlapping(self, signal: Tensor, starts: Tensor) -> Tensor:
+        """Likewise their logits."""
+        return self._logits(self.overlapping_features(signal, starts))

@@ -19,6 +19,7 @@ from ...eeg.dataset.defaults import resolve
 from ...eeg.dataset.pooling import pooled
 from ...eeg.dataset.splits import Split, make_folds
 from ...eeg.dataset.windowing import usable_corpus
+from ...eeg.wiring import electrode_names, with_electrodes
 from ..building import choose_design, choose_settings
 from ..options import PATH_OPTIONS, Options, checked, data_settings
 from .jobs import Job
@@ -84,9 +85,15 @@ class Planner:
                 _file_digests(arm)
 
     def _load(self, paths: tuple[str, ...], arm: Arm) -> _Data:
-        key = paths, arm.options.get("annotations", ())
+        annotations, electrodes = (
+            arm.options.get("annotations", ()),
+            electrode_names(arm.options.get("electrodes")),
+        )
+        key = paths, annotations, electrodes
         if key not in self._loaded:
-            self._loaded[key] = _Data(paths, pooled(paths, partial(load, annotations=key[1])))
+            self._loaded[key] = _Data(
+                paths, with_electrodes(pooled(paths, partial(load, annotations=annotations)), electrodes)
+            )
         return self._loaded[key]
 
     def _data(self, arm: Arm) -> list[_Data]:

@@ -1,0 +1,1 @@
+"""Teaching a trained detector one person, without letting it forget the others."""
