@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -15,15 +16,17 @@ from ..formats.annotations import UNKNOWN_MARK, reading_warnings
 from ..formats.meanings import Annotations, Vocabulary
 from ..formats.mne_objects import is_raw, open_raw_object
 from ..formats.opening import is_recording
+from ..formats.unread import refusal_of
 from ..notices import LABELS, Notice
 from ..tables.workbook import SUFFIXES, read_workbook
 from . import bids, bonn, chbmit, paired, plain, siena, uci
+from .copies import copies_among
 from .former import former_channel
 from .listed import Tables, seizure_tables
 from .listing import Found, Listing, list_files
 from .seizure_table import TABLE_PATTERN
 from .timeline import assemble, with_clock
-from .unused import unused_warnings
+from .unused import format_warnings, unused_warnings
 
 _INNER_FOLDER = re.compile(r"(sub|ses)-.*|i?eeg|edf|train|dev|dev_test|eval|s\d+_.*|\d\d_tcp_.*|\d{3}")
 """What BIDS and TUSZ call the folders between their root and their recordings."""
@@ -158,6 +161,21 @@ def _check_some_use(listing: Listing, found: Found, named_file: bool) -> None:
         raise failures[0]
 
 
+def _no_eeg(data: str | Path, path: Path, listing: Listing) -> InputError:
+    """A file in a known format is refused by that name. Of a folder's, one that surely holds EEG comes first."""
+    if path.is_file() and (refusal := refusal_of(path, expected=True)):
+        return InputError(refusal)
+    files = listing.files if path.is_dir() else ()
+    refusals = (refusal_of(file, expected) for expected in (False, True) for file in files)
+    causes = [*listing.warnings[:1], *islice(filter(None, refusals), 1)]
+    return InputError(
+        f"There is no EEG in {data}. Expected a folder of recordings for each patient with a seizures.csv beside "
+        "them, or CHB-MIT, Siena, BIDS, TUSZ, SeizeIT1, EPILEPSIAE, Bonn or the UCI table. A recording is EDF, BDF, "
+        "XDF, another format that MNE reads, or the text of OpenBCI, BrainFlow, muselsl, Mind Monitor or EmotivPRO."
+        + "".join(f" {cause}" for cause in causes)
+    )
+
+
 def _existing(data: object) -> Path:
     if not isinstance(data, str | os.PathLike):
         raise InputError(
@@ -188,7 +206,11 @@ def load_signals(data: Any) -> tuple[list[Recording], list[str]]:
     opened = [_named(listing.open(file), former=False) for file in listing.recordings()]
     if listing.failures and not any(recording.source for recording in opened):
         raise next(iter(listing.failures.values()))
-    return [with_clock(recording) for recording in opened if recording.source], listing.warnings
+    copies = copies_among(listing, opened)
+    kept = [with_clock(recording) for recording in opened if recording.source and recording not in copies]
+    if listing.warnings and not kept:
+        raise InputError(f"There is no recording with a signal in {data}. {listing.warnings[0]}")
+    return kept, [*listing.warnings, *format_warnings(listing)]
 
 
 def load(data: Any, annotations: Annotations = (), former: bool = False, unchecked: bool = False) -> Corpus:
@@ -211,8 +233,4 @@ def load(data: Any, annotations: Annotations = (), former: bool = False, uncheck
         if found:
             _check_some_use(listing, found, path.is_file() and is_recording(path))
             return replace(_corpus(listing, kind, found), root=path)
-    raise InputError(
-        f"There is no EEG in {data}. Expected a folder of recordings (EDF, or another format that MNE reads) for "
-        "each patient with a seizures.csv beside them, or CHB-MIT, Siena, BIDS, TUSZ, SeizeIT1, EPILEPSIAE, Bonn or "
-        f"the UCI table.{''.join(f' {warning}' for warning in listing.warnings[:1])}"
-    )
+    raise _no_eeg(data, path, listing)
