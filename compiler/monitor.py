@@ -30,6 +30,8 @@ class Monitor:
 
 
 def configure_monitor(pipeline: Pipeline, setup: Setup, name: str) -> Monitor:
+    if (MONITOR / f"{name}.h").exists():
+        raise InputError(f"The monitor has a {name}.h of its own. Choose another --name.")
     front, channels = pipeline.front_end, len(pipeline.front_end.channels)
     block_frames = MOST_BLOCK_FRAMES
     while block_frames * channels > MOST_BLOCK_SAMPLES:

@@ -62,9 +62,8 @@ def command(
         say(f"Dry run: would write {place}, as this does:\n  {done.command}")
     on_board = "--board", board or done.board
     if not done.port:
-        next_step(
-            Run.open(run).command("flash", *on_board, *(["--target", target] if target == "wearable" else []))
-        )
+        chosen = ["--target", target] if target == "wearable" else []
+        next_step(Run.open(run).command("flash", *on_board, *chosen))
     elif target == "wearable":
         fetch = shlex.join(["preictal", "log", *on_board, "--port", done.port, "--out", "log"])
         next_step(f"unplug it, and wear it on a battery. Afterwards: {fetch}")

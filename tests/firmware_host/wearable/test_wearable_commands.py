@@ -130,6 +130,7 @@ def test_what_cannot_be_worn_is_refused_with_the_cause(run, tmp_path):
     six = "--electrodes", "F7,T3,T5,F8,T4,T6"
     assert "must run at 250 Hz" in refused("export", run, *WEARABLE, "--amplifier", fast, *six)
     assert "has a select pin for 3" in refused("export", run, *WEARABLE, "--electrodes", "-," * 24 + six[1])
+    assert "another --name" in refused("export", run, *WEARABLE, "--name", "monitor")
     assert "only an emulated one" in refused("validate", run, *WEARABLE, "--port", "tty")
     assert "must be cortex-m or wearable" in refused("flash", run, "--target", "zephyr")
     unworn = shutil.copytree(load_board("nrf52840-dk").folder, tmp_path / "unworn")
