@@ -19,7 +19,7 @@ from inputs import DATA
 
 from preictal.compress.student import Student, Teacher
 from preictal.core import Decisions, Run
-from preictal.core.decision import Policy
+from preictal.core.decision import SCORE_ONE, Policy
 from preictal.core.pipeline import Pipeline
 from preictal.eeg.corpora.loading import load
 from preictal.eeg.corpus import Corpus
@@ -74,6 +74,15 @@ def operating_point(scored: Sequence[Scored]) -> tuple[Policy, Peaks]:
 def in_int8(pipeline: Pipeline, windows: Windows) -> Decisions:
     logits = graph_logits(pipeline, windows)
     return decide(pipeline.policy, windows, pipeline.odds(logits), logits=logits)
+
+
+def with_policy(run: Run, policy: Policy, out: Path) -> Run:
+    """A copy of a trained run that keeps to this threshold and smoothing, also in int8 if it has been compressed."""
+    training = run.manifest.training | {"threshold": policy.threshold / SCORE_ONE}
+    copy = Run.create(out, replace(run.manifest, policy=policy, training=training), run.weights(), force=True)
+    if run.compression() is not None:
+        copy.save_pipeline(replace(run.pipeline(), policy=policy), run.compression())
+    return copy
 
 
 def _train(paths: Sequence[Path], out: Path, options: dict[str, object], quantize: bool) -> None:

@@ -11,23 +11,22 @@ its excerpts. Then `preictal pretrained --source OUT` gives the new detector for
 """
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from inputs import DATA
-from public_sets import CHANNELS, FOLDS, CrossValidation, corpora, in_int8, operating_point
+from public_sets import CHANNELS, FOLDS, CrossValidation, corpora, in_int8, operating_point, with_policy
 
 from preictal.compress import compress, pretrained
-from preictal.core import PreictalError, Run
-from preictal.core.decision import SCORE_ONE, Policy
+from preictal.core import PreictalError
+from preictal.core.decision import SCORE_ONE
 from preictal.core.files import sha256
 from preictal.eeg.channels import derivation, expand
 from preictal.eeg.corpora.loading import load
 from preictal.eeg.dataset.defaults import resolve, with_signal
 from preictal.eeg.dataset.seen import public_people
 from preictal.eeg.dataset.settings import Settings
-from preictal.train.options import SHIPPED_RUN
+from preictal.train.retargeting import SHIPPED_RUN
 
 
 def joined(folder: Path, further: list[Path]) -> CrossValidation:
@@ -50,12 +49,6 @@ def joined(folder: Path, further: list[Path]) -> CrossValidation:
     ]
     # Runs on other corpora must not be used again.
     return CrossValidation(folder / sha256(ascii(paths).encode())[:12], paths, ",".join(channels))
-
-
-def with_policy(run: Run, policy: Policy, out: Path) -> Run:
-    """A copy of a trained run that keeps to this threshold and smoothing."""
-    training = run.manifest.training | {"threshold": policy.threshold / SCORE_ONE}
-    return Run.create(out, replace(run.manifest, policy=policy, training=training), run.weights(), force=True)
 
 
 def main(folder: Path, further: list[Path], out: Path) -> None:

@@ -19,7 +19,7 @@ from preictal.export import export
 from preictal.firmware_host import validate
 from preictal.report import report
 from preictal.train import evaluate, train
-from preictal.train.options import SHIPPED_RUN
+from preictal.train.retargeting import SHIPPED_RUN
 
 
 @pytest.fixture(scope="module")

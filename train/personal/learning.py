@@ -15,6 +15,7 @@ from ...core.arrays import Bools, Floats, Int64
 from .lesson import Lesson
 from .memory import Memory
 from .scorer import Scorer
+from .veto import with_vetoes
 
 EPOCHS, EPOCH_STEPS, LEARNING_RATE = 10, 15, 0.01
 DRAWN_BACKGROUND, DRAWN_OTHERS = 512, 128
@@ -32,7 +33,9 @@ WARY = 0.5
 SAFE = 1.0
 """A remembered seizure may fall to this far above the threshold at no cost."""
 
-AIM, ENOUGH = 0.8, 0.35
+VETO = 1.0
+"""How far below the threshold a veto brings a false alarm, so that its next instance is likely quiet too."""
+AIM, ENOUGH = 0.7, 0.3
 """What must ring, or must not, is pushed this far from the threshold, and must get this far. int8 moves less."""
 ATTEMPTS, INSISTENCE = 6, 4.0
 """Each attempt that leaves a demand unmet is followed by one in which it weighs this many times as much."""
@@ -205,6 +208,10 @@ def learn(start: Scorer, memory: Memory, lesson: Lesson, course: Course) -> Lear
     if not lesson.ictal.any() and not np.any(lesson.background & (before >= threshold)):
         return Learned(start, memory)
     caught = [rows for rows in lesson.seizures if before[rows].max() >= threshold]
+    ringing = lesson.voters(_unmet(lesson, before, [])[0]) & lesson.background
+    own = start.highest_channels(lesson.features[lesson.ictal]).float()
+    rejected = start.highest_channels(lesson.features[ringing]).float()
+    start = with_vetoes(start, memory, lesson.features[ringing].flatten(0, 1).float(), own, threshold - VETO)
     learned, demands = _insisting(start, memory, lesson, caught, course)
     if _unmet(lesson, lesson.levels(learned.scorer), lesson.seizures)[1] and len(caught) < len(
         lesson.seizures
@@ -217,5 +224,4 @@ def learn(start: Scorer, memory: Memory, lesson: Lesson, course: Course) -> Lear
         if not (ringing.any() or silent) and rise <= MOST_RISE:
             learned, demands = bolder, more
     loud = learned.scorer.highest_channels(lesson.features[demands.loud]).float()
-    quiet = start.highest_channels(lesson.features[demands.quiet]).float()
-    return Learned(learned.scorer, memory.with_person(loud, quiet), learned.losses)
+    return Learned(learned.scorer, memory.with_person(loud, rejected), learned.losses)
