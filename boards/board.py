@@ -260,10 +260,4 @@ def _wiring_problem(board: Board) -> str | None:
         return f"wearable.log_origin and log_bytes must be multiples of {LOG_PAGE_BYTES:,}"
     if wiring.log_bytes < FEWEST_LOG_PAGES * LOG_PAGE_BYTES:
         return f"wearable.log_bytes must be at least {FEWEST_LOG_PAGES * LOG_PAGE_BYTES:,}"
-    if (
-        not board.flash_origin
-        < wiring.log_origin
-        <= board.flash_origin + board.flash_bytes - wiring.log_bytes
-    ):
-        return "the wearable's log must lie in the application's flash, above flash_origin"
     return None

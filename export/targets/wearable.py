@@ -18,7 +18,14 @@ def wiring_of(board: Board) -> Wearable:
             f"{board.name} has no [wearable] table in its board.toml, so it runs no monitor. Pass --board "
             f"{wearables}, or use the monitor of --target arduino or zephyr."
         )
-    return board.wearable
+    wiring, flash_end = board.wearable, board.flash_origin + board.flash_bytes
+    # Not checked as the board is read: a copy with less flash still serves for all else.
+    if not board.flash_origin < wiring.log_origin <= flash_end - wiring.log_bytes:
+        raise InputError(
+            f"The log of {board.name} must lie in the application's flash, above {board.flash_origin:#x} and up to "
+            f"{flash_end:#x}. Change log_origin and log_bytes in its board.toml."
+        )
+    return wiring
 
 
 def write(folder: Path, request: Request) -> Facts:

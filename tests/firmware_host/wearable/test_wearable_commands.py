@@ -17,6 +17,7 @@ from preictal.core import InputError
 from preictal.core.run import Run
 from preictal.eeg.corpora.loading import load
 from preictal.export.bundle import board_export
+from preictal.export.targets.wearable import wiring_of
 from preictal.firmware_host import flash, log, validate
 from preictal.firmware_host.emulation.chips.log_flash import LogFlash
 from preictal.firmware_host.emulation.chips.worn_machine import WornMachine
@@ -149,4 +150,4 @@ def test_what_cannot_be_worn_is_refused_with_the_cause(run, tmp_path):
 )
 def test_wrong_wiring_is_refused(old, new, message, tmp_path):
     with pytest.raises(InputError, match=message):
-        load_board(own_board(XIAO, tmp_path / "mine", [("board.toml", old, new)]))
+        wiring_of(load_board(own_board(XIAO, tmp_path / "mine", [("board.toml", old, new)])))
