@@ -20,7 +20,7 @@ test:
 	$(PYTEST)
 
 test-programs:
-	@sh .ci/system-packages qemu-system-arm arm-none-eabi-gcc cmake c++ arduino-builder ip
+	@sh .ci/system-packages qemu-system-arm arm-none-eabi-gcc cmake c++ arduino-builder ip chromium chromedriver
 
 quick: .venv/installed-for-tests
 	"$(BIN)/ruff" check .

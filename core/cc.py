@@ -137,7 +137,7 @@ def load_sources(sources: Mapping[str, str], main: str) -> ctypes.CDLL:
     """The file `main` among these, built and loaded as a copy that shares its static memory with no other."""
     library = _built(sources, main)
     try:
-        folder = tempfile.mkdtemp(dir=library.parent)
+        folder = tempfile.mkdtemp(dir=library.parent if can_write_in(library.parent) else None)
         loaded = ctypes.CDLL(shutil.copy(library, folder))
     except OSError as error:
         raise _cannot_load(library, error) from error

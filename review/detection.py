@@ -82,7 +82,8 @@ def _scanned(findings: Findings) -> ScannedRecording:
 def _warnings(findings: Findings, shipped: bool) -> list[str]:
     recording, front = findings.plan.recording, findings.plan.pipeline.front_end
     needed_s = front.window_s + (findings.plan.pipeline.policy.k - 1) * front.hop_s
-    longest_s, name, warnings = max(span.duration_s for span in recording.spans), recording.name, []
+    longest_s, name = max(span.duration_s for span in recording.spans), recording.name
+    warnings: list[str] = []
     if longest_s < needed_s:
         text = f"{name} is too short for any alarm: that takes {needed_s:.3g} s, and it has {longest_s:.3g} s unbroken."
         warnings.append(Notice(text, "too short", name))

@@ -91,7 +91,9 @@ def _add_to_trace(trace: Floats, stretch: Stretch, levels: Int64, hop_s: float) 
 
 def summarise(plan: Plan, stretches: Iterable[Stretch]) -> Findings:
     name, front, policy = plan.recording.name, plan.pipeline.front_end, plan.pipeline.policy
-    alarms, near_misses, blind = [], [], []
+    alarms: list[Event] = []
+    near_misses: list[Event] = []
+    blind: list[Blind] = []
     trace = np.full(math.ceil(plan.recording.duration_s), np.nan, np.float32)
     muted, decided, seen_until_s = np.zeros(len(front.channels)), 0, 0.0
     for stretch in stretches:

@@ -171,7 +171,7 @@ def _reference_logits(pipeline: Pipeline, windows: Windows) -> Iterator[tuple[In
 def _is_worth_compiling(front_end: FrontEnd, windows: Windows) -> bool:
     """The library needs unbroken windows whose features do not depend on where a window starts."""
     streams = front_end.time_axis == 2 and front_end.hop_rows is not None
-    unbroken = windows.complete and windows.hop == front_end.hop
+    unbroken = windows.complete and (windows.hop, windows.channels) == (front_end.hop, front_end.channels)
     mostly_present = 2 * windows.widths.sum() >= len(windows) * len(front_end.channels)
     return bool(streams and unbroken and mostly_present and windows.widths.sum() >= COMPILED_FROM)
 

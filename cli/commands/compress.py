@@ -83,7 +83,9 @@ def _show(result: "Compression") -> None:
         (row.name, row.operator, f"{row.scale:.4g}", f"{row.relative_error:.1%}", f"{row.clipped:.2%}")
         for row in result.layers
     ]
-    table(["layer", "operator", "step", "error", "clipped"], errors, "Error against float, up to each layer")
+    if errors:
+        header = ["layer", "operator", "step", "error", "clipped"]
+        table(header, errors, "Error against float, up to each layer")
     if result.pruned:
         widths = [(layer.name, layer.before, layer.after) for layer in result.pruned]
         table(["layer", "before", "after"], widths, "Filters and units")

@@ -26,8 +26,8 @@ def _weighted(graph: g.Graph) -> list[g.Weighted]:
 
 def _real_weights(op: g.Weighted) -> Floats:
     """(outputs, taps, inputs)."""
-    rows = op.weights.reshape(len(op.weights), -1, op.weights.shape[-1])
-    real: Floats = rows * np.reshape(op.weight_scales, (-1, 1, 1)).astype(np.float64)
+    rows = op.weights.reshape(len(op.weights), -1, op.weights.shape[-1]).astype(np.float64)
+    real: Floats = rows * np.reshape(op.weight_scales, (-1, 1, 1))
     return real
 
 

@@ -18,11 +18,13 @@ from preictal.cli.main import build_app
 TESTS = Path(__file__).resolve().parents[1]
 LIST = TESTS / "surface.txt"
 MODULES = (
-    "core eeg boards train train.models compress export export.network firmware_host report cli cli.report"
+    "core eeg boards train train.models compress export export.network review firmware_host report cli "
+    "cli.report"
 )
 COMMAND_LINES = """
     boards
     inspect eeg
+    detect eeg --run run
     simulate new --patients 1 --hours 0.2 --rate 64
     train eeg --epochs 1 --out trained
     evaluate run

@@ -12,7 +12,7 @@ from preictal.eeg import inspect
 from preictal.train import evaluate, train
 
 
-def test_false_alarms_alone_set_a_threshold_but_neither_teach_nor_prune(tmp_path):
+def test_false_alarms_alone_set_a_threshold_but_neither_train_all_layers_nor_prune(tmp_path):
     data = needs.shared("cases/recordings/review-only-false-alarms/data")
     done = train(data, out=tmp_path / "run", init="pretrained", epochs=0, split="none")
     assert done.validation["events"]["seizures"] == done.validation["events"]["false_alarms"] == 0
@@ -21,7 +21,7 @@ def test_false_alarms_alone_set_a_threshold_but_neither_teach_nor_prune(tmp_path
     with pytest.raises(CheckFailed, match="no seizure to show what that loses"):
         compress(done.run, max_channels=1, epochs=0)
     with pytest.raises(InputError, match="No seizures are marked"):
-        train(data, out=tmp_path / "other", init="pretrained", epochs=1, split="none")
+        train(data, out=tmp_path / "other", init="pretrained", rehearsal=False, split="none")
 
 
 def test_a_stored_run_keeps_the_rows_that_it_was_trained_on_and_says_so(tmp_path):

@@ -32,7 +32,8 @@ def background_of(windows: Windows, policy: Policy) -> Bools:
         rows, times_s = background[segment.windows], windows.recording_s[segment.windows]
         for event in segment.recording.rejected:
             rows[between(times_s, event.onset_s - votes_s, event.end_s)] = True
-    return background & ~windows.no_signal & (windows.labels != windows.positive)
+    background &= ~windows.no_signal & (windows.labels != windows.positive)
+    return background
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,8 @@ class Lesson:
 
     @cached_property
     def ictal(self) -> Bools:
-        return self.windows.usable & (self.windows.labels == self.windows.positive) & self.shown
+        ictal: Bools = self.windows.usable & (self.windows.labels == self.windows.positive)
+        return ictal & self.shown
 
     @cached_property
     def seizures(self) -> list[Int64]:

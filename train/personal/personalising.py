@@ -87,11 +87,10 @@ def with_defaults(options: Options, source: Run, corpus: Corpus) -> Options:
     """The channels on which `detect` would run the source."""
     front_end, chosen = source.manifest.front_end, options.copy()
     recordings = with_signal(corpus.select(data_settings(options).patients))
-    if source.path != SHIPPED_RUN.resolve() and any(
-        supplied(name, recordings) for name in front_end.channels
-    ):
+    present = tuple(name for name in front_end.channels if supplied(name, recordings))
+    if present and source.path != SHIPPED_RUN.resolve():
         chosen.setdefault("rate_hz", front_end.rate_hz)
-        chosen.setdefault("channels", front_end.channels)
+        chosen.setdefault("channels", present)
     elif "channels" not in chosen:
         chosen["channels"] = detector_channels(recordings)
     return chosen
