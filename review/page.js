@@ -448,7 +448,9 @@ function start() {
   for (const button of byId("verdicts").children) button.onclick = () => judge(button.dataset.verdict);
   for (const edge of ["onset", "end"]) {
     byId(edge).onchange = () => moveEdge(edge, byId(edge).valueAsNumber);
-    byId(edge).onkeydown = (press) => press.key === "Enter" && byId(edge).blur();
+    byId(edge).addEventListener("keydown", (press) => {
+      if (press.key === "Enter") byId(edge).blur(); // so that the keys judge again
+    });
   }
   byId("save").onclick = saveTable;
   byId("save-mne").onclick = saveForMne;

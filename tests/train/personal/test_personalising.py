@@ -86,7 +86,8 @@ def test_a_later_round_keeps_an_earlier_review_and_an_unjudged_alarm_is_named(tm
     # Held out, nothing has been learned of it: the comparison does not flatter.
     assert len(unlabelled.personalising.held_out.after.false_alarms) == 1
     again = train(second, init=unlabelled.run.path, out=tmp_path / "two")
-    assert again.run.manifest.training["history"] or not again.personalising.taught.before.false_alarms
+    earlier, both = (Memory.of(each.run).rejected for each in (unlabelled, again))
+    assert len(earlier) and torch.equal(both[: len(earlier)], earlier)
     assert evaluate(again.run, first).events == ()
 
     doubt = write(
