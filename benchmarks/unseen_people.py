@@ -39,7 +39,7 @@ from preictal.firmware_host import validate
 from preictal.train import load_model
 from preictal.train.batches import Sampler
 from preictal.train.inference import predict, threads_for
-from preictal.train.training import without_onsets
+from preictal.train.teaching import without_onsets
 
 UNTOUCHED = "chb03", "chb09", "chb20", "PN06", "PN11", "PN17"
 """No choice in the detector's design looked at these patients. The others were cross-validated on to make them."""

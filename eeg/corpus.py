@@ -164,6 +164,7 @@ class Corpus:
 
     `corrections` are the sources of labels that were used, and that runs of format 1 were trained without. It is
     not `labelled` if nothing says whether it has seizures. `marks` are what a table from elsewhere has changed.
+    It is `reviewed` if that table came from the review page.
     """
 
     root: Path
@@ -174,6 +175,7 @@ class Corpus:
     corrections: tuple[str, ...] = ()
     labelled: bool = True
     marks: Mapping[str, Marks] | None = None
+    reviewed: bool = False
 
     @property
     def recordings(self) -> list[Recording]:

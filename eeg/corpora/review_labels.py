@@ -60,7 +60,9 @@ def with_table(corpus: Corpus, table: str | Path | None, annotations: Annotation
     marks = {each.name: _marks(each) for own in found.values() for each in own}
     changed = {name: each for name, each in marks.items() if each != earlier[name]}
     others = tuple(each for each in corpus.warnings if f"{path} looks like labels" not in each)
-    return _labelled(replace(corpus, warnings=others), found, changed, listing.warnings)
+    return _labelled(
+        replace(corpus, warnings=others, reviewed=not correcting), found, changed, listing.warnings
+    )
 
 
 def with_marks(corpus: Corpus, marks: Mapping[str, Marks] | None) -> Corpus:

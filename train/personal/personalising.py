@@ -60,11 +60,22 @@ class Personalising:
 
 
 def is_one_person(design: Design, corpus: Corpus, options: Options) -> bool:
-    """Whether a detector of any montage is to learn to detect the seizures of a single person."""
-    people = {patient.person for patient in corpus.select(data_settings(options).patients).patients}
+    """Whether a detector of any montage is to learn to detect the seizures of a single person.
+
+    Their recordings may lie in a folder for each day, which pass for patients. So a review is taken for one person's,
+    and so is background that is to be learned from.
+    """
     source = design.source_run
-    detects = source is not None and source.manifest.task == options.get("task", "detect") == "detect"
-    return detects and design.kind is AnyMontage and len(people) == 1
+    if not (
+        source
+        and design.kind is AnyMontage
+        and source.manifest.task == options.get("task", "detect") == "detect"
+    ):
+        return False
+    chosen = corpus.select(data_settings(options).patients)
+    calm = not any(recording.seizures for recording in chosen.recordings)
+    people = {patient.person for patient in chosen.patients}
+    return len(people) == 1 or corpus.reviewed or (calm and options.get("epochs") != 0)
 
 
 def obstacle(design: Design, corpus: Corpus, options: Options) -> str | None:
@@ -99,9 +110,9 @@ def with_defaults(options: Options, source: Run, corpus: Corpus) -> Options:
 def with_split(settings: Settings, corpus: Corpus, options: Options) -> Settings:
     """A review is learned from as a whole, and so are seizures that are too few to hold any out."""
     patients = corpus.select(settings.patients).patients
-    reviewed = any(recording.rejected for patient in patients for recording in patient.recordings)
+    rejected = any(recording.rejected for patient in patients for recording in patient.recordings)
     few = max(len(seizure_blocks(patient, settings)) for patient in patients) < SEIZURES_FOR_A_SPLIT
-    if "split" not in options and (few or reviewed or corpus.marks is not None):
+    if "split" not in options and (few or rejected or corpus.reviewed):
         return replace(settings, split="none")
     return settings
 

@@ -48,6 +48,18 @@ def test_a_minute_of_background_changes_neither_the_threshold_nor_the_int8_model
     assert run.pipeline().hash == pretrained("F7-T7", 128, out=tmp_path / "plain").run.pipeline().hash
 
 
+def test_a_review_of_several_folders_is_one_person_s(tmp_path):
+    for day in ("monday", "tuesday"):
+        write_edf(tmp_path / "eeg" / day / "a.edf", 200, rate_hz=128)
+    table = write(
+        tmp_path / "v.csv",
+        "onset,duration,verdict,source,score,file\n99,20,seizure,near miss,0.2,monday/a.edf",
+    )
+    done = train(tmp_path / "eeg", init="pretrained", seizures=table, epochs=1, out=tmp_path / "run")
+    # It is noise, and a detector that rang for it would ring all day.
+    assert done.personalising.taught.after.caught == 0 and "still misses 1" in " ".join(done.warnings)
+
+
 def test_one_seizure_changes_the_dense_layers_alone_and_the_memory_rings_much_as_it_did(personal):
     before, after, memory = SHIPPED.weights(), personal.run.weights(), Memory.of(SHIPPED)
     changed = {
