@@ -1,26 +1,25 @@
-"""A float graph as a torch module, to measure and to train, with or without int8 rounding."""
+"""Measuring a float graph, and training it with or without int8 rounding."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.func import functional_call
 from torch.nn import functional
 
 from ..core.arrays import Floats, Int8
 from ..core.frontend.features import INPUT_SCALE
 from ..core.graph import operators as g
-from ..train.capture.graph_module import ACTIVATIONS, evaluate, framed
+from ..train.capture.float_operators import framed
+from ..train.capture.graph_module import GraphModule
 
 WEIGHT_SIZE = 0.1
 """Parameters are stored at this size, so that one learning rate suits all layers, however they were folded."""
 FAN_IN = 100
 """Adam moves all of a unit's weights at once, so a layer with more inputs than this takes smaller steps."""
-GATE_LIMIT = 8.0
-"""An LSTM's gates are int16 with 12 fractional bits."""
+LSTM_GATES = 4
 BATCH_VALUES = 1 << 22
 
 
@@ -39,8 +38,8 @@ def count_macs(graph: g.Graph) -> int:
     return sum(map(graph.macs, graph.ops))
 
 
-class FloatNetwork(nn.Module):
-    """Takes channels first, as the float model does.
+class Tunable(nn.Module):
+    """A float graph's module, with its weights held at a size that suits one learning rate.
 
     With `rounding`, an int8 graph of the same operators, values are rounded as they are there, and weights to
     int8. Gradients pass straight through.
@@ -48,105 +47,44 @@ class FloatNetwork(nn.Module):
 
     def __init__(self, graph: g.Graph, rounding: g.Graph | None = None) -> None:
         super().__init__()
-        self._graph, self._rounding = graph, rounding
+        self._graph, self._rounds = graph, rounding is not None
+        self.network = GraphModule(graph, rounding)
         self._gains: dict[str, float] = {}
-        self.arrays = nn.ParameterDict()
-        self.cell_peaks: dict[int, float] = {}
-        for op in graph.ops:
-            for field in _fields(op):
-                array, key = getattr(op, field), f"{field}{op.output}"
-                self._gains[key] = 1.0 if field == "bias" else _gain(op, array)
-                self.arrays[key] = nn.Parameter(torch.tensor(array / self._gains[key], dtype=torch.float32))
+        for name, parameter in self.network.named_parameters():
+            if ".weight" in name:
+                self._gains[name] = _gain(parameter.detach())
+                parameter.data /= self._gains[name]
+            if ".bias_hh" in name:  # torch's LSTM has two biases, where the graph has one
+                parameter.requires_grad_(False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        weights = self._weights()
+        if self._rounds:
+            weights = {name: _on_int8_steps(name, each) for name, each in weights.items()}
+        logits: Tensor = functional_call(self.network, weights, x)
+        return logits
 
     def graph(self) -> g.Graph:
         """The float graph with the present weights."""
-        ops = []
-        for op in self._graph.ops:
-            arrays: dict[str, Any] = {key: self._array(op, key).detach().cpu().numpy() for key in _fields(op)}
-            ops.append(replace(op, **arrays))
-        return replace(self._graph, ops=tuple(ops))
+        network = GraphModule(self._graph)
+        network.load_state_dict(self.network.state_dict() | self._weights())
+        return network.float_graph()
 
-    def forward(self, inputs: Tensor) -> Tensor:
-        return self.trace(inputs.movedim(1, -1))[self._graph.output].flatten(1)
-
-    def trace(self, inputs: Tensor) -> dict[int, Tensor]:
-        """Every tensor by its index, with the batch in place of the leading 1. `inputs` is channels last."""
-        tensors = self._graph.tensors
-        values = {self._graph.input: inputs.reshape(-1, *tensors[self._graph.input].shape[1:])}
-        for op in self._graph.ops:
-            result = self._evaluate(op, *(values[index] for index in op.inputs))
-            result = ACTIVATIONS[getattr(op, "activation", "none")](result)
-            # Logits stay free: a saturated one would have no gradient.
-            values[op.output] = (
-                result if op.output == self._graph.output else self._rounded(result, op.output)
-            )
-        return values
-
-    def _array(self, op: g.Op, field: str) -> Tensor:
-        array: Tensor = self.arrays[f"{field}{op.output}"] * self._gains[f"{field}{op.output}"]
-        return array
-
-    def _weights(self, op: g.Op, field: str) -> Tensor:
-        weights = self._array(op, field)
-        if self._rounding is None:
-            return weights
-        others = [axis for axis in range(weights.ndim) if axis != weight_axes(op)[field]]
-        scales = weights.detach().abs().amax(others, keepdim=True).clamp(min=1e-12) / 127
-        return weights + ((weights / scales).round() * scales - weights).detach()
-
-    def _rounded(self, values: Tensor, index: int) -> Tensor:
-        if self._rounding is None:
-            return values
-        tensor = self._rounding.tensors[index]
-        return torch.fake_quantize_per_tensor_affine(values, tensor.scale, tensor.zero_point, -128, 127)
-
-    def _evaluate(self, op: g.Op, x: Tensor, *others: Tensor) -> Tensor:
-        if isinstance(op, g.Convolution):
-            return convolve(op, x, self._weights(op, "weights")) + self._array(op, "bias")
-        if isinstance(op, g.Table) and self._rounding:
-            x = x + (x.clamp(min=lowest_input(self._rounding, op)) - x).detach()
-        return self._lstm(op, x) if isinstance(op, g.Lstm) else evaluate(self._graph, op, x, *others)
-
-    def _lstm(self, op: g.Lstm, x: Tensor) -> Tensor:
-        direct, recurrent = (self._weights(op, field).flatten(0, 1) for field in weight_axes(op))
-        driven = functional.linear(x, direct, self._array(op, "bias").flatten())
-        hidden = cell = x.new_zeros(len(x), recurrent.shape[1])
-        outputs, cells = [], []
-        for drive in driven.unbind(1):
-            echo = functional.linear(hidden, recurrent)
-            if self._rounding is not None:
-                drive, echo = drive.clamp(-GATE_LIMIT, GATE_LIMIT), echo.clamp(-GATE_LIMIT, GATE_LIMIT)
-            enter, keep, candidate, show = (drive + echo).chunk(4, 1)
-            cell = keep.sigmoid() * cell + enter.sigmoid() * candidate.tanh()
-            hidden = self._rounded(show.sigmoid() * cell.tanh(), op.output)
-            outputs.append(hidden)
-            cells.append(cell.detach())
-        peak = float(torch.stack(cells).abs().max())
-        self.cell_peaks[op.output] = max(peak, self.cell_peaks.get(op.output, 0))
-        return torch.stack(outputs, 1)
+    def _weights(self) -> dict[str, Tensor]:
+        return {name: self.network.get_parameter(name) * gain for name, gain in self._gains.items()}
 
 
-def _fields(op: g.Op) -> list[str]:
-    return [*weight_axes(op), "bias"] if weight_axes(op) else []
-
-
-def _gain(op: g.Op, weights: Floats) -> float:
+def _gain(weights: Tensor) -> float:
     """What the weights are, as a multiple of the parameter that stands for them."""
-    assert isinstance(op, g.Weighted | g.Lstm)
-    stored = WEIGHT_SIZE * math.sqrt(max(weights.size / op.bias.size / FAN_IN, 1))
-    return float(np.sqrt(np.mean(np.square(weights)))) / stored or 1.0
+    stored = WEIGHT_SIZE * math.sqrt(max(weights[0].numel() / FAN_IN, 1))
+    return float(weights.square().mean().sqrt()) / stored or 1.0
 
 
-def lowest_input(graph: g.Graph, op: g.Table) -> float:
-    """In an int8 graph, the least real value that a table's input stands for.
-
-    Where nothing is negative, 0 stands for all up to half a step. A logarithm must not take that for 0 itself,
-    unless a ReLU has made it.
-    """
-    source = graph.tensors[op.inputs[0]]
-    maker = next((each for each in graph.ops if each.output == op.inputs[0]), None)
-    rectified = str(getattr(maker, "activation", getattr(maker, "function", ""))).startswith("relu")
-    return source.scale / 4 if source.zero_point == -128 and not rectified else -math.inf
+def _on_int8_steps(name: str, weights: Tensor) -> Tensor:
+    """Each output has a scale of its own, and in an LSTM each gate."""
+    rows = weights.detach().reshape(LSTM_GATES if name.endswith("_l0") else len(weights), -1)
+    scales = rows.abs().amax(1, keepdim=True).clamp(min=1e-12) / 127
+    return weights + ((rows / scales).round() * scales - rows).reshape(weights.shape)
 
 
 def convolve(op: g.Convolution, x: Tensor, weights: Tensor) -> Tensor:
@@ -168,10 +106,11 @@ def patches(op: g.Convolution, x: Tensor, count: int) -> Tensor:
 
 
 def batches(graph: g.Graph, features: Int8) -> Iterator[Tensor]:
-    """The front end's features as inputs of `FloatNetwork.trace`, so few at a time that all tensors fit in memory."""
+    """The front end's features as inputs of a `GraphModule`, so few at a time that all tensors fit in memory."""
     count = max(1, BATCH_VALUES // sum(tensor.size for tensor in graph.tensors))
     for start in range(0, len(features), count):
-        yield torch.from_numpy(features[start : start + count] * np.float32(INPUT_SCALE))
+        batch = torch.from_numpy(features[start : start + count] * np.float32(INPUT_SCALE))
+        yield batch.reshape(-1, *graph.tensors[graph.input].shape[1:]).movedim(3, 1)
 
 
 @torch.no_grad()
@@ -179,5 +118,8 @@ def run_float(
     graph: g.Graph, features: Int8, rounding: g.Graph | None = None, tensor: int | None = None
 ) -> Floats:
     """The values, (count, values), of a tensor: the output, unless told."""
-    network, index = FloatNetwork(graph, rounding), graph.output if tensor is None else tensor
+    network, index = GraphModule(graph, rounding), graph.output if tensor is None else tensor
+    for name, weights in network.named_parameters():
+        if rounding and ".weight" in name:
+            weights.copy_(_on_int8_steps(name, weights))
     return torch.cat([network.trace(batch)[index].flatten(1) for batch in batches(graph, features)]).numpy()

@@ -20,12 +20,13 @@ from ..core.run import Run
 from ..eeg.dataset.stored import open_part
 from ..eeg.dataset.windows import Windows
 from ..train.batches import EPOCH_WINDOWS
+from ..train.capture.graph_module import GraphModule
 from ..train.capture.lowering import lower
 from ..train.checkpoint import load_model
 from ..train.fitting import fit
 from ..train.inference import graph_logits, predict
 from ..train.models import BayesianCnn, deployable
-from .float_network import FloatNetwork, count_macs
+from .float_network import Tunable, count_macs
 from .pruning.units import Moments, Units, remove
 from .quantization.equalization import equalized
 from .quantization.posterior import DRAWS, SAMPLES, with_samples
@@ -145,7 +146,7 @@ class Student:
     @cached_property
     def auc(self) -> float:
         logits = predict(
-            FloatNetwork(self.graph), self.front_end, self.teacher.part("validation", self.front_end)
+            GraphModule(self.graph), self.front_end, self.teacher.part("validation", self.front_end)
         )
         return self._auc_of(float_odds(logits, self.teacher.run.manifest.positive))
 
@@ -164,7 +165,7 @@ class Student:
 
     def tuned(self, epochs: int, rounding: g.Graph | None = None) -> Self:
         """After learning from the labels and the teacher's logits; with `rounding`, through int8's rounding."""
-        network = FloatNetwork(self.graph, rounding)
+        network = Tunable(self.graph, rounding)
         fit(
             network,
             self.front_end,

@@ -13,7 +13,8 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from ...core.arrays import Array, Bools, Floats, Int8
 from ...core.graph import operators as g
-from ..float_network import FloatNetwork, batches
+from ...train.capture.graph_module import GraphModule
+from ..float_network import batches
 
 RIDGE = 0.02
 
@@ -116,7 +117,7 @@ def survey(graph: g.Graph, units: Units, features: Int8, labels: Array) -> tuple
 
     Importance is how far the true class's logit would move, to first order, if the unit held still at its mean.
     """
-    network = FloatNetwork(graph).requires_grad_(False)
+    network = GraphModule(graph).requires_grad_(False)
     read = {op.inputs[0] for op in graph.ops if isinstance(op, g.Conv | g.Lstm)}
     tensors = sorted(read | {op.output for op in graph.ops if isinstance(op, g.Lstm)})
     parts: dict[int, list[list[Floats]]] = {index: [] for index in tensors}

@@ -9,7 +9,8 @@ from ...core.arrays import Array, Floats, Int8
 from ...core.graph import operators as g
 from ...train.capture import formulas
 from ...train.capture.advice import not_finite
-from ..float_network import FloatNetwork, batches, patches
+from ...train.capture.graph_module import GraphModule
+from ..float_network import batches, patches
 from .scales import Range
 
 TYPICAL_PERCENTILE = 95
@@ -76,7 +77,7 @@ def _where_it_changes(op: g.Table, low: float, high: float) -> Range:
 
 def channel_peaks(graph: g.Graph, features: Int8) -> dict[int, Floats]:
     """By tensor, each channel's largest magnitude."""
-    network = FloatNetwork(graph).requires_grad_(False)
+    network = GraphModule(graph).requires_grad_(False)
     parts = [
         {index: values.abs().flatten(0, -2).amax(0).numpy() for index, values in network.trace(batch).items()}
         for batch in batches(graph, features)
@@ -89,7 +90,9 @@ def channel_peaks(graph: g.Graph, features: Int8) -> dict[int, Floats]:
 
 @torch.no_grad()
 def observe(graph: g.Graph, features: Int8, labels: Array) -> Observed:
-    network = FloatNetwork(graph)
+    network = GraphModule(graph)
+    lstms = [op for op in graph.ops if isinstance(op, g.Lstm)]
+    cell_peaks = {op.output: 0.0 for op in lstms}
     extremes: dict[int, list[torch.Tensor]] = {index: [] for index in range(len(graph.tensors))}
     means = {index: torch.zeros(tensor.shape) for index, tensor in enumerate(graph.tensors)}
     convolutions = [op for op in graph.ops if isinstance(op, g.Conv) and op.weights[0].size <= MAX_PATCH]
@@ -98,6 +101,9 @@ def observe(graph: g.Graph, features: Int8, labels: Array) -> Observed:
         traced = network.trace(batch)
         for op in convolutions:
             met[op.output].append(patches(op, traced[op.inputs[0]], PATCHES))
+        for lstm in lstms:
+            peak = float(network.cells(lstm, traced[lstm.inputs[0]]).abs().max())
+            cell_peaks[lstm.output] = max(peak, cell_peaks[lstm.output])
         for index, values in traced.items():
             rows = values.flatten(1)
             extremes[index].append(torch.stack([rows.amin(1), rows.amax(1)], 1))
@@ -107,4 +113,4 @@ def observe(graph: g.Graph, features: Int8, labels: Array) -> Observed:
         index: np.atleast_2d(np.cov(torch.cat(parts).numpy(), rowvar=False, bias=True))
         for index, parts in met.items()
     }
-    return Observed(joined, means, covariances, network.cell_peaks, labels)
+    return Observed(joined, means, covariances, cell_peaks, labels)

@@ -16,7 +16,9 @@ from ...core.graph.requantize import quantized, real_values
 from ...core.graph.scale_rules import keeps_scale
 from ...core.tflite.writer import builtin_name
 from ...train.capture import formulas
-from ..float_network import FloatNetwork, batches, convolve, lowest_input, run_float, weight_axes
+from ...train.capture.float_operators import lowest_input
+from ...train.capture.graph_module import GraphModule
+from ..float_network import batches, convolve, run_float, weight_axes
 from .calibration import Observed, observe
 from .rounding import compensated
 from .scales import Range, assign_scales, range_of, shortened
@@ -238,7 +240,7 @@ def layer_errors(floats: g.Graph, integers: g.Graph, features: Int8, classes: in
     ops = [
         op for op in integers.ops if not isinstance(op, g.Reshape | g.Transpose | g.Slice | g.Reverse | g.Pad)
     ]
-    network, sums, done = FloatNetwork(centred(floats, classes)), np.zeros((len(ops), 3)), 0
+    network, sums, done = GraphModule(centred(floats, classes)), np.zeros((len(ops), 3)), 0
     for batch in batches(floats, features):
         wanted, got = network.trace(batch), trace_graph(integers, features[done : done + len(batch)])
         done += len(batch)

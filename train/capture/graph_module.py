@@ -1,31 +1,20 @@
 """A float graph as plain torch layers, and as the JSON data from which those can be built again."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from ...core.graph import operators as g
 from ...core.graph.check import MAX_VALUES, check_shapes
 from ...core.tflite.reader import MAX_OPERATORS
-from . import formulas
+from .float_operators import ACTIVATIONS, evaluate, framed, lowest_input, lstm_steps, rounded
 
 MAX_WEIGHTS = 1 << 28
 
-ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
-    "none": lambda x: x,
-    "quantize": lambda x: x,
-    "relu": torch.relu,
-    "relu6": functional.relu6,
-    "elu": functional.elu,
-    "logistic": torch.sigmoid,
-    "tanh": torch.tanh,
-}
 _KINDS = {
     kind.__name__: kind
     for kind in (
@@ -36,11 +25,15 @@ _KINDS = {
 
 
 class GraphModule(nn.Module):
-    """Takes channels first, as a model does. Each operator that has weights is a layer in `layers`."""
+    """Takes channels first, as a model does. Each operator that has weights is a layer in `layers`.
 
-    def __init__(self, graph: g.Graph) -> None:
+    With `rounding`, an int8 graph of the same operators, every tensor but the logits is rounded as it is there.
+    """
+
+    def __init__(self, graph: g.Graph, rounding: g.Graph | None = None) -> None:
         super().__init__()
-        self._graph, self.input_shape = graph, graph.tensors[graph.input].shape
+        self._graph, self._rounding = graph, rounding
+        self.input_shape = graph.tensors[graph.input].shape
         self._weighted = [op for op in graph.ops if isinstance(op, g.Convolution | g.Lstm)]
         self.layers = nn.ModuleList(_layer(graph, op) for op in self._weighted)
 
@@ -52,10 +45,23 @@ class GraphModule(nn.Module):
         graph, layers = self._graph, dict(zip(self._weighted, self.layers, strict=True))
         values = {graph.input: (x[:, :, None] if x.ndim == 3 else x).movedim(1, 3)}
         for op in graph.ops:
-            inputs = [values[index] for index in op.inputs]
-            result = _through(layers[op], op, *inputs) if op in layers else evaluate(graph, op, *inputs)
-            values[op.output] = ACTIVATIONS[getattr(op, "activation", "none")](result)
+            result = self._result(op, layers.get(op), *(values[index] for index in op.inputs))
+            result = ACTIVATIONS[getattr(op, "activation", "none")](result)
+            if self._rounding and op.output != graph.output:  # a saturated logit would have no gradient
+                result = rounded(result, self._rounding.tensors[op.output])
+            values[op.output] = result
         return values
+
+    def _result(self, op: g.Op, layer: nn.Module | None, x: Tensor, *others: Tensor) -> Tensor:
+        if self._rounding and isinstance(layer, nn.LSTM):
+            return lstm_steps(layer, x, self._rounding.tensors[op.output])[0]
+        if self._rounding and isinstance(op, g.Table):
+            x = x + (x.clamp(min=lowest_input(self._rounding, op)) - x).detach()
+        return evaluate(self._graph, op, x, *others) if layer is None else _through(layer, op, x)
+
+    def cells(self, op: g.Lstm, x: Tensor) -> Tensor:
+        """The cell of an LSTM at each step of this input."""
+        return lstm_steps(self.layers[self._weighted.index(op)], x, None)[1]
 
     def float_graph(self) -> g.Graph:
         """The float graph with the present weights."""
@@ -150,47 +156,3 @@ def _through(layer: nn.Module, op: Any, x: Tensor) -> Tensor:
     x = framed(op, x)
     result = layer(x[:, :, 0])[:, :, None] if isinstance(layer, nn.Conv1d) else layer(x)
     return result.movedim(1, 3)
-
-
-def evaluate(graph: g.Graph, op: g.Op, x: Tensor, *others: Tensor) -> Tensor:
-    """An operator without weights, before its activation. Tensors have the batch in place of the leading 1."""
-    shape = graph.tensors[op.output].shape
-    match op:
-        case g.Pool(padding="valid") if op.size == graph.tensors[op.inputs[0]].shape[1:3]:
-            return x.amax((1, 2), keepdim=True) if op.kind == "max" else x.mean((1, 2), keepdim=True)
-        case g.Pool(kind="max"):
-            return functional.max_pool2d(framed(op, x, -torch.inf), op.size, op.stride).movedim(1, 3)
-        case g.Pool():
-            mean = functional.avg_pool2d(framed(op, x), op.size, op.stride)
-            share = functional.avg_pool2d(framed(op, torch.ones_like(x[:1, ..., :1])), op.size, op.stride)
-            return (mean / share).movedim(1, 3)
-        case g.Table():
-            return formulas.compute(op.formula, x)
-        case g.Add():
-            return x + others[0]
-        case g.Mul():
-            return x * others[0]
-        case g.Lookup(function="leaky_relu"):
-            return functional.leaky_relu(x, op.alpha)
-        case g.Lookup():
-            return ACTIVATIONS[op.function](x)
-        case g.Reshape():
-            return x.reshape(-1, *shape[1:])
-        case g.Transpose():
-            return x.permute(op.order)
-        case g.Pad():
-            return functional.pad(x, [n for pair in op.amounts[::-1] for n in pair])
-        case g.Slice():
-            return x[:, *(slice(at, at + n) for at, n in zip(op.begin[1:], shape[1:], strict=True))]
-        case g.Concat():
-            return torch.cat([x, *others], op.axis)
-    assert isinstance(op, g.Reverse)
-    return x.flip(op.axis)
-
-
-def framed(op: g.Convolution | g.Pool, x: Tensor, fill: float = 0) -> Tensor:
-    """The input, channels first, with the operator's padding."""
-    (_, top, bottom), (_, left, right) = g.geometry(op, (1, *map(int, x.shape[1:])))
-    if bottom or right:
-        x = functional.pad(x, (0, 0, left, right, top, bottom), value=fill)
-    return x.movedim(3, 1)

@@ -6,7 +6,7 @@ import torch
 from interpreter import hard_inputs, run_tflite_micro
 from user_models import MODELS, build, random_features, torch_logits
 
-from preictal.compress.float_network import FloatNetwork, run_float
+from preictal.compress.float_network import Tunable, batches, run_float
 from preictal.compress.quantization.calibration import Observed
 from preictal.compress.quantization.quantizer import centred, layer_errors, quantize
 from preictal.compress.quantization.scales import assign_scales
@@ -95,7 +95,7 @@ def test_training_through_rounding_sees_what_the_device_computes_and_has_gradien
         for rounding in (graph, None)
     )
     assert rounded < 0.75 * unrounded
-    network = FloatNetwork(floats, graph)
+    network = Tunable(floats, graph)
     network(torch.randn(4, 3, 64)).square().sum().backward()
     assert all(parameter.grad.any() for parameter in network.parameters())
 
@@ -113,3 +113,18 @@ def test_scales_are_chosen_so_that_no_value_of_a_rectifier_falls_on_a_tie(functi
         np.testing.assert_array_equal(
             run_graph(scaled, inputs), run_tflite_micro(write_tflite(scaled), inputs)
         )
+
+
+@pytest.mark.parametrize("rounds", [False, True])
+def test_tuning_starts_from_the_graph_and_gives_back_what_it_trained(rounds):
+    model, shape = build("last_state")
+    floats, features = lower(model, shape), random_features(shape, 8)
+    rounding = quantize(floats, features, np.arange(8) % 2, 2) if rounds else None
+    network, inputs = Tunable(floats, rounding), next(batches(floats, features))
+    before = network(inputs)
+    np.testing.assert_allclose(before.detach(), run_float(floats, features, rounding), atol=2e-3)
+    before.square().sum().backward()
+    torch.optim.Adam(network.parameters(), 0.01).step()
+    after = network(inputs).detach()
+    assert (after - before).abs().max() > 0.02
+    np.testing.assert_allclose(after, run_float(network.graph(), features, rounding), atol=2e-3)
