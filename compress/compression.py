@@ -19,7 +19,7 @@ from ..train.policy import assess, choose_policy
 from .budget import Budget, Deployment
 from .float_network import count_weights
 from .guard import check_alarms
-from .pruning.units import pruned_layers
+from .pruning.units import left_whole, pruned_layers
 from .quantization.quantizer import LayerError, layer_errors
 from .record import Compression, costs, recosted
 from .search import NEGLIGIBLE_LOSS, Search
@@ -105,6 +105,7 @@ def _searched(
     unpruned = (
         with_channels(teacher.graph, len(front_end.channels)) if front_end.any_montage else teacher.graph
     )
+    whole = left_whole(unpruned) if "structured pruning" in result.methods else ()
     record = Compression(
         float=manifest.scores["test"],
         int8=scores,
@@ -116,7 +117,7 @@ def _searched(
         layers=tuple(layers),
         simulated=scores["simulated"],
         leaky=scores["leaky"],
-        warnings=_warnings(manifest.scores["test"], scores, max_loss),
+        warnings=_warnings(manifest.scores["test"], scores, max_loss) + whole,
         **costs(pipeline, target, named),
     )
     run.save_pipeline(pipeline, record)

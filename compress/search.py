@@ -13,7 +13,7 @@ from ..eeg.dataset.stored import open_part
 from .budget import Deployment, Loads
 from .float_network import count_macs, count_weights
 from .pruning.ranking import choose_units, narrowest
-from .pruning.units import Units, find_units, survey
+from .pruning.units import Units, find_units, left_whole, survey
 from .student import Quantized, Student
 
 NEGLIGIBLE_LOSS = 0.003
@@ -157,7 +157,7 @@ class Search:
             importance, moments = survey(student.graph, units, *student.calibration)
             keep = choose_units(units, importance, excess)
             if keep.all():
-                raise self._cannot_fit(self._too_large or self._cost(student))
+                raise self._cannot_fit(student, self._too_large or self._cost(student))
             pruned = student.keeping(units, keep, moments).after("structured pruning")
             return self._tuned("pruned", pruned, self._epochs)
 
@@ -194,7 +194,7 @@ class Search:
         if not self._target.fits(cost):
             fewer = range(channels - 1, 0, -1) if units.electrodes is not None else ()
             fitting = (n for n in fewer if self._target.fits(self._least_cost(student, units, n)))
-            raise self._cannot_fit(cost, next(fitting, None))
+            raise self._cannot_fit(student, cost, next(fitting, None))
 
     def _least_cost(self, student: Student, units: Units, channels: int) -> Cost:
         keep = narrowest(units)
@@ -202,12 +202,13 @@ class Search:
             keep[units.electrodes[channels:]] = False
         return self._cost(student.keeping(units, keep))
 
-    def _cannot_fit(self, cost: Cost, channels: int | None = None) -> CheckFailed:
+    def _cannot_fit(self, student: Student, cost: Cost, channels: int | None = None) -> CheckFailed:
         remedy = f"pass --max-channels {channels} or fewer" if channels else "train another model or window"
-        return CheckFailed(
+        verdict = (
             f"The model does not fit, even with every layer at its narrowest. Then {self._target.binding(cost)}. "
             f"Allow more, or {remedy}."
         )
+        return CheckFailed(" ".join([verdict, *left_whole(student.graph)]))
 
     def _lost_too_much(self, result: Quantized) -> str:
         if self._too_large:

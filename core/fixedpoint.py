@@ -45,6 +45,11 @@ def rescale(values: ArrayLike, multiplier: ArrayLike, shift: ArrayLike) -> Int64
     return shift_right(multiply_q31(values, multiplier), left - shift)
 
 
+def short_factor(multiplier: int, shift: int) -> tuple[int, int]:
+    """For a 64-bit sum: the multiplier rounded to 15 bits, and the right shift that then follows it."""
+    return min((multiplier + (1 << 15)) >> 16, 0x7FFF), 15 - shift
+
+
 def isqrt(values: Int64) -> Int64:
     """The square root, rounded down, of values below 2 ** 62."""
     root = np.sqrt(values).astype(np.int64)
@@ -93,6 +98,20 @@ def _two_over_one_plus(values: Int64) -> Int64:
 def one_over_one_plus(values: Int64) -> Int64:
     """1 / (1 + x) for x in [0, 1], both in Q31."""
     return _shift_left(_two_over_one_plus(values), 1)
+
+
+def inverse_root(value: int) -> tuple[int, int]:
+    """1 / √value for a value from 1 to 255, as a multiplier and a left shift, by five steps of Newton's method."""
+    if value == 1:
+        return INT32_MAX, 0
+    pairs = (31 - value.bit_length()) // 2 - 1
+    half = shift_right(np.array(value << 2 * pairs >> 1), 1)
+    guess = np.array(1 << 28)
+    for _ in range(5):
+        cube = _shift_left(multiply_q31(multiply_q31(guess, guess), guess), 6)
+        guess = _shift_left(multiply_q31(3 << 27, guess) - multiply_q31(half, cube), 3)
+    root = int(multiply_q31(guess, _q31(math.sqrt(0.5))))
+    return root << max(pairs - 11, 0), min(pairs - 11, 0)
 
 
 def logistic_q27(values: Int64) -> Int64:

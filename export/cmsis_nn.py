@@ -1,4 +1,4 @@
-"""What an export must know of CMSIS-NN's int8 kernels: their scratch memory, and a shape that they get wrong."""
+"""What an export must know of CMSIS-NN's int8 kernels: their scratch memory, and shapes that they get wrong."""
 
 import math
 from dataclasses import replace
@@ -17,9 +17,14 @@ def scratch_buffers(graph: g.Graph, op: g.Op, kernels: Kernels) -> list[int]:
     source, output = graph.tensors[op.inputs[0]], graph.tensors[op.output]
     channels = source.shape[-1]
     if isinstance(op, g.Reduce):
-        return [4 * output.size] * (op.kind == "mean") + [4 * len(source.shape), 4 * len(op.axes)]
+        return [4 * output.size] * (op.kind != "max") + [4 * len(source.shape), 4 * len(op.axes)]
     if isinstance(op, g.Table):  # the two int32 tensors between its three operators
         return [4 * output.size] * 2
+    if isinstance(op, g.Norm):  # two int16 tensors, and the int32 fractions of each row
+        assert op.gain is not None
+        return [2 * output.size] * 2 + [4 * len(op.gain.poles) * output.size // channels] * 2
+    if isinstance(op, g.Softmax) and op.wide:
+        return [2 * output.size]
     if isinstance(op, g.Lstm):
         return [2 * output.shape[-1]] * (4 if kernels == "reference" else 3)
     if kernels == "reference":
@@ -32,6 +37,8 @@ def scratch_buffers(graph: g.Graph, op: g.Op, kernels: Kernels) -> list[int]:
             return [_conv_scratch(op, source, kernels) + op.weights.size]
         if channels == output.shape[-1] and op.dilation == (1, 1):
             return [taps * (HELIUM_DEPTHWISE_BYTES if kernels == "helium" else 2 * channels)]
+    if isinstance(op, g.MatMul) and kernels == "helium":
+        return [4 * output.shape[-1]]
     if isinstance(op, g.Dense) and len(output.shape) > 2:
         return [8 * output.shape[-1], 4 * op.weights.shape[1]]
     if isinstance(op, g.Pool) and op.kind == "average" and kernels == "dsp":
@@ -60,6 +67,7 @@ def without_faulty_shapes(graph: g.Graph) -> g.Graph:
 
     CMSIS-NN's Helium kernel for 1×N takes the first window that reaches past the input to do so by one
     column, which holds only for a stride of 1. A PAD or a SLICE before the layer makes its windows fit exactly.
+    Nor does any transposition have five axes, which CMSIS-NN's would skip in silence.
     """
     tensors = list(graph.tensors)
     ops: list[g.Op] = []
@@ -82,8 +90,22 @@ def without_faulty_shapes(graph: g.Graph) -> g.Graph:
                     else g.Slice(name=name, inputs=op.inputs, output=fitted, begin=(0, 0, 0, 0))
                 )
                 op = replace(op, inputs=(fitted,), padding="valid")
-        ops.append(op)
+        if isinstance(op, g.Transpose) and len(op.order) == 5:
+            ops += _without_batch(op, tensors)
+        else:
+            ops.append(op)
     return replace(graph, tensors=tuple(tensors), ops=tuple(ops))
+
+
+def _without_batch(op: g.Transpose, tensors: list[g.Tensor]) -> list[g.Op]:
+    """The transposition of the last four axes, between two reshapes. Its new tensors are added to `tensors`."""
+    before, after = len(tensors), len(tensors) + 1
+    tensors += [replace(tensors[index], shape=tensors[index].shape[1:]) for index in (*op.inputs, op.output)]
+    return [
+        g.Reshape(name=op.name, inputs=op.inputs, output=before),
+        replace(op, inputs=(before,), output=after, order=tuple(axis - 1 for axis in op.order[1:])),
+        g.Reshape(name=op.name, inputs=(after,), output=op.output),
+    ]
 
 
 def _takes_strided_1xn_kernel(op: g.Convolution, source: g.Tensor) -> bool:

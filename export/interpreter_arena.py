@@ -11,6 +11,7 @@ from typing import get_args
 from ..compiler.arena import Buffer, aligned, first_fit
 from ..core.errors import CheckFailed
 from ..core.graph import operators as g
+from ..core.tflite.writer import stored_as
 from .cmsis_nn import Kernels, kept_bytes, scratch_buffers
 
 ALIGNMENT = 16
@@ -85,13 +86,20 @@ def _head_bytes(graph: g.Graph, kernels: Kernels) -> int:
         sizes = filter(None, scratch_buffers(graph, op, kernels))
         buffers += [Buffer(aligned(size, ALIGNMENT), moment, moment) for size in sizes]
     order = sorted(range(len(buffers)), key=lambda index: (-buffers[index].size_bytes, -index))
-    constants = sum(16 if isinstance(op, g.Lstm | g.Table) else 2 for op in graph.ops)
+    constants = sum(_stored_tensors(op) for op in graph.ops)
     return max(first_fit(buffers, order)[1], PLANNING_BYTES * (len(buffers) + constants))
+
+
+def _stored_tensors(op: g.Op) -> int:
+    """At most so many more tensors does the file hold for the operator."""
+    if isinstance(op, g.Norm):
+        return 24
+    return 16 if isinstance(op, g.Lstm | g.Table) else 2
 
 
 def _estimate_tail(graph: g.Graph) -> int:
     return 1024 + sum(
-        (2048 + 16 * channels if isinstance(op, g.Lstm) else 512 + 8 * channels)
+        (2048 + 16 * channels if isinstance(op, g.Lstm) else 512 * len(stored_as(graph, op)) + 8 * channels)
         for op in graph.ops
         for channels in graph.tensors[op.output].shape[-1:]
     )

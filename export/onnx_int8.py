@@ -141,6 +141,10 @@ class _Writer:
                 return self.node(f"Reduce{op.kind.title()}", x, axes=op.axes, keepdims=keep)
             case g.Softmax():
                 return self.node("Softmax", self.node("Mul", x, self.constant(op.beta, np.float32)))
+            case g.MatMul():
+                return self.node("MatMul", x, self.node("Transpose", inputs[1], perm=[0, 1, 3, 2]))
+            case g.Norm():
+                return self.norm(op, x, source)
             case g.Reshape():
                 return self.reshape(x, output.shape)
             case g.Transpose():
@@ -185,6 +189,28 @@ class _Writer:
         )
         nudge = self.constant(source.scale / (4 * math.prod(op.size)), np.float32)
         return self.node("Add", mean, self.node("Mul", side, nudge))
+
+    def norm(self, op: g.Norm, x: str, source: g.Tensor) -> str:
+        """With the device's own steps and fractions, in float."""
+        assert op.gain is not None
+
+        def times(value: str, factor: float) -> str:
+            return self.node("Mul", value, self.constant(factor, np.float32))
+
+        def total(value: str) -> str:
+            return self.node("ReduceSum", value, self.constant([-1]))
+
+        deviations = self.node("Round", times(x, rq.NORM_STEPS / source.scale))
+        if op.centred:
+            mean = self.node("Round", self.node("ReduceMean", deviations, axes=[-1]))
+            deviations = self.node("Sub", deviations, mean)
+        squares = total(self.node("Mul", deviations, deviations))
+        squares = self.node("Round", times(squares, rq.NORM_STEPS**-2 / op.gain.squares_scale))
+        divisors = self.node("Add", squares, self.constant(op.gain.poles, np.float32))
+        fractions = self.node("Div", self.constant(op.gain.numerators, np.float32), divisors)
+        return times(
+            self.node("Mul", deviations, total(self.node("Floor", fractions))), op.gain.scale / rq.NORM_STEPS
+        )
 
     def lstm(self, op: g.Lstm, x: str, source: g.Tensor, output: g.Tensor) -> str:
         """A scan, since ONNX's own LSTM would not quantize the hidden state between steps."""

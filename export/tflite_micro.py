@@ -50,7 +50,7 @@ def tflite_micro_files(
 
 
 def _resolver_name(builtin: str) -> str:
-    return builtin.title().replace("_", "").replace("Lstm", "LSTM")
+    return builtin.title().replace("_", "").replace("Lstm", "LSTM").replace("Matmul", "MatMul")
 
 
 def known_answers(graph: g.Graph) -> tuple[list[int], Int8]:

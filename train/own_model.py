@@ -1,6 +1,7 @@
 """A model that the user brings: the options that suit it, and the scale of input that it expects."""
 
 import math
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -35,9 +36,38 @@ NO_SCALE = (
 )
 
 
+def _how_to_convert(path: Path) -> str | None:
+    """For a model in a format that needs its author's code, or pickle, or is quantized already."""
+    converted = str(path).removesuffix(path.suffix) + ".onnx"
+    source, target, then = repr(str(path)), repr(converted), f"Then pass --model {shlex.quote(converted)}."
+    match path.suffix.lower():
+        case ".keras" | ".h5" | ".hdf5":
+            return (
+                f"is a Keras file. Export it to ONNX, which needs tf2onnx:\n  "
+                f"model = keras.saving.load_model({source}); "
+                f"model(keras.ops.zeros((1, *model.input_shape[1:]))); model.export({target}, format='onnx')\n{then}"
+            )
+        case ".pt" | ".pth" | ".pt2" | ".ckpt" | ".safetensors":
+            return (
+                "holds torch weights, which need your model's code. Load them into the module, and pass that to "
+                "train() in Python, or export it to ONNX:\n"
+                f"  torch.onnx.export(module.eval(), (torch.zeros(1, CHANNELS, SAMPLES),), {target})\n{then}"
+            )
+        case ".tflite":
+            return (
+                "cannot be trained. For the whole pipeline, export the float model that it came from to ONNX. For "
+                f"the network alone as C, run:\n  preictal export {shlex.quote(str(path))}"
+            )
+    return None
+
+
 def onnx_named(model: Any) -> "OnnxModel | None":
-    """The ONNX model in the file, if `model` names one."""
-    if not (isinstance(model, str | Path) and str(model).lower().endswith(".onnx")):
+    """The ONNX model in the file, if `model` names one. Another kind of model file is refused."""
+    if not isinstance(model, str | Path):
+        return None
+    if advice := _how_to_convert(Path(model)):
+        raise InputError(f"{model} {advice}")
+    if not str(model).lower().endswith(".onnx"):
         return None
     from .capture.onnx_model import OnnxModel
 

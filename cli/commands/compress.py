@@ -98,7 +98,7 @@ def _show(result: "Compression") -> None:
             f"Kept {len(result.channels)} of {result.curve[0].channels} channels: {', '.join(result.channels)}."
         )
     if result.blocker:
-        say(f"The network does not stream: {result.blocker}.")
+        say(f"The network does not stream throughout: {result.blocker}.")
 
 
 def _show_curve(result: "Compression") -> None:

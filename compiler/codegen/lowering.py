@@ -1,4 +1,4 @@
-"""From a graph to steps. Reshapes vanish; padding and max-pooling join the convolution beside them."""
+"""From a graph to steps. Reshapes vanish; padding, max-pooling and a softmax join the products beside them."""
 
 import math
 from collections import Counter
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from ...core.graph import operators as g
 from ...core.graph import requantize as rq
-from . import unweighted
+from . import attention, unweighted
 from .filters import Filters, filters_of
 from .steps import Step
 from .streaming import Time
@@ -23,6 +23,16 @@ class _Padding:
     before: int
     width: int
     after: int
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """A step that multiplies the steps `queries` and `keys`, or that takes the `softmax` of such a product."""
+
+    product: g.MatMul
+    queries: int
+    keys: int
+    softmax: g.Softmax | None = None
 
 
 def lower(
@@ -50,6 +60,7 @@ class _Lowering:
         self.restored: dict[int, int] = {}
         self.paddings: dict[int, _Padding] = {}
         self.convolutions: dict[int, tuple[int, Window, Filters]] = {}
+        self.scores: dict[int, _Scores] = {}
         self.readers = Counter([graph.output, *(i for op in graph.ops for i in op.inputs)])
         self.shared: set[int] = set()
         self.number, self.output = -1, graph.input
@@ -120,12 +131,15 @@ class _Lowering:
             case g.Pool():
                 return self._pool(op, source)
             case g.Elementwise():
-                others = [self._source(i) for i in op.inputs[1:] if graph.tensors[i].data is None]
-                return self._emit(unweighted.elementwise_step(graph, op, [source, *others], self._width(op)))
+                return self._elementwise(op, source)
+            case g.MatMul():
+                return self._matmul(op, source)
+            case g.Norm():
+                return self._emit(attention.norm_step(graph, op, source))
             case g.Lookup():
                 return self._emit(unweighted.lookup_step(graph, op, source))
             case g.Softmax():
-                return self._emit(unweighted.softmax_step(graph, op, source))
+                return self._softmax(op, source)
             case g.Reduce():
                 return self._emit(unweighted.reduce_step(graph, op, source, strides[op.axes[-1]]))
             case g.Lstm():
@@ -138,6 +152,57 @@ class _Lowering:
                 return self._rearrange(op, source, strides)
         assert isinstance(op, g.Reshape)
         return source
+
+    def _repeated(self, index: int, source: int, shape: tuple[int, ...]) -> int:
+        """The step that holds a tensor with its axes of one repeated to this shape."""
+        tensor = self.graph.tensors[index]
+        if tensor.size == math.prod(shape):
+            return source
+        strides = self._strides(index, self._order(index))
+        steps = [stride if length > 1 else 0 for length, stride in zip(tensor.shape, strides, strict=True)]
+        steps = [0] * (len(shape) - len(steps)) + steps
+        return self._gather(source, 0, [(shape[axis], steps[axis]) for axis in self._order(self.output)])
+
+    def _elementwise(self, op: g.Elementwise, source: int) -> int:
+        second, shape = self.graph.tensors[op.inputs[1]], self.graph.tensors[op.output].shape
+        by_channel = second.shape[-1:] == shape[-1:] == (second.size,)
+        if second.data is None and op.output in self.streamed:  # it moves on in time, like the first
+            by_channel = False
+        sources = [self._repeated(op.inputs[0], source, shape)]
+        if second.data is None:
+            other = self._source(op.inputs[1])
+            sources.append(other if by_channel else self._repeated(op.inputs[1], other, shape))
+        return self._emit(unweighted.elementwise_step(self.graph, op, sources, self._width(op), by_channel))
+
+    def _softmax(self, op: g.Softmax, source: int) -> int:
+        index = self._emit(attention.softmax_step(self.graph, op, source))
+        scores = self.scores.get(source)
+        if scores and not scores.softmax and source not in self.shared:
+            self.scores[index] = replace(scores, softmax=op)
+        return index
+
+    def _matmul(self, op: g.MatMul, source: int) -> int:
+        graph, outer = self.graph, self.graph.tensors[op.output].shape[:-2]
+        first, second = (
+            self._repeated(index, step, (*outer, *graph.tensors[index].shape[-2:]))
+            for index, step in zip(op.inputs, (source, self._source(op.inputs[1])), strict=True)
+        )
+        (heads, rows, _, tokens), scores = attention.sizes(graph, op), self.scores.get(first)
+        if (
+            scores
+            and scores.softmax
+            and first not in self.shared
+            and attention.sizes(graph, scores.product)[:3] == (heads, rows, tokens)
+            and graph.tensors[scores.softmax.output].shape[-1] == tokens
+        ):
+            parts = [(each, self.steps[each].size_bytes // heads) for each in (scores.keys, second)]
+            memory = self._emit(unweighted.join_step(heads, parts))  # a step reads at most two others
+            return self._emit(
+                attention.attention_step(graph, scores.product, scores.softmax, op, scores.queries, memory)
+            )
+        index = self._emit(attention.matmul_step(graph, op, first, second))
+        self.scores[index] = _Scores(op, first, second)
+        return index
 
     def _width(self, op: g.Elementwise) -> int:
         """A row never spans two steps in time."""

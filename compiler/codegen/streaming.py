@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ...core.graph import operators as g
+from ...core.graph.scale_rules import WHOLE_ROWS
 from ...core.tflite.writer import builtin_name
 
 Shape = tuple[int, ...]
@@ -32,7 +33,10 @@ def follow_time(graph: g.Graph, start: Time) -> Streaming:
     streamed, blockers, heads = {graph.input: start}, [], []
     for number, op in enumerate(graph.ops):
         label = f"layer {number} ({builtin_name(op)} {op.name!r})"
-        if op.inputs[0] in streamed:
+        constant_first = graph.tensors[op.inputs[0]].data is not None
+        if constant_first and not streamed.keys().isdisjoint(op.inputs):
+            blockers.append(f"{label} takes a constant that does not move in time")
+        elif op.inputs[0] in streamed:
             try:
                 if time := _through(graph, op, streamed):
                     streamed[op.output] = time
@@ -45,14 +49,42 @@ def follow_time(graph: g.Graph, start: Time) -> Streaming:
     if not blockers:
         return Streaming(streamed, None)
     # The layers before the obstacle still stream, unless that means holding more than the input.
-    held = {i for op in graph.ops if op.output not in streamed for i in op.inputs if i in streamed}
-    if sum(graph.tensors[i].size for i in held) > graph.tensors[graph.input].size:
+    allowance = graph.tensors[graph.input].size
+    if any(isinstance(op, WHOLE_ROWS) for op in graph.ops[:-1]):
+        streamed = _up_to_tokens(graph, streamed, allowance)
+    elif _held_bytes(graph, streamed) > allowance:
         streamed = {graph.input: start}
     return Streaming(streamed, blockers[0])
 
 
+def _held_bytes(graph: g.Graph, streamed: dict[int, Time]) -> int:
+    """Of the streamed tensors that are kept whole, for the layers that run on the window."""
+    held = {i for op in graph.ops if op.output not in streamed for i in op.inputs if i in streamed}
+    return sum(graph.tensors[i].size for i in held)
+
+
+def _up_to_tokens(graph: g.Graph, streamed: dict[int, Time], allowance: int) -> dict[int, Time]:
+    """Attention holds its tokens whole in any case, so the convolutions and pools that make them always stream.
+
+    The layers after those work token by token, and stream as far as that holds no more.
+    """
+    order = list(streamed)
+    sliding = [op.output for op in graph.ops if op.output in streamed and _slides(op, streamed)]
+    first = order.index(sliding[-1]) if sliding else 0
+    choices = [{index: streamed[index] for index in order[: last + 1]} for last in range(first, len(order))]
+    allowance = max(allowance, _held_bytes(graph, choices[0]))
+    return next(choice for choice in reversed(choices) if _held_bytes(graph, choice) <= allowance)
+
+
+def _slides(op: g.Op, streamed: dict[int, Time]) -> bool:
+    return isinstance(op, g.Convolution | g.Pool) and op.size[streamed[op.output].axis - 1] > 1
+
+
 def _repeats_work(graph: g.Graph, op: g.Op) -> bool:
-    return isinstance(op, g.Convolution | g.Lstm) and math.prod(graph.tensors[op.output].shape[:-1]) > 1
+    return (
+        isinstance(op, g.Convolution | g.Lstm | g.MatMul)
+        and math.prod(graph.tensors[op.output].shape[:-1]) > 1
+    )
 
 
 def _through(graph: g.Graph, op: g.Op, streamed: dict[int, Time]) -> Time | None:
@@ -78,10 +110,10 @@ def _through(graph: g.Graph, op: g.Op, streamed: dict[int, Time]) -> Time | None
         case g.Slice():
             return time if output[axis] > 1 else None
         case g.Elementwise():
-            other = graph.tensors[op.inputs[1]]
-            by_channel = other.data is not None and other.size == shape[-1] and not last
-            if not by_channel and (other.shape != shape or streamed.get(op.inputs[1]) != time):
+            if not all(_moves_with(graph.tensors[i], streamed.get(i), output, time) for i in op.inputs):
                 raise _Blocked("combines inputs that do not move together in time")
+        case g.MatMul():
+            raise _Blocked("relates each part of the window to the others")
         case g.Concat():
             if op.axis == axis or any(streamed.get(i) != time for i in op.inputs):
                 raise _Blocked("joins inputs that do not move together in time")
@@ -89,11 +121,22 @@ def _through(graph: g.Graph, op: g.Op, streamed: dict[int, Time]) -> Time | None
             raise _Blocked("pads along time")
         case g.Reverse() if op.axis == axis:
             raise _Blocked("reverses time")
-        case g.Softmax() if last:
+        case g.Softmax() | g.Norm() if last:
             return None
         case g.Lstm():
             raise _Blocked("starts from a zero state in every window")
     return time
+
+
+def _moves_with(operand: g.Tensor, its_time: Time | None, output: Shape, time: Time) -> bool:
+    """Whether each row of the output needs only the same row of this operand."""
+    if operand.data is not None:
+        return operand.size == output[-1] and time.axis != len(output) - 1
+    return (
+        its_time == time
+        and len(operand.shape) == len(output)
+        and operand.shape[time.axis] == output[time.axis]
+    )
 
 
 def _slid(op: g.Convolution | g.Pool, shape: Shape, time: Time) -> Time | None:

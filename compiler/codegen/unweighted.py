@@ -58,15 +58,20 @@ def reduce_step(graph: g.Graph, op: g.Reduce, source: int, inner: int) -> Step:
     return _pooling("mean", source, window, fields)
 
 
-def elementwise_step(graph: g.Graph, op: g.Elementwise, sources: Sequence[int], width: int) -> Step:
-    """A row is `width` values. A constant second input stays in flash, and is not among the sources."""
+def elementwise_step(
+    graph: g.Graph, op: g.Elementwise, sources: Sequence[int], width: int, by_channel: bool
+) -> Step:
+    """A row is `width` values. The first source has the output's size, and so has the second unless `by_channel`.
+
+    A constant second input stays in flash, and is not among the sources.
+    """
     first, second, output = (graph.tensors[i] for i in (*op.inputs, op.output))
-    second_step = width if second.size == first.size > width else 0
+    second_step = width if output.size > width and not by_channel else 0
     low, high = rq.clamp_range(op.activation, output)
-    period = first.size if second_step else width
+    period = output.size if second_step else width
     constant = second.data
     if constant is not None and not second_step:
-        constant = np.tile(constant.ravel(), min(ceil_div(PERIOD, width), first.size // width))
+        constant = np.tile(constant.ravel(), min(ceil_div(PERIOD, width), output.size // width))
         period = constant.size
     fields: dict[str, Fields | int] = {
         "operands": {
@@ -88,17 +93,19 @@ def elementwise_step(graph: g.Graph, op: g.Elementwise, sources: Sequence[int], 
         # With equal scales the factor is a half. All but one, and then a halving, is as exact.
         finer = (multiplier, shift) if shift else (min(2 * multiplier, INT32_MAX), -1)
         fields |= {"finer": factor_fields(finer), "sum": factor_fields(total), "swapped": int(swapped)}
-    elif isinstance(op, g.Sub):
+    elif isinstance(op, g.Sub | g.SquaredDifference):
         factors = map(factor_fields, rq.add_factors(graph, op))
         fields |= dict(zip(("first", "second", "difference"), factors, strict=True))
-        fields["sign"] = -1 if op.swapped else 1
+        fields |= {"lift": 1 << rq.input_shift(op), "sign": 0}
+        if isinstance(op, g.Sub):
+            fields["sign"] = -1 if op.swapped else 1
     else:
         assert isinstance(op, g.Mul)
         fields["factor"] = factor_fields(rq.mul_factor(graph, op))
     reads = tuple(
         Read(source, step, width) for source, step in zip(sources, (width, second_step), strict=False)
     )
-    kernel = type(op).__name__.lower()
+    kernel = "sub" if isinstance(op, g.SquaredDifference) else type(op).__name__.lower()
     quick = {"add": InstructionCost(19, 14.5, 5.5), "mul": InstructionCost(14, 13, 4), "sub": SCALAR * 60}[
         kernel
     ]
@@ -112,14 +119,6 @@ def lookup_step(graph: g.Graph, op: g.Lookup, source: int) -> Step:
     return Step(
         "lookup", size, 1, (Read(source, 1, 1),), {"table": table}, InstructionCost(5, 4, 0.3), grain=16
     )
-
-
-def softmax_step(graph: g.Graph, op: g.Softmax, source: int) -> Step:
-    output = graph.tensors[op.output]
-    width, powers = output.shape[-1], np.trim_zeros(rq.softmax_table(graph, op), "b")
-    fields: Fields = {"powers": ConstantArray(powers.astype(np.int32)), "reach": len(powers), "width": width}
-    cost = SCALAR * (50 * width + 120)
-    return Step("softmax", output.size // width, width, (Read(source, width, width),), fields, cost)
 
 
 def constant_step(data: Int8) -> Step:

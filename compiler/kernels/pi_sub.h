@@ -1,14 +1,14 @@
-/* The difference of two tensors. Each is centred, shifted left by 20 and brought to a common scale. */
+/* The difference of two tensors, or its square. Each is centred, times `lift`, and brought to a common scale. */
 #ifndef PI_SUB_H
 #define PI_SUB_H
 
 #include "pi_operands.h"
 
-/* `sign` is 1 for the first less the second, and -1 for the second less the first. */
+/* `sign` is 1 for the first less the second, -1 for the second less the first, and 0 for the square. */
 typedef struct {
     pi_operands operands;
     pi_factor first, second, difference;
-    int32_t sign;
+    int32_t lift, sign;
 } pi_sub_layer;
 
 PI_FUNCTION void pi_sub_run(const void *parameters, const int8_t *first, const int8_t *second, int8_t *out,
@@ -16,10 +16,11 @@ PI_FUNCTION void pi_sub_run(const void *parameters, const int8_t *first, const i
     const pi_sub_layer *layer = (const pi_sub_layer *)parameters;
     const pi_operands *o = &layer->operands;
     const pi_factor for_first = layer->first, for_second = layer->second, difference = layer->difference;
+    const int32_t lift = layer->lift, sign = layer->sign;
     PI_LOOP for (int32_t i = 0; i < count; i++) {
-        int32_t value = pi_rescale((first[i] - o->first_zero) * (1 << 20), for_first.multiplier, for_first.shift);
-        value -= pi_rescale((second[i] - o->second_zero) * (1 << 20), for_second.multiplier, for_second.shift);
-        value = pi_rescale(value * layer->sign, difference.multiplier, difference.shift);
+        int32_t value = pi_rescale((first[i] - o->first_zero) * lift, for_first.multiplier, for_first.shift);
+        value -= pi_rescale((second[i] - o->second_zero) * lift, for_second.multiplier, for_second.shift);
+        value = pi_rescale(value * (sign ? sign : value), difference.multiplier, difference.shift);
         out[i] = pi_to_output(value, o->zero, -128, 127);
     }
 }

@@ -13,10 +13,12 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from ...core.arrays import Array, Bools, Floats, Int8
 from ...core.graph import operators as g
+from ...core.graph.scale_rules import WHOLE_ROWS
 from ...train.capture.graph_module import GraphModule
 from ..float_network import batches
 
 RIDGE = 0.02
+NAMED_LAYERS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,18 @@ def pruned_layers(before: g.Graph, after: g.Graph) -> tuple[PrunedLayer, ...]:
     return tuple(layer for layer in layers if layer.after < layer.before)
 
 
+def left_whole(graph: g.Graph) -> tuple[str, ...]:
+    """A sentence on the layers that pruning cannot narrow, if there are any."""
+    names = list(dict.fromkeys(repr(op.name) for op in graph.ops if isinstance(op, WHOLE_ROWS)))
+    if not names:
+        return ()
+    more = f" and {len(names) - NAMED_LAYERS} more" if len(names) > NAMED_LAYERS else ""
+    return (
+        "Pruning leaves attention, softmax and norms whole, with the channels that they read: "
+        f"{', '.join(names[:NAMED_LAYERS])}{more}. To make those smaller, train a narrower model.",
+    )
+
+
 def find_units(graph: g.Graph) -> Units:
     makers: list[int] = []
     pinned: set[int] = set()
@@ -73,6 +87,9 @@ def find_units(graph: g.Graph) -> Units:
         shape = graph.tensors[op.output].shape
         if isinstance(op, g.Conv | g.Lstm):
             of[op.output] = fresh(op.output)
+        elif isinstance(op, WHOLE_ROWS):  # each channel that went would change all the others
+            of[op.output] = fresh(op.output)
+            pinned.update(first, *others, of[op.output])
         elif isinstance(op, g.Depthwise):
             of[op.output] = np.repeat(first, shape[-1] // len(first)).tolist()
         elif isinstance(op, g.Concat) and op.axis == len(shape) - 1:
@@ -84,7 +101,8 @@ def find_units(graph: g.Graph) -> Units:
             pinned.update(first, of[op.output])
         else:
             of[op.output] = first
-            links += [pair for other in others for pair in zip(first, other, strict=True)]
+            alike = [other for other in others if len(other) == len(first)]  # and not one for all channels
+            links += [pair for other in alike for pair in zip(first, other, strict=True)]
     pinned.update(of[graph.output])
 
     joined = DisjointSet(range(len(makers)))
@@ -166,6 +184,8 @@ def remove(
             op = replace(op, weights=weights, bias=bias)
         elif isinstance(op, g.Depthwise):
             op = replace(op, weights=op.weights[..., mask], bias=op.bias[mask])
+        elif isinstance(op, g.Offset):
+            op = replace(op, bias=op.bias[..., mask])
         elif isinstance(op, g.Lstm):
             weights, bias = read(op.input_weights[:, mask], op.bias[:, mask], op.inputs[0])
             recurrent, bias = read(op.recurrent_weights[:, mask], bias, op.output)

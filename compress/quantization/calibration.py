@@ -1,5 +1,6 @@
 """What a float graph's tensors hold on training windows, and the ranges that follow."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ MAX_PATCH = 4096
 """A convolution with more inputs than this has its weights rounded to the nearest."""
 PATCHES = 32
 """Of each window."""
+SOFTMAX_SPAN = 8.0
+"""A score so far below its row's largest has no weight in int8."""
 
 # Beyond these, the function's int8 output no longer changes.
 _SATURATION = {"tanh": (-3.2, 3.2), "logistic": (-6.3, 6.3), "elu": (-5.0, np.inf), "relu6": (0.0, 6.0)}
@@ -53,6 +56,8 @@ class Observed:
             # An LSTM reads its own output again, so a clipped value would spoil all later steps.
             low, high = self.range(op.output, max(headroom, 2) if isinstance(op, g.Lstm) else headroom)
             readers = [reader for reader in graph.ops if op.output in reader.inputs]
+            if isinstance(op, g.Softmax):  # a clipped weight is lost to the sum
+                low, high = self.range(op.output, max(headroom, 2))
             if len(readers) == 1 and isinstance(readers[0], g.Lookup):
                 floor, ceiling = _SATURATION.get(readers[0].function, (low, high))
                 low, high = max(low, floor), min(high, ceiling)
@@ -75,6 +80,12 @@ def _where_it_changes(op: g.Table, low: float, high: float) -> Range:
     return max(first, low), min(last, high)
 
 
+def softmax_inputs(graph: g.Graph) -> dict[int, g.Softmax]:
+    """The tensors that only a softmax reads, and that softmax."""
+    readers = Counter(index for op in graph.ops for index in op.inputs)
+    return {op.inputs[0]: op for op in graph.ops if isinstance(op, g.Softmax) and readers[op.inputs[0]] == 1}
+
+
 def channel_peaks(graph: g.Graph, features: Int8) -> dict[int, Floats]:
     """By tensor, each channel's largest magnitude."""
     network = GraphModule(graph).requires_grad_(False)
@@ -91,6 +102,7 @@ def channel_peaks(graph: g.Graph, features: Int8) -> dict[int, Floats]:
 @torch.no_grad()
 def observe(graph: g.Graph, features: Int8, labels: Array) -> Observed:
     network = GraphModule(graph)
+    softmaxes = softmax_inputs(graph)
     lstms = [op for op in graph.ops if isinstance(op, g.Lstm)]
     cell_peaks = {op.output: 0.0 for op in lstms}
     extremes: dict[int, list[torch.Tensor]] = {index: [] for index in range(len(graph.tensors))}
@@ -106,7 +118,10 @@ def observe(graph: g.Graph, features: Int8, labels: Array) -> Observed:
             cell_peaks[lstm.output] = max(peak, cell_peaks[lstm.output])
         for index, values in traced.items():
             rows = values.flatten(1)
-            extremes[index].append(torch.stack([rows.amin(1), rows.amax(1)], 1))
+            lowest = rows.amin(1)
+            if softmax := softmaxes.get(index):  # a mask, above all, must not set the range
+                lowest = lowest.maximum(values.amax(3).flatten(1).amin(1) - SOFTMAX_SPAN / softmax.beta)
+            extremes[index].append(torch.stack([lowest, rows.amax(1)], 1))
             means[index] += values.sum(0) / len(features)
     joined = {index: torch.cat(parts).numpy() for index, parts in extremes.items()}
     covariances = {

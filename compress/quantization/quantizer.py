@@ -10,16 +10,18 @@ import torch
 from ...core.arrays import Array, Floats, Int8
 from ...core.decision import ODDS_ONE
 from ...core.graph import operators as g
-from ...core.graph.check import check_graph
+from ...core.graph.check import MAX_SOFTMAX, check_graph
 from ...core.graph.reference import run_graph, trace_graph
 from ...core.graph.requantize import quantized, real_values
 from ...core.graph.scale_rules import keeps_scale
+from ...core.tflite.pointwise import covering
 from ...core.tflite.writer import builtin_name
 from ...train.capture import formulas
 from ...train.capture.float_operators import lowest_input
 from ...train.capture.graph_module import GraphModule
 from ..float_network import batches, convolve, run_float, weight_axes
-from .calibration import Observed, observe
+from . import norm_gain
+from .calibration import Observed, observe, softmax_inputs
 from .rounding import compensated
 from .scales import Range, assign_scales, range_of, shortened
 
@@ -98,6 +100,7 @@ def quantize(
         seen = replace(seen, covariances={})
     _, scaled = min(map(attempt, trials), key=lambda pair: pair[0])
     result = _with_dense_head(replace(scaled, ops=tuple(_integers(scaled, op, seen) for op in scaled.ops)))
+    result = _with_constants(result)
     check_graph(result, "The int8 model")
     return result if rounding else _unbiased(result, features, seen)
 
@@ -129,11 +132,13 @@ def outline(graph: g.Graph) -> g.Graph:
             blanks["input_scales"] = blanks["recurrent_scales"] = np.full(4, 1 / 256, np.float32)
         if isinstance(op, g.Table):
             blanks["values"] = np.zeros(256, np.int8)
+        if isinstance(op, g.Norm):
+            blanks["gain"] = norm_gain.BLANK
         ops.append(replace(op, **blanks))
     tensors = tuple(
         g.Tensor(each.shape, 1 / 128, zero) for each, zero in zip(graph.tensors, zero_points, strict=True)
     )
-    return _with_dense_head(replace(graph, tensors=tensors, ops=tuple(ops)))
+    return _with_constants(_with_dense_head(replace(graph, tensors=tensors, ops=tuple(ops))))
 
 
 def _with_means(graph: g.Graph) -> g.Graph:
@@ -162,6 +167,19 @@ def _with_dense_head(graph: g.Graph) -> g.Graph:
     return replace(graph, tensors=(*graph.tensors[:-1], output), ops=(*graph.ops[:-1], dense))
 
 
+def _with_constants(graph: g.Graph) -> g.Graph:
+    """Each `Offset` as the addition of an int8 constant. Those follow the other tensors."""
+    tensors, ops = list(graph.tensors), list(graph.ops)
+    for number, op in enumerate(ops):
+        if isinstance(op, g.Offset):
+            (least, most), (low, high) = range_of(tensors[op.inputs[0]]), range_of(tensors[op.output])
+            values = op.bias.clip(low - most, high - least)  # beyond that, the sum saturates in any case
+            constant = covering(values.shape, values)
+            tensors.append(replace(constant, data=quantized(values, constant)))
+            ops[number] = g.Add(name=op.name, inputs=(*op.inputs, len(tensors) - 1), output=op.output)
+    return replace(graph, tensors=tuple(tensors), ops=tuple(ops))
+
+
 def _weight_scales(rows: Floats, bias: Floats, input_scale: float, finest: float = 1e-12) -> Floats:
     """For each row, the finest scale at which its weights fit int8, and its sums and bias int32."""
     magnitudes = np.abs(rows)
@@ -184,6 +202,11 @@ def _integers(graph: g.Graph, op: g.Op, seen: Observed) -> g.Op:
         return _lstm_integers(op, source.scale, seen.cell_peaks[op.output])
     if isinstance(op, g.Table):
         return replace(op, formula=None, values=quantized(_tabulated(graph, op), output))
+    if isinstance(op, g.Norm):
+        return replace(op, formula=None, gain=norm_gain.fitted_gain(op.formula, op.centred, source))
+    if isinstance(op, g.Softmax):
+        wide = output.scale < 1 / 256 or output.shape[-1] > MAX_SOFTMAX
+        return replace(op, beta=float(np.float32(op.beta)), wide=wide)
     if not isinstance(op, g.Convolution):
         return op
     axis = weight_axes(op)["weights"]
@@ -241,14 +264,15 @@ def layer_errors(floats: g.Graph, integers: g.Graph, features: Int8, classes: in
         op for op in integers.ops if not isinstance(op, g.Reshape | g.Transpose | g.Slice | g.Reverse | g.Pad)
     ]
     network, sums, done = GraphModule(centred(floats, classes)), np.zeros((len(ops), 3)), 0
+    # Logits and a softmax's lowest scores saturate on purpose, so there the error is that within their range.
+    saturating = {integers.output, *softmax_inputs(integers)}
     for batch in batches(floats, features):
         wanted, got = network.trace(batch), trace_graph(integers, features[done : done + len(batch)])
         done += len(batch)
         for row, op in zip(sums, ops, strict=True):
             tensor = integers.tensors[op.output]
             exact = wanted[op.output].numpy().ravel() / tensor.scale + tensor.zero_point
-            # Logits saturate on purpose, so there the error is that within their range.
-            target = exact.clip(-128, 127) if op.output == integers.output else exact
+            target = exact.clip(-128, 127) if op.output in saturating else exact
             errors = got[op.output].ravel() - target, target - tensor.zero_point
             row += *(np.square(each).sum() for each in errors), (abs(exact + 0.5) > 128).sum() / tensor.size
     return [

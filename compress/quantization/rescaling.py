@@ -52,11 +52,11 @@ def _rules(graph: g.Graph) -> Floats:
     rules = [unit[graph.input], unit[graph.output]]
     for op in graph.ops:
         curved = isinstance(op, g.Lookup) and op.function in _CURVED
-        if curved or isinstance(op, g.Lstm) or getattr(op, "activation", "none") == "relu6":
+        if curved or isinstance(op, g.Lstm | g.Softmax) or getattr(op, "activation", "none") == "relu6":
             rules.append(unit[op.output])
-        if isinstance(op, g.Mul):
+        if isinstance(op, g.Mul | g.MatMul):
             rules.append(unit[op.output] - unit[op.inputs[0]] - unit[op.inputs[1]])
-        elif not isinstance(op, g.Convolution | g.Table | g.Lstm):
+        elif not isinstance(op, g.Convolution | g.Table | g.Lstm | g.Softmax | g.Norm):
             rules += [unit[op.output] - unit[index] for index in op.inputs]
     return np.array(rules)
 
@@ -70,4 +70,10 @@ def _with_gains(op: g.Op, gains: Floats) -> g.Op:
         fields = {"input_weights": op.input_weights / before}
     elif isinstance(op, g.Table):
         fields = {"formula": ("mul", composed(op.formula, ("div", X, before)), after)}
+    elif isinstance(op, g.Norm):
+        fields = {"formula": ("mul", composed(op.formula, ("div", X, before**2)), after / before)}
+    elif isinstance(op, g.Softmax):
+        fields = {"beta": op.beta / before}
+    elif isinstance(op, g.Offset):
+        fields = {"bias": op.bias * after}
     return replace(op, **fields)

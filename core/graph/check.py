@@ -15,6 +15,14 @@ MAX_VALUES = 1 << 24
 MAX_RANK = 5
 MAX_SOFTMAX = 511
 """Past this many classes the interpreter's own softmax can overflow."""
+MAX_WIDE_SOFTMAX = 4095
+"""The sum of a row's powers has 12 integer bits."""
+WIDE_SOFTMAX_SCALES = [2.0**-bits for bits in range(8, 15)]
+MAX_DEPTH = 1 << 15
+"""So many products of two centred values fit int32."""
+MAX_NORM = 1 << 16
+"""So many squares of int8 values fit int32."""
+MAX_FRACTIONS = 16
 
 Shape = tuple[int, ...]
 
@@ -58,7 +66,8 @@ def refusal(heading: str, obstacles: Iterable[tuple[str, str]]) -> InputError:
 def complaint_about(graph: g.Graph, op: g.Op) -> str | None:
     """What is wrong with one operator's shapes or quantization, if anything."""
     try:
-        _need(graph.tensors[op.inputs[0]].data is None, "its input is a constant")
+        varying = [graph.tensors[index].data is None for index in op.inputs]
+        _need(any(varying) if isinstance(op, g.Concat | g.MatMul) else varying[0], "its input is a constant")
         for index in (*op.inputs, op.output):
             _check_tensor(graph.tensors[index])
         check_shapes(op, [graph.tensors[i].shape for i in op.inputs], graph.tensors[op.output].shape)
@@ -107,16 +116,24 @@ def check_shapes(op: g.Op, inputs: list[Shape], output: Shape) -> None:
             rows, rest = divmod(math.prod(shape), op.weights.shape[1])
             fits = not rest and output[-1:] == op.weights.shape[:1] and math.prod(output[:-1]) == rows
         case g.Elementwise():
+            fits = output == _repeated(shape, inputs[1])
+        case g.Offset():
+            fits = shape == output == op.bias.shape
+        case g.MatMul():
             other = inputs[1]
-            by_channel = other[-1:] == shape[-1:] == (math.prod(other),)
-            _need(other == shape or by_channel, f"it cannot combine shapes {shape} and {other}")
+            _need(min(rank, len(other)) >= 2 and shape[-1] == other[-1], "its matrices do not fit")
+            _need(shape[-1] <= MAX_DEPTH, f"it adds up more than the limit of {MAX_DEPTH:,} products")
+            fits = output == (*_repeated(shape[:-2], other[:-2]), shape[-2], other[-2])
+        case g.Norm():
+            _need(rank and shape[-1] <= MAX_NORM, f"it is over more than the limit of {MAX_NORM:,} values")
         case g.Reduce():
             _need(op.axes and 0 <= op.axes[0] <= op.axes[-1] < rank, "an axis is out of range")
             _need(op.axes == tuple(range(op.axes[0], op.axes[-1] + 1)), "its axes must be neighbours")
             before, after = shape[: op.axes[0]], shape[op.axes[-1] + 1 :]
             fits = output in (before + after, before + (1,) * len(op.axes) + after)
         case g.Softmax():
-            _need(rank and shape[-1] <= MAX_SOFTMAX, f"it has more than the limit of {MAX_SOFTMAX} classes")
+            limit = MAX_WIDE_SOFTMAX if op.wide else MAX_SOFTMAX
+            _need(rank and shape[-1] <= limit, f"it is over more than the limit of {limit:,} values")
         case g.Reshape():
             fits = math.prod(shape) == math.prod(output)
         case g.Transpose():
@@ -146,6 +163,22 @@ def check_shapes(op: g.Op, inputs: list[Shape], output: Shape) -> None:
     _need(fits, f"an output of shape {output} does not follow from {shape}")
 
 
+def _repeated(first: Shape, second: Shape) -> Shape:
+    """The shape that both take when their axes of one are repeated."""
+    fits = all(1 in pair or pair[0] == pair[1] for pair in zip(first[::-1], second[::-1], strict=False))
+    _need(fits, f"it cannot combine shapes {first} and {second}")
+    return np.broadcast_shapes(first, second)
+
+
+def _check_gain(gain: g.NormGain | None, width: int) -> None:
+    if gain is None or not 1 <= len(gain.poles) == len(gain.numerators) <= MAX_FRACTIONS:
+        raise ValueError(f"its gain must be a sum of 1 to {MAX_FRACTIONS} fractions")
+    in_range = min(gain.numerators) >= 0 and 1 <= min(gain.poles) <= max(gain.poles) <= 2**30
+    in_range = in_range and np.floor_divide(gain.numerators, gain.poles).sum() <= 32767
+    in_range = in_range and width / 2 <= gain.squares_scale < 1e20 and 1e-20 < gain.scale < 1e20
+    _need(in_range, "its gain is out of range")
+
+
 def _check_quantization(graph: g.Graph, op: g.Op) -> None:
     output = graph.tensors[op.output]
     source = graph.tensors[op.inputs[0]]
@@ -164,12 +197,18 @@ def _check_quantization(graph: g.Graph, op: g.Op) -> None:
             shifts = rq.channel_factors(graph, op)[1].tolist()
         case g.Add() | g.Sub():
             _need(rq.add_factors(graph, op)[2][1] <= 0, "its output's scale is too fine for its inputs")
-        case g.Mul():
+        case g.SquaredDifference():
+            shifts = [rq.add_factors(graph, op)[2][1]]
+        case g.Mul() | g.MatMul():
             shifts = [rq.mul_factor(graph, op)[1]]
-        case g.Reduce(kind="mean"):
+        case g.Norm():
+            _check_gain(op.gain, output.shape[-1])
+            shifts = [rq.norm_factors(graph, op)[2][1]]
+        case g.Reduce(kind="mean" | "sum"):
             shifts = [rq.mean_factor(graph, op)[1]]
         case g.Softmax():
-            _need((output.scale, output.zero_point) == (1 / 256, -128), "its output's scale must be 1/256")
+            scales = WIDE_SOFTMAX_SCALES if op.wide else [1 / 256]
+            _need(output.scale in scales and output.zero_point == -128, "its output's scale must be 1/256")
             _need(
                 1 < op.beta * source.scale * 2**26 < math.inf, "its beta or its input's scale is out of range"
             )

@@ -97,7 +97,7 @@ class Pool(Op):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Elementwise(Op):
-    """Two inputs. The first has the output's shape; the second has it too, or is one value a channel."""
+    """Two inputs, each repeated along the axes in which it is one long. The second may be a constant."""
 
     activation: Activation = "none"
 
@@ -115,6 +115,50 @@ class Sub(Elementwise):
     """The first input less the second, or if `swapped` the second less the first."""
 
     swapped: bool = False
+
+
+class SquaredDifference(Elementwise):
+    pass
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Offset(Op):
+    """Adds `bias`, which has the tensor's shape: positions, a class token or a mask.
+
+    Only a float graph has it. In int8 it is an `Add` of a constant.
+    """
+
+    bias: Floats
+
+
+class MatMul(Op):
+    """(..., rows, depth) and (..., columns, depth) give (..., rows, columns). Leading axes of one are repeated."""
+
+
+@dataclass(frozen=True)
+class NormGain:
+    """A row's gain as a function of its sum of squares, in integers.
+
+    That sum is an int16 `s`, in units of `squares_scale` squared steps of the input. The gain is the sum of
+    `numerator // (s + pole)`, in units of `scale`: a few such fractions come very near to an inverse root.
+    """
+
+    squares_scale: float
+    poles: tuple[int, ...]
+    numerators: tuple[int, ...]
+    scale: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Norm(Op):
+    """Each row along the last axis, less its mean if `centred`, times a gain that follows from its mean square.
+
+    In a float graph `formula` is that function, as a `Table`'s is. An int8 graph has `gain`.
+    """
+
+    centred: bool
+    formula: Any = None
+    gain: NormGain | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -140,17 +184,21 @@ class Table(Lookup):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Reduce(Op):
-    """The mean or maximum over neighbouring axes, in rising order. The output may keep them, as ones."""
+    """The mean, sum or maximum over neighbouring axes, in rising order. The output may keep them, as ones."""
 
-    kind: Literal["mean", "max"]
+    kind: Literal["mean", "sum", "max"]
     axes: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Softmax(Op):
-    """Over the last axis. The output has scale 1/256 and zero point -128."""
+    """Over the last axis. The output has zero point -128 and scale 1/256.
+
+    A `wide` one is computed to 16 bits, so its rows may be longer and its scale a finer power of two.
+    """
 
     beta: float = 1.0
+    wide: bool = False
 
 
 class Reshape(Op):
@@ -219,6 +267,8 @@ class Graph:
         output = self.tensors[op.output]
         if isinstance(op, Weighted):
             return output.size * op.weights.size // output.shape[-1]
+        if isinstance(op, MatMul):
+            return output.size * self.tensors[op.inputs[0]].shape[-1]
         if isinstance(op, Lstm):
             return output.shape[1] * (op.input_weights.size + op.recurrent_weights.size)
         return 0

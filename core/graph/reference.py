@@ -54,6 +54,10 @@ def _finish(values: Int64, graph: g.Graph, op: g.Weighted | g.Elementwise) -> Ar
     return np.clip(values + output.zero_point, *rq.clamp_range(op.activation, output))
 
 
+def _saturated(values: Int64, graph: g.Graph, op: g.Op) -> Array:
+    return np.clip(values + graph.tensors[op.output].zero_point, -128, 127)
+
+
 def _product(rows: Array, weights: Int8) -> Int64:
     """rows × weightsᵀ, in the narrowest float that holds every partial sum exactly."""
     bound = 255 * np.abs(weights, dtype=np.int64).sum(axis=1).max()
@@ -101,18 +105,51 @@ def _pool(op: g.Pool, graph: g.Graph, x: Int8) -> Array:
     return clamped
 
 
+def _operands(graph: g.Graph, op: g.Op, *inputs: Int8) -> list[Array]:
+    """Centred, and with the output's number of axes, so that NumPy repeats them as TFLite does."""
+    rank = len(graph.tensors[op.output].shape)
+    return [
+        _centred(x, graph.tensors[index]).reshape(len(x), *[1] * (rank + 1 - x.ndim), *x.shape[1:])
+        for x, index in zip(inputs, op.inputs, strict=True)
+    ]
+
+
 @_evaluate.register
 def _elementwise(op: g.Elementwise, graph: g.Graph, first: Int8, second: Int8) -> Array:
-    width = graph.tensors[op.inputs[1]].size
-    a = _centred(first, graph.tensors[op.inputs[0]]).reshape(len(first), -1, width)
-    b = _centred(second, graph.tensors[op.inputs[1]]).reshape(len(second), 1, width)
+    a, b = _operands(graph, op, first, second)
     if isinstance(op, g.Mul):
         return _finish(fp.rescale(a * b, *rq.mul_factor(graph, op)), graph, op)
-    assert isinstance(op, g.Add | g.Sub)
+    assert isinstance(op, g.Add | g.Sub | g.SquaredDifference)
     for_a, for_b, for_sum = rq.add_factors(graph, op)
-    a, b = fp.rescale(a << rq.ADD_SHIFT, *for_a), fp.rescale(b << rq.ADD_SHIFT, *for_b)
-    total = a + b if isinstance(op, g.Add) else b - a if op.swapped else a - b
+    a, b = fp.rescale(a << rq.input_shift(op), *for_a), fp.rescale(b << rq.input_shift(op), *for_b)
+    if isinstance(op, g.Add):
+        total = a + b
+    elif isinstance(op, g.Sub):
+        total = b - a if op.swapped else a - b
+    else:
+        total = (a - b) ** 2
     return _finish(fp.rescale(total, *for_sum), graph, op)
+
+
+@_evaluate.register
+def _matmul(op: g.MatMul, graph: g.Graph, first: Int8, second: Int8) -> Array:
+    a, b = (each.astype(np.float64) for each in _operands(graph, op, first, second))
+    sums = (a @ b.swapaxes(-1, -2)).astype(np.int64)
+    return _saturated(fp.rescale(sums, *rq.mul_factor(graph, op)), graph, op)
+
+
+@_evaluate.register
+def _norm(op: g.Norm, graph: g.Graph, x: Int8) -> Array:
+    assert op.gain is not None
+    for_mean, (multiplier, bits), for_output = rq.norm_factors(graph, op)
+    values = x.astype(np.int64)
+    if op.centred:
+        deviations = values * rq.NORM_STEPS - fp.rescale(values.sum(axis=-1, keepdims=True), *for_mean)
+    else:
+        deviations = _centred(x, graph.tensors[op.inputs[0]]) * rq.NORM_STEPS
+    squares = _int16(fp.shift_right((deviations**2).sum(axis=-1, keepdims=True) * multiplier, bits))
+    gains = (np.array(op.gain.numerators) // (squares + op.gain.poles)).sum(axis=-1, keepdims=True)
+    return _saturated(fp.rescale(deviations * gains, *for_output), graph, op)
 
 
 @_evaluate.register
@@ -126,7 +163,7 @@ def _reduce(op: g.Reduce, graph: g.Graph, x: Int8) -> Array:
     if op.kind == "max":
         return np.asarray(x.max(axis=axes))
     mean = fp.rescale(_centred(x, graph.tensors[op.inputs[0]]).sum(axis=axes), *rq.mean_factor(graph, op))
-    return np.clip(mean + graph.tensors[op.output].zero_point, -128, 127)
+    return _saturated(mean, graph, op)
 
 
 @_evaluate.register
@@ -135,7 +172,11 @@ def _softmax(op: g.Softmax, graph: g.Graph, x: Int8) -> Array:
     total = fp.shift_right(powers, 12).sum(axis=-1, keepdims=True)
     bits = np.frexp(total)[1].astype(np.int64)
     reciprocal = fp.one_over_one_plus((total << (32 - bits)) - 2**31)
-    return np.minimum(fp.shift_right(fp.multiply_q31(reciprocal, powers), bits + 3) - 128, 127)
+    shares = fp.multiply_q31(reciprocal, powers)
+    if not op.wide:
+        return _saturated(fp.shift_right(shares, bits + 3), graph, op)
+    narrowing = fp.split_multiplier(2.0 ** (rq.softmax_bits(graph, op) - rq.WIDE_SOFTMAX_BITS))
+    return _saturated(fp.rescale(fp.shift_right(shares, bits - 5), *narrowing), graph, op)
 
 
 @_evaluate.register
@@ -161,7 +202,8 @@ def _slice(op: g.Slice, graph: g.Graph, x: Int8) -> Array:
 
 @_evaluate.register
 def _concat(op: g.Concat, graph: g.Graph, *inputs: Int8) -> Array:
-    return np.concatenate(inputs, axis=op.axis + 1)
+    count = max(map(len, inputs))  # a constant comes once for all
+    return np.concatenate([np.broadcast_to(x, (count, *x.shape[1:])) for x in inputs], axis=op.axis + 1)
 
 
 @_evaluate.register

@@ -15,10 +15,13 @@ from .operators import (
     Graph,
     Lookup,
     Lstm,
+    MatMul,
     Mul,
+    Norm,
     Op,
     Reduce,
     Softmax,
+    SquaredDifference,
     Sub,
     Table,
     Tensor,
@@ -28,7 +31,11 @@ from .operators import (
 Factor = tuple[int, int]
 
 ADD_SHIFT = 20
+SQUARED_SHIFT = 7
 GATE_SCALE = 2.0**-12
+NORM_STEPS = 32
+"""A norm keeps a row's mean, and the deviations from it, in so many parts of an int8 step."""
+WIDE_SOFTMAX_BITS = 16
 
 _f32 = np.float32
 
@@ -55,11 +62,16 @@ def channel_factors(graph: Graph, op: Weighted) -> tuple[Int64, Int64]:
     return table[:, 0], table[:, 1]
 
 
-def add_factors(graph: Graph, op: Add | Sub) -> tuple[Factor, Factor, Factor]:
-    """For each input, once it is centred and shifted left by `ADD_SHIFT`; and for their sum or difference."""
+def input_shift(op: Add | Sub | SquaredDifference) -> int:
+    return SQUARED_SHIFT if isinstance(op, SquaredDifference) else ADD_SHIFT
+
+
+def add_factors(graph: Graph, op: Add | Sub | SquaredDifference) -> tuple[Factor, Factor, Factor]:
+    """For each input, once it is centred and shifted left by `input_shift`; and for what is made of the two."""
     first, second = (graph.tensors[i].scale for i in op.inputs)
     common = 2 * max(first, second)
-    total = common / (2**ADD_SHIFT * graph.tensors[op.output].scale)
+    power = 2 if isinstance(op, SquaredDifference) else 1
+    total = (common / 2 ** input_shift(op)) ** power / graph.tensors[op.output].scale
     return (
         fp.split_multiplier(first / common),
         fp.split_multiplier(second / common),
@@ -67,8 +79,8 @@ def add_factors(graph: Graph, op: Add | Sub) -> tuple[Factor, Factor, Factor]:
     )
 
 
-def mul_factor(graph: Graph, op: Mul) -> Factor:
-    """For the product of the centred inputs."""
+def mul_factor(graph: Graph, op: Mul | MatMul) -> Factor:
+    """For a product of the centred inputs, or a sum of such."""
     first, second = (graph.tensors[i].scale for i in op.inputs)
     return fp.split_multiplier(first * second / graph.tensors[op.output].scale)
 
@@ -76,10 +88,30 @@ def mul_factor(graph: Graph, op: Mul) -> Factor:
 def mean_factor(graph: Graph, op: Reduce) -> Factor:
     """For the sum of the centred inputs. This multiplier can be below 2 ** 30."""
     source = graph.tensors[op.inputs[0]]
-    count = math.prod(source.shape[axis] for axis in op.axes)
-    multiplier, shift = fp.split_multiplier(source.scale / graph.tensors[op.output].scale)
+    count = math.prod(source.shape[axis] for axis in op.axes) if op.kind == "mean" else 1
+    return _divided(source.scale / graph.tensors[op.output].scale, count)
+
+
+def _divided(real: float, count: int) -> Factor:
+    multiplier, shift = fp.split_multiplier(real)
     extra = min(count.bit_length() - 1, 31 + shift)
     return (multiplier << extra) // count, shift - extra
+
+
+def norm_factors(graph: Graph, op: Norm) -> tuple[Factor, tuple[int, int], Factor]:
+    """For a row's sum; for its sum of squared deviations, as `short_factor`; and for a deviation times the gain."""
+    assert op.gain is not None
+    output = graph.tensors[op.output]
+    return (
+        _divided(NORM_STEPS, output.shape[-1]),
+        fp.short_factor(*fp.split_multiplier(NORM_STEPS**-2 / op.gain.squares_scale)),
+        fp.split_multiplier(op.gain.scale / NORM_STEPS / output.scale),
+    )
+
+
+def softmax_bits(graph: Graph, op: Softmax) -> int:
+    """The output's scale is 2 ** -bits."""
+    return round(-math.log2(graph.tensors[op.output].scale)) if op.wide else 8
 
 
 def softmax_table(graph: Graph, op: Softmax) -> Int64:

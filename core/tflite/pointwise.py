@@ -17,6 +17,7 @@ from ..graph import operators as g
 from ..graph.reference import run_graph
 
 _f32 = np.float32
+_RSQRT_BITS = 20
 
 COMPARISONS: dict[str, Callable[..., Any]] = {
     name.upper(): getattr(np, name)
@@ -48,8 +49,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "HARD_SWISH": lambda x: (x * np.clip((x + 3).astype(_f32), 0, 6)).astype(_f32) / _f32(6),
     "GELU": lambda x, approximate: x / 2 * (1 + _erf(x, approximate)),
 }
-FLOAT_ONLY = "DIV", "RSQRT", "SQUARED_DIFFERENCE"
-"""In int8, TFLite Micro has fixed-point arithmetic of its own for these, which rounding a float would not match."""
 
 
 def _erf(x: Array, approximate: bool) -> Array:
@@ -102,7 +101,18 @@ def int8_hard_swish(source: g.Tensor, output: g.Tensor) -> Int8:
     return _saturated(fp.shift_right(result, -shift), output)
 
 
-FIXED_POINT = {"ABS": int8_abs, "HARD_SWISH": int8_hard_swish}
+def int8_rsqrt(source: g.Tensor, output: g.Tensor) -> Int8:
+    """TFLite Micro's table for RSQRT. A negative input, at which that stops, gives the largest output, as 0 does."""
+    multiplier, shift = fp.split_multiplier(1 / (math.sqrt(source.scale) * output.scale))
+    steps = np.full(256, 255)
+    for value in range(1, 128 - source.zero_point):
+        root, root_shift = fp.inverse_root(value)
+        fine = fp.rescale(1, root, root_shift + _RSQRT_BITS)
+        steps[value + source.zero_point + 128] = fp.rescale(fine, multiplier, shift - _RSQRT_BITS)
+    return _saturated(steps, output)
+
+
+FIXED_POINT = {"ABS": int8_abs, "HARD_SWISH": int8_hard_swish, "RSQRT": int8_rsqrt}
 
 
 def _saturated(steps: Array, tensor: g.Tensor) -> Int8:
@@ -123,7 +133,8 @@ def table_of(op: g.Op, tensors: dict[int, g.Tensor]) -> Int8 | None:
     small = {op.inputs[0]: source, op.output: output}
     if isinstance(op, g.Elementwise):
         other = tensors[op.inputs[1]]
-        if other.data is None or other.data.min() != other.data.max():
+        repeats = tensors[op.inputs[0]].size != tensors[op.output].size
+        if repeats or other.data is None or other.data.min() != other.data.max():
             return None
         small[op.inputs[1]] = replace(other, shape=(1,), data=other.data.ravel()[:1])
     elif not isinstance(op, g.Lookup):

@@ -1,11 +1,9 @@
 """A quantized `.tflite` file, ours or the stock converter's, as an integer graph."""
 
-import math
 import os
 import struct
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,36 +15,35 @@ from ..errors import InputError
 from ..files import read_limited
 from ..graph import operators as g
 from ..graph import requantize as rq
-from ..graph.check import MAX_RANK, MAX_VALUES, check_graph, complaint_about, refusal
-from . import pointwise
-from .rewrites import STRAY, BatchToSpace, SpaceToBatch, fold_dilations
-from .writer import ACTIVATIONS, PADDINGS
+from ..graph.check import check_graph, complaint_about, refusal
+from . import composites, pointwise
+from .builders import BUILDERS, SPLITS, fused, split
+from .rewrites import STRAY, fold_dilations
+from .tensors import FULL_INTEGER, MAX_TENSORS, File, Unsupported, names_in, within
+from .writer import PART_OPTIONS
 
 MAX_BYTES = 64 << 20
 MAX_OPERATORS = 1024
-MAX_TENSORS = 8192
+"""Of a graph."""
+MAX_STORED_OPERATORS = 8192
+"""Of a file, which holds a table as three and a norm as thirteen."""
 MAX_ANCESTORS = 8
 """How far back two tensors are followed to find one that both are functions of."""
-FULL_INTEGER = (
-    "Convert the model with a representative_dataset and supported_ops set to TFLITE_BUILTINS_INT8."
-)
 
-
-def _names(enumeration: type) -> dict[int, str]:
-    return {value: name for name, value in vars(enumeration).items() if name.isupper()}
-
-
-_OPERATORS, _TYPES = _names(schema.BuiltinOperator), _names(schema.TensorType)
-_PADDINGS = {code: name for name, code in PADDINGS.items()}
-_FUNCTIONS: tuple[g.Function, ...] = ("relu", "relu6", "leaky_relu", "elu", "logistic", "tanh", "quantize")
-
+_OPERATORS = names_in(schema.BuiltinOperator)
 
 Curves = dict[int, Array]
 """A tensor's value for each of the 256 of an int8 tensor that it is a function of: by those, the nearest first."""
 
 
-class _Unsupported(Exception):
-    pass
+@dataclass(frozen=True)
+class _Operator:
+    """As the file has it."""
+
+    name: str
+    inputs: list[int]
+    outputs: list[int]
+    options: Any
 
 
 def names_tflite(path: str | Path) -> bool:
@@ -78,7 +75,7 @@ def read_tflite(content: bytes, source: str) -> g.Graph:
     try:
         graph = _Reader(content, source).graph()
     except (
-        _Unsupported,
+        Unsupported,
         struct.error,
         LookupError,
         ValueError,
@@ -87,96 +84,32 @@ def read_tflite(content: bytes, source: str) -> g.Graph:
         ArithmeticError,
     ) as error:
         raise InputError(f"{source} is damaged or cut short ({error}). Convert or copy it again.") from error
+    if len(graph.ops) > MAX_OPERATORS:
+        raise InputError(f"{source} has {len(graph.ops):,} operators; the limit is {MAX_OPERATORS:,}.")
     check_graph(graph, source)
     return graph
 
 
-class _File:
-    """The tensors of a file, each checked as it is read."""
-
-    def __init__(self, content: bytes) -> None:
-        self.model = schema.Model.GetRootAs(content)
-        self.subgraph = self.model.Subgraphs(0)
-        self.tensors: dict[int, g.Tensor] = {}
-        self.bytes_left = 4 * len(content)  # tensors may share a buffer, but not without end
-
-    def stored(self, index: int) -> Any:
-        return self.subgraph.Tensors(_within(index, self.subgraph.TensorsLength()))
-
-    def type(self, index: int) -> str:
-        return _TYPES[self.stored(index).Type()]
-
-    def shape(self, index: int) -> tuple[int, ...]:
-        stored = self.stored(index)
-        shape = tuple(stored.Shape(axis) for axis in range(min(stored.ShapeLength(), MAX_RANK + 1)))
-        if len(shape) > MAX_RANK or abs(math.prod(shape)) > MAX_VALUES:
-            raise _Unsupported(f"has a tensor past the limit of {MAX_RANK} axes and {MAX_VALUES:,} values.")
-        return shape
-
-    def data(self, index: int, dtype: str) -> Array | None:
-        if self.type(index) != dtype.upper():
-            raise _Unsupported(
-                f"has a {self.type(index).lower()} tensor where {dtype} is needed. {FULL_INTEGER}"
-            )
-        buffer = self.model.Buffers(_within(self.stored(index).Buffer(), self.model.BuffersLength()))
-        if not buffer.DataLength():
-            return None
-        self.bytes_left -= buffer.DataLength()
-        if self.bytes_left < 0:
-            raise ValueError("its constants are larger than the file")
-        return np.array(buffer.DataAsNumpy().view(dtype).reshape(self.shape(index)))
-
-    def constant(self, index: int, dtype: str = "int32") -> Array:
-        data = self.data(index, dtype)
-        if data is None:
-            raise _Unsupported(
-                "takes a computed tensor where a constant is needed. Give the model fixed shapes."
-            )
-        return data
-
-    def quantization(self, index: int) -> tuple[Array, Array]:
-        stored = self.stored(index).Quantization()
-        if stored is None or not stored.ScaleLength() or not stored.ZeroPointLength():
-            raise _Unsupported(f"has a tensor that is not quantized. {FULL_INTEGER}")
-        return np.array(stored.ScaleAsNumpy()), stored.ZeroPointAsNumpy()
-
-    def weights(self, index: int) -> tuple[Array, Array]:
-        data = self.constant(index, "int8")
-        scales, zero_points = self.quantization(index)
-        if zero_points.any():
-            raise _Unsupported(f"has weights that are not symmetric. {FULL_INTEGER}")
-        return data, scales
-
-    def activation(self, index: int, dtype: str = "int8") -> int:
-        """Read a tensor that operators pass on. A uint8 one is held as int8, with each value 128 less."""
-        data = self.data(index, dtype)
-        scales, zero_points = self.quantization(index)
-        zero_point = zero_points.item() - 128 * (dtype == "uint8")
-        self.tensors[int(index)] = g.Tensor(self.shape(index), scales.item(), zero_point, data)
-        return int(index)
-
-    def added(self, tensor: g.Tensor) -> int:
-        """The index of a tensor that the file does not have."""
-        index = max(MAX_TENSORS, *self.tensors) + 1
-        self.tensors[index] = tensor
-        return index
-
-
-class _Reader(_File):
+class _Reader(File):
     """Reads on past an obstacle, so that one refusal names them all."""
 
     def __init__(self, content: bytes, source: str) -> None:
         super().__init__(content)
         self.source = source
-        if self.subgraph.OperatorsLength() > MAX_OPERATORS or self.subgraph.TensorsLength() > MAX_TENSORS:
+        if (
+            self.subgraph.OperatorsLength() > MAX_STORED_OPERATORS
+            or self.subgraph.TensorsLength() > MAX_TENSORS
+        ):
             raise InputError(
-                f"{source} is past the limit of {MAX_OPERATORS} operators and {MAX_TENSORS} tensors."
+                f"{source} is past the limit of {MAX_STORED_OPERATORS:,} operators and {MAX_TENSORS:,} tensors."
             )
         self.input, self.output = self.subgraph.Inputs(0), self.subgraph.Outputs(0)
         self.ops: dict[int, g.Op] = {}
         """By their outputs."""
         self.curves: dict[int, Curves] = {}
         """The tensors inside islands."""
+        self.copies: dict[int, int] = {}
+        """Tensors that only repeat another, and that other."""
         self.spoilt: set[int] = set()
         """The outputs of operators that were refused. What follows from them is no obstacle of its own."""
 
@@ -184,17 +117,18 @@ class _Reader(_File):
         obstacles, places = [], {}
         if (self.subgraph.InputsLength(), self.subgraph.OutputsLength()) != (1, 1):
             obstacles.append(("the model", "it must have one input and one output."))
-        for number in range(self.subgraph.OperatorsLength()):
-            operator = schema.OperatorT.InitFromObj(self.subgraph.Operators(number))
-            code = self.model.OperatorCodes(_within(operator.opcodeIndex, self.model.OperatorCodesLength()))
-            name = _OPERATORS.get(max(code.BuiltinCode(), code.DeprecatedBuiltinCode()), "an unknown one")
-            output = int(operator.outputs[0])
-            places[output] = f"operator {number} ({name})"
+        operators = [self.operator(number) for number in range(self.subgraph.OperatorsLength())]
+        number = 0
+        while number < len(operators):
+            first, count = operators[number], 0
+            places[first.outputs[0]] = f"operator {number} ({first.name})"
             try:
-                self.read(name, [int(index) for index in operator.inputs], output, operator.builtinOptions)
-            except _Unsupported as error:
-                obstacles.append((places[output], f"it {error}"))
-                self.spoilt.add(output)
+                if not (count := self.read_composite(operators, number)):
+                    self.read(first)
+            except Unsupported as error:
+                obstacles.append((places[first.outputs[0]], f"it {error}"))
+                self.spoilt.update(first.outputs)
+            number += count or 1
         if self.output in self.curves:
             self.end_in_int8()
         ops, strays = fold_dilations(list(self.ops.values()), self.tensors)
@@ -210,37 +144,90 @@ class _Reader(_File):
         alone = g.numbered([op], self.tensors, op.inputs[0], op.output)
         return complaint_about(alone, alone.ops[0])
 
-    def read(self, name: str, inputs: list[int], output: int, options: Any) -> None:
-        label = (self.stored(output).Name() or b"")[:200].decode(errors="replace") or name
+    def operator(self, number: int) -> _Operator:
+        stored = schema.OperatorT.InitFromObj(self.subgraph.Operators(number))
+        code = self.model.OperatorCodes(within(stored.opcodeIndex, self.model.OperatorCodesLength()))
+        name = _OPERATORS.get(max(code.BuiltinCode(), code.DeprecatedBuiltinCode()), "an unknown one")
+        return _Operator(
+            name, list(map(int, stored.inputs)), list(map(int, stored.outputs)), stored.builtinOptions
+        )
+
+    def label(self, operator: _Operator) -> str:
+        name: bytes = self.stored(operator.outputs[0]).Name() or b""
+        return name[:200].decode(errors="replace") or operator.name
+
+    def read_composite(self, operators: Sequence[_Operator], start: int) -> int:
+        """Read a norm or a wide softmax if one starts here, and give the number of its parts."""
+        for names in (*composites.NORMS, composites.WIDE_SOFTMAX):
+            run = operators[start : start + len(names)]
+            if tuple(each.name for each in run) != names:
+                continue
+            source, output = run[0].inputs[0], run[-1].outputs[0]
+            if (self.type(source), self.type(output)) != ("INT8", "INT8"):
+                continue
+            parts = self.parts(run)
+            op = composites.whole_of(parts, name=self.label(run[-1]), inputs=(source,), output=output)
+            ends = (self.tensors[self.activation(index)] for index in (source, output))
+            if op and composites.parts_of(op, *ends) == parts:
+                self.add(op)
+                return len(run)
+        return 0
+
+    def parts(self, run: Sequence[_Operator]) -> list[composites.Part]:
+        made, parts = {run[0].inputs[0]: composites.INPUT}, []
+        for number, each in enumerate(run):
+            inputs = tuple(made[index] if index in made else self.value(index) for index in each.inputs)
+            usual = vars(PART_OPTIONS[each.name]()) if each.name in PART_OPTIONS else {}
+            given = {key: getattr(each.options, key, None) for key in usual}
+            options = {key: value for key, value in given.items() if value != usual[key]}
+            parts.append(composites.Part(each.name, inputs, self.value(each.outputs[0]), options))
+            made[each.outputs[0]] = number
+        return parts
+
+    def read(self, operator: _Operator) -> None:
+        name, label, output, options = (
+            operator.name,
+            self.label(operator),
+            operator.outputs[0],
+            operator.options,
+        )
+        inputs = [self.copies.get(index, index) for index in operator.inputs]
         types = self.type(inputs[0]), self.type(output)
         if name in ("SHAPE", "PACK", "STRIDED_SLICE") and types[1] == "INT32":
             return  # shapes are fixed, so the arithmetic that works out a RESHAPE's target has no use
         if name == "QUANTIZE" and ("UINT8" in types or (inputs[0], types[0]) == (self.input, "FLOAT32")):
             self.edge(label, inputs[0], output)
+        elif name in ("TILE", "BROADCAST_TO") and self.shape(inputs[0]) == self.shape(output):
+            self.copies[output] = inputs[0]  # a class token, once for each window of the batch
+        elif name in SPLITS:
+            self.add(*split(self, name, inputs, options, operator.outputs, label))
         elif name == "GATHER" and inputs[1] in self.curves:
             root, places = next(iter(self.curves[inputs[1]].items()))
             values = self.constant(inputs[0], "int8")
             if values.ndim != 1 or not 0 <= places.min() <= places.max() < len(values):
-                raise _Unsupported("picks from something other than a table of single values.")
+                raise Unsupported("picks from something other than a table of single values.")
             self.table(label, root, self.activation(output), values[places.astype(int)])
-        elif name in pointwise.FUNCTIONS and (name not in _BUILDERS or types != ("INT8", "INT8")):
+        elif name in pointwise.FUNCTIONS and (name not in BUILDERS or types != ("INT8", "INT8")):
             self.island(name, label, inputs[:1] if name in pointwise.RESHAPES else inputs, output, options)
-        elif name not in _BUILDERS:
-            raise _Unsupported(
-                f"is not supported. Build the model from: {', '.join(sorted(_BUILDERS))}; and functions of one value."
+        elif name not in BUILDERS:
+            raise Unsupported(
+                f"is not supported. Build the model from: {', '.join(sorted([*BUILDERS, *SPLITS]))}; and functions "
+                "of one value."
             )
         elif inputs[0] in self.curves:
-            raise _Unsupported(
+            raise Unsupported(
                 "was left in float, and only a function of one value can be a table. Put a convolution or a dense "
                 "layer between the two, or bring the model as ONNX to `preictal train`."
             )
         else:
             ends = {"inputs": (self.activation(inputs[0]),), "output": self.activation(output)}
-            self.add(_BUILDERS[name](self, name, inputs, options, name=label, **ends))
+            built = BUILDERS[name](self, name, inputs, options, name=label, **ends)
+            self.add(*built if isinstance(built, list) else [built])
 
-    def add(self, op: g.Op) -> None:
-        if self.ops.setdefault(op.output, op) is not op:
-            raise _Unsupported("writes a tensor that exists already.")
+    def add(self, *ops: g.Op) -> None:
+        for op in ops:
+            if self.ops.setdefault(op.output, op) is not op:
+                raise Unsupported("writes a tensor that exists already.")
 
     def edge(self, label: str, source: int, output: int) -> None:
         """A QUANTIZE from the file's float32 or uint8 input, or to its uint8 output. Mostly it leaves nothing."""
@@ -265,8 +252,15 @@ class _Reader(_File):
             self.spoilt.add(output)
             return
         from_int8 = self.type(inputs[0]) == "INT8"
-        if from_int8 and name in pointwise.FLOAT_ONLY:
-            raise _Unsupported("is not supported in int8. Multiply by a constant, or use another activation.")
+        if (
+            from_int8 and name == "DIV"
+        ):  # TFLite Micro's is in fixed point, which a rounded float would not match
+            raise Unsupported("is not supported in int8. Multiply by a constant, or by an rsqrt.")
+        if name.startswith("SELECT") and inputs[0] not in self.curves and self.type(inputs[0]) == "BOOL":
+            raise Unsupported(
+                "applies a mask, whose fill leaves the converter's int8 no steps for the scores. Bring the float "
+                "model as ONNX to `preictal train`."
+            )
         if from_int8 and name in pointwise.FIXED_POINT:
             ends = (self.tensors[self.activation(index)] for index in (inputs[0], output))
             self.table(label, inputs[0], output, pointwise.FIXED_POINT[name](*ends))
@@ -275,10 +269,10 @@ class _Reader(_File):
         varying = [each for each in operands if isinstance(each, dict)]
         roots = [root for root in varying[0] if all(root in each for each in varying)] if varying else []
         if not roots:
-            raise _Unsupported(
+            raise Unsupported(
                 f"combines different tensors, which only int8 ADD, SUB and MUL can. {FULL_INTEGER}"
             )
-        activation = _fused(options).upper()
+        activation = fused(options).upper()
         curves = {}
         for root in roots:
             curve = pointwise.compute(
@@ -293,7 +287,7 @@ class _Reader(_File):
         elif self.type(output) in ("FLOAT32", "INT32", "BOOL"):
             self.curves[output] = curves
         else:
-            raise _Unsupported(f"gives a {self.type(output).lower()} tensor. {FULL_INTEGER}")
+            raise Unsupported(f"gives a {self.type(output).lower()} tensor. {FULL_INTEGER}")
 
     def operand(self, index: int, name: str) -> Curves | Array:
         """An input of the operator `name` in an island: curves, or one number."""
@@ -302,12 +296,12 @@ class _Reader(_File):
         dtype = self.type(index).lower()
         data = self.data(index, dtype if dtype in ("float32", "int32") else "int8")
         if data is not None and data.min() != data.max():
-            raise _Unsupported(
+            raise Unsupported(
                 f"has a constant of several values, which only int8 ADD, SUB and MUL can. {FULL_INTEGER}"
             )
         if dtype != "int8":
             if data is None:
-                raise _Unsupported(f"has a {dtype} tensor where int8 is needed. {FULL_INTEGER}")
+                raise Unsupported(f"has a {dtype} tensor where int8 is needed. {FULL_INTEGER}")
             return data.ravel()[:1]
         tensor = self.tensors[self.activation(index)]
         reals = np.arange(-128, 128) if name == "CAST" else rq.real_values(tensor)
@@ -336,148 +330,3 @@ class _Reader(_File):
         else:
             output = self.tensors[self.output] = pointwise.covering(self.shape(self.output), curve)
             self.table("output", root, self.output, rq.quantized(curve, output))
-
-
-def _within(index: int, length: int) -> int:
-    if not 0 <= index < length:
-        raise IndexError(f"index {index} is out of range")
-    return int(index)
-
-
-def _fused(options: Any) -> g.Activation:
-    for name, code in ACTIVATIONS.items():
-        if code == getattr(options, "fusedActivationFunction", 0):
-            return name
-    raise _Unsupported("has a fused activation other than ReLU or ReLU6. Make it a layer of its own.")
-
-
-def _weighted(file: _File, builtin: str, indices: list[int], options: Any, /, **op: Any) -> g.Op:
-    weights, scales = file.weights(indices[1])
-    has_bias = len(indices) > 2 and indices[2] >= 0
-    bias = file.constant(indices[2]) if has_bias else np.zeros(file.shape(op["output"])[-1], np.int32)
-    op |= {"weights": weights, "weight_scales": scales, "bias": bias, "activation": _fused(options)}
-    if builtin == "FULLY_CONNECTED":
-        return g.Dense(**op)
-    return (g.Conv if builtin == "CONV_2D" else g.Depthwise)(
-        stride=(options.strideH, options.strideW),
-        dilation=(options.dilationHFactor, options.dilationWFactor),
-        padding=_PADDINGS[options.padding],
-        **op,
-    )
-
-
-def _pool(file: _File, builtin: str, indices: list[int], options: Any, /, **op: Any) -> g.Op:
-    return g.Pool(
-        kind="max" if builtin == "MAX_POOL_2D" else "average",
-        size=(options.filterHeight, options.filterWidth),
-        stride=(options.strideH, options.strideW),
-        padding=_PADDINGS[options.padding],
-        activation=_fused(options),
-        **op,
-    )
-
-
-def _elementwise(file: _File, builtin: str, indices: list[int], options: Any, /, **op: Any) -> g.Op:
-    pair = sorted(
-        map(file.activation, indices), key=lambda i: (file.tensors[i].data is not None, -file.tensors[i].size)
-    )
-    first, second = (file.tensors[index] for index in pair)
-    by_channel = second.shape[-1:] == first.shape[-1:] == (second.size,)
-    if second.data is not None and second.shape != first.shape and not by_channel:
-        # It is spread over the channels, or over all axes, in a tensor of its own: another layer may share the old.
-        with suppress(ValueError):  # the check of shapes says so
-            data = second.data.ravel() if second.size == 1 else second.data
-            spread = np.broadcast_to(data, first.shape[-1:] if second.size == 1 else first.shape)
-            pair[1] = file.added(replace(second, shape=spread.shape, data=spread))
-    op |= {"inputs": tuple(pair), "activation": _fused(options)}
-    if builtin == "SUB":
-        return g.Sub(swapped=pair[0] != indices[0], **op)
-    return (g.Add if builtin == "ADD" else g.Mul)(**op)
-
-
-def _lookup(file: _File, builtin: str, indices: list[int], options: Any, /, **op: Any) -> g.Op:
-    function = next(name for name in _FUNCTIONS if name.upper() == builtin)
-    return g.Lookup(function=function, alpha=getattr(options, "alpha", 0.0), **op)
-
-
-def _axis(axis: int, shape: tuple[int, ...]) -> int:
-    return axis + len(shape) if axis < 0 else axis
-
-
-def _reduce(file: _File, builtin: str, indices: list[int], options: Any, /, **op: Any) -> g.Op:
-    axes = {_axis(axis, file.shape(indices[0])) for axis in file.constant(indices[1]).ravel().tolist()}
-    return g.Reduce(kind="mean" if builtin == "MEAN" else "max", axes=tuple(sorted(axes)), **op)
-
-
-def _rearrange(file: _File, builtin: str, indices: list[int], options: Any, /, **op: Any) -> g.Op:
-    shape = file.shape(indices[0])
-    match builtin:
-        case "CONCATENATION":
-            inputs = tuple(map(file.activation, indices))
-            return g.Concat(axis=_axis(options.axis, shape), **op | {"inputs": inputs})
-        case "REVERSE_V2":
-            return g.Reverse(axis=_axis(file.constant(indices[1]).item(), shape), **op)
-        case "TRANSPOSE":
-            return g.Transpose(order=tuple(file.constant(indices[1]).tolist()), **op)
-        case "PAD":
-            return g.Pad(amounts=_pairs(file.constant(indices[1])), **op)
-        case "SLICE":
-            return g.Slice(begin=tuple(file.constant(indices[1]).tolist()), **op)
-        case "STRIDED_SLICE":
-            if np.any(file.constant(indices[3]) != 1) or options.ellipsisMask or options.newAxisMask:
-                raise _Unsupported("has a step other than 1, or new axes. Use cropping or pooling instead.")
-            starts = [
-                _axis(start, (0,) * n)
-                for start, n in zip(file.constant(indices[1]).tolist(), shape, strict=True)
-            ]
-            return g.Slice(
-                begin=tuple(0 if options.beginMask >> i & 1 else n for i, n in enumerate(starts)), **op
-            )
-        case "SPACE_TO_BATCH_ND" | "BATCH_TO_SPACE_ND":
-            kind = SpaceToBatch if builtin == "SPACE_TO_BATCH_ND" else BatchToSpace
-            return kind(
-                block=tuple(file.constant(indices[1]).tolist()), edges=_pairs(file.constant(indices[2])), **op
-            )
-    return g.Reshape(**op)
-
-
-def _pairs(array: Array) -> tuple[g.Pair, ...]:
-    return tuple((before, after) for before, after in array.tolist())
-
-
-def _softmax(file: _File, builtin: str, indices: list[int], options: Any, /, **op: Any) -> g.Op:
-    return g.Softmax(beta=options.beta, **op)
-
-
-def _lstm(file: _File, builtin: str, indices: list[int], options: Any, /, **op: Any) -> g.Op:
-    if options.timeMajor or max(indices[9:12] + indices[16:18] + indices[20:]) >= 0 or min(indices[1:9]) < 0:
-        raise _Unsupported(
-            "is time-major, or has peepholes, projection or layer normalization. Use a plain LSTM."
-        )
-    hidden, output = file.quantization(indices[18]), file.quantization(op["output"])
-    if not all(map(np.array_equal, hidden, output)):
-        raise _Unsupported("has a hidden state that is quantized unlike its output. Convert the model again.")
-    weights, scales = zip(*map(file.weights, indices[1:9]), strict=True)
-    return g.Lstm(
-        input_weights=np.stack(weights[:4]),
-        input_scales=np.concatenate(scales[:4]),
-        recurrent_weights=np.stack(weights[4:]),
-        recurrent_scales=np.concatenate(scales[4:]),
-        bias=np.stack([file.constant(index) for index in indices[12:16]]),
-        cell_power=round(math.log2(file.quantization(indices[19])[0].item())),
-        cell_clip=options.cellClip,
-        **op,
-    )
-
-
-_BUILDERS: dict[str, Callable[..., g.Op]] = {
-    **dict.fromkeys(["CONV_2D", "DEPTHWISE_CONV_2D", "FULLY_CONNECTED"], _weighted),
-    **dict.fromkeys(["MAX_POOL_2D", "AVERAGE_POOL_2D"], _pool),
-    **dict.fromkeys(["ADD", "SUB", "MUL"], _elementwise),
-    **dict.fromkeys([name.upper() for name in _FUNCTIONS], _lookup),
-    **dict.fromkeys(["MEAN", "REDUCE_MAX"], _reduce),
-    **dict.fromkeys([*pointwise.RESHAPES, "TRANSPOSE", "CONCATENATION", "REVERSE_V2"], _rearrange),
-    **dict.fromkeys(["PAD", "SLICE", "STRIDED_SLICE", "SPACE_TO_BATCH_ND", "BATCH_TO_SPACE_ND"], _rearrange),
-    "SOFTMAX": _softmax,
-    "UNIDIRECTIONAL_SEQUENCE_LSTM": _lstm,
-}

@@ -9,6 +9,7 @@ from ai_edge_litert import schema_py_generated as schema
 from ..arrays import Array
 from ..graph import operators as g
 from ..graph.requantize import GATE_SCALE
+from .composites import INPUT, Part, Value, parts_of
 
 ACTIVATIONS: dict[g.Activation, int] = {"none": 0, "relu": 1, "relu6": 3}
 PADDINGS: dict[g.Padding, int] = {"same": 0, "valid": 1}
@@ -23,6 +24,16 @@ _VERSIONS = {
     "ELU": 1,
     "CAST": 1,
     "UNIDIRECTIONAL_SEQUENCE_LSTM": 1,
+    "DIV": 1,
+}
+PART_OPTIONS = {
+    **dict.fromkeys(["MEAN", "SUM"], schema.ReducerOptionsT),
+    "ADD": schema.AddOptionsT,
+    "SUB": schema.SubOptionsT,
+    "MUL": schema.MulOptionsT,
+    "DIV": schema.DivOptionsT,
+    "BATCH_MATMUL": schema.BatchMatMulOptionsT,
+    "SOFTMAX": schema.SoftmaxOptionsT,
 }
 
 
@@ -32,23 +43,32 @@ TABLE_OPERATORS = "CAST", "ADD", "GATHER"
 
 def builtin_names(graph: g.Graph) -> list[str]:
     """The operators in the graph's file, which an interpreter must have."""
-    each = (TABLE_OPERATORS if isinstance(op, g.Table) else [builtin_name(op)] for op in graph.ops)
-    return sorted(set().union(*each))
+    return sorted({name for op in graph.ops for name in stored_as(graph, op)})
+
+
+def stored_as(graph: g.Graph, op: g.Op) -> list[str]:
+    """The operators that the file holds for this one."""
+    if isinstance(op, g.Table):
+        return list(TABLE_OPERATORS)
+    parts = parts_of(op, graph.tensors[op.inputs[0]], graph.tensors[op.output])
+    return [part.name for part in parts] or [builtin_name(op)]
 
 
 def builtin_name(op: g.Op) -> str:
-    """The TFLite operator that `op` becomes, or TABLE."""
+    """The TFLite operator that `op` becomes, or TABLE or NORM."""
     match op:
         case g.Pool():
             return f"{op.kind.upper()}_POOL_2D"
         case g.Lookup():
             return op.function.upper()
         case g.Reduce():
-            return "MEAN" if op.kind == "mean" else "REDUCE_MAX"
+            return "REDUCE_MAX" if op.kind == "max" else op.kind.upper()
     renamed: dict[type, str] = {
         g.Conv: "CONV_2D",
         g.Depthwise: "DEPTHWISE_CONV_2D",
         g.Dense: "FULLY_CONNECTED",
+        g.MatMul: "BATCH_MATMUL",
+        g.SquaredDifference: "SQUARED_DIFFERENCE",
         g.Concat: "CONCATENATION",
         g.Reverse: "REVERSE_V2",
         g.Lstm: "UNIDIRECTIONAL_SEQUENCE_LSTM",
@@ -126,6 +146,9 @@ class _File:
             self.operator("ADD", [wide, *self.integers([128])], places, schema.AddOptionsT())
             self.operator("GATHER", [table, places], op.output, schema.GatherOptionsT())
             return
+        if parts := parts_of(op, self.graph.tensors[op.inputs[0]], output):
+            self.write_parts(op, parts)
+            return
         constants, options = self.describe(op)
         inputs = op.inputs[::-1] if isinstance(op, g.Sub) and op.swapped else op.inputs
         self.operator(builtin_name(op), [*inputs, *constants], op.output, options)
@@ -133,6 +156,19 @@ class _File:
             gates = [self.tensor((0,), "int16", [GATE_SCALE]) for _ in range(4)]
             hidden = self.tensor((0,), "int8", [output.scale], output.zero_point)
             self.operators[-1].intermediates = [*gates, hidden]
+
+    def write_parts(self, op: g.Op, parts: list[Part]) -> None:
+        made = {INPUT: op.inputs[0]}
+        for number, part in enumerate(parts):
+            inputs = [self.value(each) if isinstance(each, Value) else made[each] for each in part.inputs]
+            made[number] = op.output if part is parts[-1] else self.value(part.output)
+            options = PART_OPTIONS[part.name](**part.options) if part.name in PART_OPTIONS else None
+            self.operator(part.name, inputs, made[number], options)
+
+    def value(self, value: Value) -> int:
+        scales = None if value.scale is None else [value.scale]
+        data = None if value.data is None else np.array(value.data)
+        return self.tensor(value.shape, value.dtype, scales, value.zero_point, data)
 
     def describe(self, op: g.Op) -> tuple[list[int], Any]:
         """The constant inputs of `op`, and its options."""
@@ -149,6 +185,10 @@ class _File:
                 return [], schema.SubOptionsT(ACTIVATIONS[op.activation])
             case g.Mul():
                 return [], schema.MulOptionsT(ACTIVATIONS[op.activation])
+            case g.SquaredDifference():
+                return [], schema.SquaredDifferenceOptionsT()
+            case g.MatMul():
+                return [], schema.BatchMatMulOptionsT(adjY=True)
             case g.Lookup():
                 return [], schema.LeakyReluOptionsT(op.alpha) if op.function == "leaky_relu" else None
             case g.Reduce():

@@ -74,7 +74,36 @@ def branches2d(k, x):
     )
 
 
+def transformer(k, x):
+    """With a class token and positions, which Keras has no layer for."""
+    import keras
+
+    class Token(k.Layer):
+        def build(self, shape):
+            self.token = self.add_weight((1, 1, shape[2]))
+            self.positions = self.add_weight((1, shape[1] + 1, shape[2]))
+
+        def call(self, x):
+            tokens = keras.ops.tile(self.token, (keras.ops.shape(x)[0], 1, 1))
+            return keras.ops.concatenate([tokens, x], 1) + self.positions
+
+    x = Token()(k.Conv1D(12, 4, strides=4)(x))
+    normed = k.LayerNormalization()(x)
+    return k.Dense(5)((x + k.MultiHeadAttention(2, 6)(normed, normed))[:, 0])
+
+
+def norms(k, x):
+    import keras
+
+    x = _chain(x, k.Conv1D(16, 4, strides=4), k.GroupNormalization(4), k.Dense(8), k.GroupNormalization(-1))
+    query, value = keras.ops.split(_chain(x, k.Dense(8), k.RMSNormalization(), k.Dense(12)), 2, axis=2)
+    x = k.Attention()([query, value])
+    return k.Dense(5)(keras.ops.sum(x * k.Softmax(1)(k.Dense(1)(x)), 1))
+
+
 MODELS = {
+    "transformer": ((48, 3), transformer),
+    "norms": ((48, 3), norms),
     "conv1d": ((90, 3), conv1d),
     "dilated1d": ((61, 3), dilated1d),
     "branches2d": ((12, 15, 1), branches2d),

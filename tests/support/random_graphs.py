@@ -1,9 +1,11 @@
 """Seeded random graphs over every operator, with odd shapes, scales and extreme values."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from preictal.compress.quantization.norm_gain import fitted_gain
 from preictal.core.graph import operators as g
 from preictal.core.graph.check import check_graph
 from preictal.core.graph.reference import run_graph
@@ -11,6 +13,7 @@ from preictal.core.graph.reference import run_graph
 CHANNELS = (1, 1, 2, 3, 4, 5, 7, 8, 12, 16, 17, 18, 33, 40)
 LAYERS = ("conv", "conv_and_pool", "depthwise", "rearranged") * 2
 LAYERS += ("pool", "residual", "by_channel", "pointwise", "branches", "padded")
+LAYERS += ("normed", "attended", "multiplied", "broadcast")
 
 
 class Builder:
@@ -132,18 +135,42 @@ class Builder:
 
     def add(self, x, y):
         scale = (self.tensors[x].scale + self.tensors[y].scale) * self.pick(0.5, 1, self.rng.uniform(0.4, 1))
-        return self.emit(g.Add, [x, y], self.shape(x), scale, **self.activated())
+        return self.emit(g.Add, [x, y], self.both(x, y), scale, **self.activated())
 
     def mul(self, x, y):
         scale = (
             self.tensors[x].scale * self.tensors[y].scale * self.pick(64, 90.3, 0.8 if self.extreme else 41)
         )
-        return self.emit(g.Mul, [x, y], self.shape(x), scale, **self.activated())
+        return self.emit(g.Mul, [x, y], self.both(x, y), scale, **self.activated())
+
+    def squared_difference(self, x, y):
+        scale = (self.tensors[x].scale + self.tensors[y].scale) ** 2 * self.pick(
+            16, 37.1, 0.3 if self.extreme else 9
+        )
+        return self.emit(g.SquaredDifference, [x, y], self.both(x, y), scale, -128)
+
+    def both(self, x, y):
+        return np.broadcast_shapes(self.shape(x), self.shape(y))
+
+    def matmul(self, x, y):
+        (*outer, rows, depth), (*others, columns, _) = self.shape(x), self.shape(y)
+        typical = self.spread(x) * self.spread(y) * math.sqrt(depth)
+        steps = self.pick(typical / 40, typical / 40, 0.7 if self.extreme else typical / 90)
+        shape = (*np.broadcast_shapes(outer, others), rows, columns)
+        scale = self.tensors[x].scale * self.tensors[y].scale * steps
+        return self.emit(g.MatMul, [x, y], shape, scale, self.zero_point())
+
+    def norm(self, x):
+        centred, epsilon = self.pick(True, True, False), self.pick(1e-5, 1e-3, 30.0 if self.extreme else 0.0)
+        formula = "rsqrt", ("add", ("x",), epsilon)
+        gain = fitted_gain(formula, centred, self.tensors[x])
+        scale = self.pick(0.02, 0.031, 1e-6 if self.extreme else 0.05) / math.sqrt(1 + epsilon)
+        return self.emit(g.Norm, [x], self.shape(x), scale, self.zero_point(), centred=centred, gain=gain)
 
     def sub(self, x, y):
         scale = (self.tensors[x].scale + self.tensors[y].scale) * self.pick(0.5, 1, self.rng.uniform(0.4, 1))
         swapped = self.tensors[y].data is not None and self.pick(True, False)
-        return self.emit(g.Sub, [x, y], self.shape(x), scale, swapped=swapped, **self.activated())
+        return self.emit(g.Sub, [x, y], self.both(x, y), scale, swapped=swapped, **self.activated())
 
     def table(self, x):
         values = self.rng.integers(-128, 128, 256).astype(np.int8)
@@ -156,13 +183,18 @@ class Builder:
 
     def reduce(self, x, kind, axes, keep=False):
         shape = [1 if i in axes else n for i, n in enumerate(self.shape(x)) if keep or i not in axes]
-        quantization = (
-            (self.tensors[x].scale * self.pick(1, 0.6), self.zero_point()) if kind == "mean" else ()
-        )
+        scale = self.tensors[x].scale * self.pick(1, 0.6)
+        if kind == "sum":
+            scale *= math.prod(self.shape(x)[axis] for axis in axes) ** 0.8
+        quantization = () if kind == "max" else (scale, self.zero_point())
         return self.emit(g.Reduce, [x], shape, *quantization, axes=tuple(axes), kind=kind)
 
     def softmax(self, x):
-        return self.emit(g.Softmax, [x], self.shape(x), 1 / 256, -128)
+        width = self.shape(x)[-1]
+        wide = width > 511 or self.pick(True, False)
+        bits = min(self.between(8, 6 + max(width.bit_length(), 2)), 14) if wide else 8
+        beta = self.pick(1.0, 0.35, 0.04 / self.tensors[x].scale)
+        return self.emit(g.Softmax, [x], self.shape(x), 2.0**-bits, -128, beta=beta, wide=wide)
 
     def reshape(self, x, shape):
         return self.emit(g.Reshape, [x], shape)
@@ -286,6 +318,47 @@ class _Grower:
             if function == "softmax" and b.shape(x)[3] > 1
             else b.lookup(x, function.replace("softmax", "elu"))
         )
+
+    def normed(self, x):
+        b = self.b
+        if self.streamable or b.pick(True, False):
+            return b.norm(x if b.shape(x)[3] > 2 else b.conv(x, b.pick(5, 16, 33), (1, 1)))
+        return b.reshape(b.norm(b.reshape(x, (1, 1, b.tensors[x].size))), b.shape(x))
+
+    def heads(self, x, count, depth):
+        """A projection of the tokens, (1, heads, tokens, depth). Its zero point is often 0, as `compress` has it."""
+        b, tokens = self.b, self.b.shape(x)[1] * self.b.shape(x)[2]
+        y = b.conv(x, count * depth, (1, 1), activation="none")
+        b.tensors[y] = replace(b.tensors[y], zero_point=b.pick(0, b.tensors[y].zero_point))
+        return b.transpose(b.reshape(y, (1, tokens, count, depth)), (0, 2, 1, 3))
+
+    def tokens(self, x):
+        shape = self.b.shape(x)
+        return self.b.slice(
+            x, (0, 0, 0, 0), (1, min(shape[1], 70), min(shape[2], max(70 // shape[1], 1)), shape[3])
+        )
+
+    def attended(self, x):
+        b, x = self.b, self.tokens(x)
+        count, depth, width = b.pick(1, 2, 3), b.pick(1, 3, 4, 8, 18), b.pick(1, 4, 7, 16, 35)
+        shared = b.pick(count, count, 1)
+        scores = b.matmul(self.heads(x, count, depth), self.heads(x, shared, depth))
+        if b.pick(True, False, False, False):
+            scores = b.add(scores, b.constant(b.shape(scores)))
+        mixed = b.matmul(b.softmax(scores), b.transpose(self.heads(x, shared, width), (0, 1, 3, 2)))
+        return b.reshape(b.transpose(mixed, (0, 2, 1, 3)), (*b.shape(x)[:3], count * width))
+
+    def multiplied(self, x):
+        b, x = self.b, self.tokens(x)
+        return b.matmul(x, b.pick(x, b.lookup(x, "elu"), b.constant((1, 1, 5, b.shape(x)[3]))))
+
+    def broadcast(self, x):
+        """With a statistic of its own, as the stock converter writes a norm."""
+        b = self.b
+        other = b.reduce(x, b.pick("mean", "sum"), (self.other_axis(),), True)
+        if b.pick(True, False, False):
+            other = b.mul(other, b.constant(b.shape(x)[3:]))
+        return b.pick(b.add, b.sub, b.mul, b.squared_difference)(*b.pick((x, other), (other, x)))
 
     def other_axis(self):
         return self.b.pick(3 - self.axis, 3) if self.streamable else self.b.pick(1, 2, 3)

@@ -8,13 +8,9 @@ from ...core.graph import operators as g
 from .formulas import names
 
 _INSTEAD = {
-    "attention|transformer": "attention cannot run on the device. Use dilated convolutions, or a sigmoid gate.",
-    "softmax": "a softmax can only be the last layer. In place of attention use a sigmoid gate, or a mean over time.",
+    "log_?softmax|log_?sum_?exp": "it can only follow the logits. Before them, use a softmax.",
     "gru|rnn": "of recurrent layers only the LSTM runs on the device. Use nn.LSTM.",
-    "(layer|group|instance|rms|lp|vector|response)_?norm": (
-        "it takes statistics from each window, which int8 cannot follow. Use batch norm, or for the input "
-        "--features standardize."
-    ),
+    "sort|topk|arg_?m(ax|in)|median|quantile": "the device does not rank values. Use a maximum or a softmax.",
     "fft|dft|stft": "the network has no Fourier transform. Use --model plain-cnn, or a bank of convolutions.",
     "conv_?transpose|upsample|resize": "the device cannot upsample. Pool the longer branch instead.",
     "3d": "layers have one or two spatial axes. Merge two axes, and use the 2-D layer.",
@@ -35,7 +31,7 @@ def why_not(operator: str) -> str:
     """Why an ATen or ONNX operator is refused, and what to use instead."""
     found = [advice for pattern, advice in _INSTEAD.items() if re.search(pattern, operator.lower())]
     others = (
-        "it is not supported. Build from convolutions, linear layers, batch norm, pools, means, LSTM, sums, "
+        "it is not supported. Build from convolutions, linear layers, attention, norms, pools, means, LSTM, sums, "
         "products, reshaping and functions of one value."
     )
     return found[0] if found else others

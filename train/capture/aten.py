@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from . import layers, pools
+from . import layers, norms, pools, products
 from .advice import why_not
 from .formulas import FUNCTIONS
 from .tensor_layout import Builder, Missing, Unsupported, View
@@ -23,6 +23,12 @@ ALIASES = {
     "true_divide": "div",
     "mm": "matmul",
     "bmm": "matmul",
+    "mv": "matmul",
+    "dot": "matmul",
+    "baddbmm": "addmm",
+    "_softmax": "softmax",
+    "special_softmax": "softmax",
+    "norm": "linalg_vector_norm",
     "arcsinh": "asinh",
     "arctan": "atan",
     "arctanh": "atanh",
@@ -35,10 +41,19 @@ MOVES = """
     view _unsafe_view view_as reshape reshape_as flatten unflatten squeeze unsqueeze permute transpose swapaxes
     swapdims movedim moveaxis t mT numpy_T flip roll slice select narrow index index_select chunk split
     split_with_sizes tensor_split unbind unfold cat stack expand expand_as repeat tile repeat_interleave
-    channel_shuffle contiguous clone detach alias
+    channel_shuffle contiguous clone detach alias gather take_along_dim diagonal broadcast_to
 """.split()  # noqa: SIM905
 """These only move values, and so are run on addresses."""
-SHAPE_ONLY = {"zeros_like", "ones_like", "full_like", "new_zeros", "new_ones", "new_full"}
+SHAPE_ONLY = {
+    "zeros_like",
+    "ones_like",
+    "full_like",
+    "empty_like",
+    "new_zeros",
+    "new_ones",
+    "new_full",
+    "new_empty",
+}
 
 
 def _converted(b: Builder, x: View, *targets: Any, **more: Any) -> View:
@@ -77,10 +92,22 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     **{name: partial(layers.function, name) for name in FUNCTIONS},
     **dict.fromkeys(["to", "_to_copy", "type_as"], _converted),
     **dict.fromkeys(["conv1d", "conv2d"], layers.convolution),
-    "linear": layers.linear,
-    "matmul": layers.matmul,
-    "addmm": lambda b, bias, x, y: layers.function("add", b, View.of(layers.matmul(b, x, y)), bias),
-    "einsum": lambda b, equation, operands, path=None: layers.einsum(b, equation, *operands),
+    "linear": products.linear,
+    "matmul": products.matmul,
+    "addmm": products.plus_product,
+    "scaled_dot_product_attention": products.attention,
+    "softmax": norms.softmax,
+    "layer_norm": norms.layer_norm,
+    "rms_norm": norms.rms_norm,
+    "group_norm": norms.group_norm,
+    "instance_norm": norms.instance_norm,
+    "linalg_vector_norm": norms.length,
+    "where": layers.chosen,
+    "masked_fill": lambda b, x, mask, value: layers.chosen(b, mask, value, x),
+    "diff": layers.steps,
+    "mul": norms.product,
+    "div": norms.quotient,
+    "einsum": lambda b, equation, operands, path=None: products.einsum(b, equation, *operands),
     "batch_norm": layers.batch_norm,
     "recurrent": _recurrent,
     "dropout": layers.dropout,
@@ -92,7 +119,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "fill": lambda b, x, value: layers.joinable(np.broadcast_to(value, x.shape, subok=True)),
     "zero": lambda b, x: layers.joinable(np.zeros(x.shape)),
     "add": lambda b, x, y, alpha=1: layers.function("add", b, x, layers.times(b, y, alpha)),
-    "sub": lambda b, x, y, alpha=1: layers.function("sub", b, x, layers.times(b, y, alpha)),
+    "sub": lambda b, x, y, alpha=1: norms.difference(b, x, layers.times(b, y, alpha)),
     "rsub": lambda b, x, y, alpha=1: layers.function("sub", b, y, layers.times(b, x, alpha)),
     "gelu": lambda b, x, approximate="none": layers.function(
         "gelu" if approximate == "none" else "gelu_tanh", b, x
@@ -106,8 +133,8 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "amin": partial(pools.reduce, "min"),
     "max": partial(_extreme, "max"),
     "min": partial(_extreme, "min"),
-    "var": pools.variance,
-    "std": lambda b, *args, **options: layers.function("sqrt", b, pools.variance(b, *args, **options)),
+    "var": norms.variance,
+    "std": lambda b, *args, **options: layers.function("sqrt", b, norms.variance(b, *args, **options)),
 }
 for _rank in (1, 2):
     OPERATORS |= {

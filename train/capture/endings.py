@@ -27,7 +27,7 @@ def logits_among(builder: Builder, views: Sequence[View], original: Original) ->
     """The view, with its head, whose values are the log-odds of the model's outputs, whatever lies between them.
 
     Where a model is sure of every example, several views may agree with it. The nearest is taken, and of equals
-    the first that needs no swap of the classes.
+    the first that needs no swap of the classes. But the logarithm of a softmax never goes before what went into it.
     """
     graph = g.Graph(tuple(builder.tensors), tuple(builder.computable_ops()), 0, 0)
     traced, reading = GraphModule(graph).trace(original.features), original.reading
@@ -35,15 +35,21 @@ def logits_among(builder: Builder, views: Sequence[View], original: Original) ->
     # A probability says no more once it is clamped, or within rounding of 0 or 1.
     known = wanted.nan_to_num(0)
     telling = (known > known.amin(0)) & (known < known.amax(0)) & (wanted.abs() < -math.log(ROUNDING))
+    softmaxes = [
+        op.output
+        for op in graph.ops
+        if isinstance(op, g.Softmax | g.Mul) and graph.tensors[op.output].size == wanted.shape[1]
+    ]
     found = []
     for view in views:
+        passed = sum(tensor <= located(view)[0].max() for tensor in softmaxes)
         values = _values(view, traced)
         for swapped, head in enumerate(heads(view.size)):
             logits = values @ torch.from_numpy(head).T
             if not differences(logits, original.outputs, reading).any():
                 distance = (log_odds(logits, reading) - wanted)[telling].abs().sum()
-                found.append((float(distance), swapped, view, head))
-    return min(found, key=lambda each: each[:2])[2:] if found else None
+                found.append((passed, float(distance), swapped, view, head))
+    return min(found, key=lambda each: each[:3])[3:] if found else None
 
 
 def _values(view: View, traced: dict[int, Tensor]) -> Tensor:

@@ -6,7 +6,7 @@ import io
 import logging
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
@@ -38,28 +38,51 @@ def output_of(module: nn.Module, inputs: Tensor) -> Tensor:
     """What the module makes of a batch, with one row for each input."""
     kind, mode = type(module).__name__, " in training mode" if module.training else ""
     try:
-        output = module(inputs)
+        output = module(at_least_two(inputs))
     except Exception as error:  # the user's own code runs here
         raise InputError(
             f"{kind} cannot be run{mode} on inputs of shape (batch, {', '.join(map(str, inputs.shape[1:]))})"
             f"{_where(module, error)}: {str(error).rstrip('.')}. Build it for that shape, or choose other "
             "--channels, --rate or --window."
         ) from error
-    # Of one window, a squeeze leaves no axis for the batch.
-    if not isinstance(output, Tensor) or (len(inputs) > 1 and output.shape[:1] != inputs.shape[:1]):
+    count = max(len(inputs), 2)
+    if not isinstance(output, Tensor) or output.shape[:1] != (count,):
         found = f"shape {tuple(output.shape)}" if isinstance(output, Tensor) else f"a {type(output).__name__}"
         raise InputError(
-            f"{kind} must return one tensor of logits, (batch, classes). For {len(inputs)} windows{mode} it returns "
+            f"{kind} must return one tensor of logits, (batch, classes). For {count} windows{mode} it returns "
             f"{found}."
         )
-    return output.reshape(len(inputs), -1).float()
+    return output.reshape(count, -1)[: len(inputs)].float()
 
 
-def exported(module: nn.Module, example: Tensor) -> tuple[fx.GraphModule, list[Tensor | None]]:
-    """The module's graph, and the graph's inputs: weights and other constants, and None in place of the example."""
+def at_least_two(inputs: Tensor) -> Tensor:
+    """One window comes twice, since a bare `squeeze()` would take the batch of one away."""
+    return inputs if len(inputs) > 1 else torch.cat([inputs, inputs])
+
+
+def fitted(module: nn.Module, inputs: Tensor) -> nn.Module:
+    """A copy in eval mode. One that runs only on images, such as (batch, 1, channels, samples), gets that axis."""
+    for axis in (None, 1, 2, 3) if inputs.ndim == 3 else ():
+        trial = copied(module).eval()  # a lazy layer keeps the shape that it first met
+        if axis:
+            trial.register_forward_pre_hook(_axis_adder(axis), prepend=True)
+        with contextlib.suppress(InputError):
+            output_of(trial, inputs.clone())
+            return trial
+    return copied(module).eval()  # its first use says what is wrong
+
+
+def _axis_adder(axis: int) -> Callable[[nn.Module, tuple[Any, ...]], tuple[Any, ...]]:
+    return lambda _, args: (args[0].unsqueeze(axis), *args[1:])
+
+
+def exported(module: nn.Module, pair: Tensor) -> tuple[fx.GraphModule, list[Tensor | None]]:
+    """The module's graph for one of a pair of windows, and its inputs: constants, and None in place of the window."""
     try:
         with torch.no_grad(), _quietly():
-            program = torch.export.export(_Simplified(module), (example,), strict=False)
+            with _Squeezes() as squeezes:
+                module(pair.clone())
+            program = torch.export.export(_Simplified(module, squeezes.axes), (pair[:1],), strict=False)
     except Exception as error:  # the user's own code runs here
         reason = str(error).strip().split("\n")[0]
         if "data-dependent" in reason:
@@ -95,19 +118,46 @@ def _quietly() -> Iterator[None]:
 
 
 class _Simplified(nn.Module):
-    def __init__(self, module: nn.Module) -> None:
+    def __init__(self, module: nn.Module, squeezed: list[list[int]]) -> None:
         super().__init__()
         self.add_module(ROOT, module)
+        self._squeezed = squeezed
 
     def forward(self, x: Tensor) -> Any:
-        with _Substitutes():
+        with _Substitutes(self._squeezed):
             return self.get_submodule(ROOT)(x)
 
 
-class _Substitutes(TorchFunctionMode):
-    """Export loses track of `weight.data`, by which max-norm is usually written, and steps through recurrences."""
+def _is_bare_squeeze(func: Any, args: Any, kwargs: Any) -> bool:
+    return func in (torch.squeeze, Tensor.squeeze, Tensor.squeeze_) and len(args) == 1 and not kwargs
+
+
+class _Squeezes(TorchFunctionMode):
+    """Notes the axes that each bare `squeeze()` removes from a real batch."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.axes: list[list[int]] = []
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if _is_bare_squeeze(func, args, kwargs):
+            self.axes.append([axis for axis, length in enumerate(args[0].shape) if length == 1])
+        return func(*args, **(kwargs or {}))
+
+
+class _Substitutes(TorchFunctionMode):
+    """Export loses track of `weight.data`, by which max-norm is usually written, and steps through recurrences.
+
+    It also sees a batch of one, so each bare `squeeze()` is told the axes that it removes from a larger one.
+    """
+
+    def __init__(self, squeezed: list[list[int]]) -> None:
+        super().__init__()
+        self._squeezed = list(squeezed)
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if _is_bare_squeeze(func, args, kwargs) and self._squeezed:
+            return func(args[0], self._squeezed.pop(0))
         if getattr(func, "__self__", None) is vars(torch._C.TensorBase)["data"]:
             return args[0].detach() if len(args) == 1 else args[0].copy_(args[1])
         if func in (torch.lstm, torch.gru, torch.rnn_tanh, torch.rnn_relu) and isinstance(args[3], bool):

@@ -42,6 +42,13 @@ def evaluate(graph: g.Graph, op: g.Op, x: Tensor, *others: Tensor) -> Tensor:
             return x + others[0]
         case g.Mul():
             return x * others[0]
+        case g.MatMul():
+            return x @ others[0].transpose(2, 3)
+        case g.Softmax():
+            return (x * op.beta).softmax(3)
+        case g.Norm():
+            deviations = x - x.mean(3, keepdim=True) if op.centred else x
+            return deviations * formulas.compute(op.formula, deviations.square().mean(3, keepdim=True))
         case g.Lookup(function="leaky_relu"):
             return functional.leaky_relu(x, op.alpha)
         case g.Lookup():

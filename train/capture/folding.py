@@ -17,8 +17,9 @@ Rule = Callable[[g.Graph, g.Op, g.Op], list[g.Op]]
 def fold(graph: g.Graph) -> g.Graph:
     """Fold batch norms and other linear layers into convolutions, and fuse padding and activations."""
     # Backwards first: a batch norm after a convolution always folds exactly, and costs no precision.
-    backwards = _into_maker, _before_slice, _activation, _padding
-    for rules in (backwards, (_past_pool, _into_reader, _into_maker, _mixing_first, _activation)):
+    backwards = _into_maker, _own_channels, _before_slice, _before_move, _activation, _padding, _offsets
+    onwards = _past_pool, _past_reshape, _past_mask, _into_reader, _into_softmax
+    for rules in (backwards, (*onwards, _into_maker, _mixing_first, _activation)):
         while merged := _merge_one(graph := _tidy(graph), rules):
             graph = merged
     return graph
@@ -30,18 +31,32 @@ def _merge_one(graph: g.Graph, rules: tuple[Rule, ...]) -> g.Graph | None:
         for index in op.inputs:
             readers[index].append(op)
     for first in graph.ops:
-        if len(readers[first.output]) != 1 or getattr(first, "activation", "none") != "none":
+        if not readers[first.output] or getattr(first, "activation", "none") != "none":
+            continue
+        if len(readers[first.output]) > 1:
+            if merged := _into_each(graph, first, readers[first.output], rules):
+                return merged
             continue
         second = readers[first.output][0]
         for rule in rules:
             if new := rule(graph, first, second):
                 tensors = list(graph.tensors)
                 if len(new) == 2:  # swapped, with another tensor between them
-                    tensors[first.output] = g.Tensor(_output_shape(graph, new[0]), 1, 0)
+                    between = graph.tensors[second.output] if isinstance(new[0], g.Reshape) else None
+                    tensors[first.output] = between or g.Tensor(_output_shape(graph, new[0]), 1, 0)
                 ops = [
                     each for op in graph.ops if op is not first for each in (new if op is second else [op])
                 ]
                 return replace(graph, tensors=tuple(tensors), ops=tuple(ops))
+    return None
+
+
+def _into_each(graph: g.Graph, first: g.Op, readers: list[g.Op], rules: tuple[Rule, ...]) -> g.Graph | None:
+    """An operator with several readers goes if each takes it in, as queries, keys and values do a norm's gains."""
+    for rule in (each for each in (_own_channels, _into_reader) if each in rules):
+        merged = {reader: rule(graph, first, reader) for reader in readers}
+        if all(merged.values()):
+            return replace(graph, ops=tuple(each for op in graph.ops for each in merged.get(op, [op])))
     return None
 
 
@@ -95,6 +110,76 @@ def _into_maker(graph: g.Graph, first: g.Op, second: g.Op) -> list[g.Op]:
     else:
         return []
     return [replace(first, weights=weights, bias=bias, activation=second.activation, output=second.output)]
+
+
+def _own_channels(graph: g.Graph, first: g.Op, second: g.Op) -> list[g.Op]:
+    """An equal share of a linear layer's outputs, such as the queries, gets a layer and so a scale of its own."""
+    if not (isinstance(first, g.Conv) and first.size == (1, 1) and isinstance(second, g.Slice)):
+        return []
+    (*sizes, count), start = graph.tensors[second.output].shape, second.begin[3]
+    if tuple(sizes) != graph.tensors[first.output].shape[:3] or start % count or len(first.bias) % count:
+        return []
+    share = slice(start, start + count)
+    return [replace(first, weights=first.weights[share], bias=first.bias[share], output=second.output)]
+
+
+def _regained(op: g.Op, channels: int) -> g.Depthwise | None:
+    """A depthwise gain for another number of channels, if it treats all of them alike."""
+    if not isinstance(op, g.Depthwise) or np.ptp(op.weights) or np.ptp(op.bias):
+        return None
+    return replace(op, weights=np.resize(op.weights, (1, 1, 1, channels)), bias=np.resize(op.bias, channels))
+
+
+def _before_move(graph: g.Graph, first: g.Op, second: g.Op) -> list[g.Op]:
+    """Gains go back through reshapes and transpositions to a convolution, into which they can fold."""
+    if not (isinstance(first, g.Reshape | g.Transpose) and isinstance(second, g.Depthwise)):
+        return []
+    makers, origin = {op.output: op for op in graph.ops}, first.inputs[0]
+    while isinstance(makers.get(origin), g.Reshape | g.Transpose):
+        origin = makers[origin].inputs[0]
+    shape, maker = graph.tensors[first.inputs[0]].shape, makers.get(origin)
+    if _gains(graph, second) is None or len(shape) != 4:
+        return []
+    if not (isinstance(maker, g.Convolution) and maker.activation == "none"):
+        return []
+    same_channels = isinstance(first, g.Reshape) and shape[3] == len(second.bias)
+    moved = second if same_channels else _regained(second, shape[3])
+    return _swapped(first, moved) if moved else []
+
+
+def _past_reshape(graph: g.Graph, first: g.Op, second: g.Op) -> list[g.Op]:
+    """Gains go on to the convolutions or the softmax after a reshape, into which they can fold."""
+    if not (isinstance(first, g.Depthwise) and isinstance(second, g.Reshape)) or _gains(graph, first) is None:
+        return []
+    if not all(isinstance(op, g.Convolution | g.Softmax) for op in graph.ops if second.output in op.inputs):
+        return []
+    channels = graph.tensors[second.output].shape[3]
+    moved = first if channels == len(first.bias) else _regained(first, channels)
+    return _swapped(moved, second) if moved else []
+
+
+def _past_mask(graph: g.Graph, first: g.Op, second: g.Op) -> list[g.Op]:
+    """The scale of the scores goes on to their softmax."""
+    gains = _gains(graph, first)
+    if gains is None or not (isinstance(second, g.Offset) and _regained(first, 1) and gains[0] > 0):
+        return []
+    if not all(isinstance(op, g.Softmax) for op in graph.ops if second.output in op.inputs):
+        return []
+    return _swapped(first, replace(second, bias=second.bias / gains[0]))
+
+
+def _into_softmax(graph: g.Graph, first: g.Op, second: g.Op) -> list[g.Op]:
+    gains = _gains(graph, first)
+    if gains is None or not (isinstance(second, g.Softmax) and _regained(first, 1) and gains[0] > 0):
+        return []
+    return [replace(second, inputs=first.inputs, beta=second.beta * float(gains[0]))]
+
+
+def _offsets(graph: g.Graph, first: g.Op, second: g.Op) -> list[g.Op]:
+    """A class token and the positions are one addition."""
+    if not (isinstance(first, g.Offset) and isinstance(second, g.Offset)):
+        return []
+    return [replace(second, inputs=first.inputs, bias=first.bias + second.bias)]
 
 
 def _before_slice(graph: g.Graph, first: g.Op, second: g.Op) -> list[g.Op]:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ...core.arrays import Floats
 from ...core.graph import operators as g
 from ...core.graph.check import MAX_VALUES, check_shapes
 from ...core.tflite.reader import MAX_OPERATORS
@@ -19,6 +20,7 @@ _KINDS = {
     kind.__name__: kind
     for kind in (
         *(g.Conv, g.Depthwise, g.Lstm, g.Pool, g.Add, g.Mul, g.Lookup, g.Table),
+        *(g.MatMul, g.Softmax, g.Norm, g.Offset),
         *(g.Reshape, g.Transpose, g.Pad, g.Slice, g.Concat, g.Reverse),
     )
 }
@@ -34,7 +36,7 @@ class GraphModule(nn.Module):
         super().__init__()
         self._graph, self._rounding = graph, rounding
         self.input_shape = graph.tensors[graph.input].shape
-        self._weighted = [op for op in graph.ops if isinstance(op, g.Convolution | g.Lstm)]
+        self._weighted = [op for op in graph.ops if isinstance(op, g.Convolution | g.Lstm | g.Offset)]
         self.layers = nn.ModuleList(_layer(graph, op) for op in self._weighted)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -109,7 +111,18 @@ def _frozen(value: Any) -> Any:
     return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
 
 
-def _layer(graph: g.Graph, op: g.Convolution | g.Lstm) -> nn.Module:
+class _Offset(nn.Module):
+    def __init__(self, bias: Floats) -> None:
+        super().__init__()
+        self.bias = nn.Parameter(torch.tensor(bias, dtype=torch.float32))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x + self.bias
+
+
+def _layer(graph: g.Graph, op: g.Convolution | g.Lstm | g.Offset) -> nn.Module:
+    if isinstance(op, g.Offset):
+        return _Offset(op.bias)
     _, *sizes, channels = graph.tensors[op.inputs[0]].shape
     blank: dict[str, Any] = {"device": "meta"}
     layer: nn.Module
@@ -137,7 +150,9 @@ def _layer(graph: g.Graph, op: g.Convolution | g.Lstm) -> nn.Module:
 def _arrays(layer: nn.Module, op: Any) -> dict[str, Any]:
     """The reverse of `_layer`."""
     weights, *others = (each.detach().cpu().numpy().copy() for each in layer.parameters())
-    if isinstance(op, g.Lstm):
+    if isinstance(op, g.Offset):
+        found = {"bias": weights}
+    elif isinstance(op, g.Lstm):
         found = {"input_weights": weights, "recurrent_weights": others[0], "bias": others[1] + others[2]}
     elif isinstance(layer, nn.Linear):
         found = {"weights": weights, "bias": others[0]}
@@ -150,9 +165,16 @@ def _arrays(layer: nn.Module, op: Any) -> dict[str, Any]:
 
 
 def _through(layer: nn.Module, op: Any, x: Tensor) -> Tensor:
-    if isinstance(layer, nn.LSTM | nn.Linear):
-        result: Tensor = layer(x)[0] if isinstance(layer, nn.LSTM) else layer(x.flatten(1))
-        return result
-    x = framed(op, x)
-    result = layer(x[:, :, 0])[:, :, None] if isinstance(layer, nn.Conv1d) else layer(x)
-    return result.movedim(1, 3)
+    result: Tensor
+    match layer:
+        case nn.LSTM():
+            result = layer(x)[0]
+        case nn.Linear():
+            result = layer(x.flatten(1))
+        case nn.Conv1d():
+            result = layer(framed(op, x)[:, :, 0])[:, :, None].movedim(1, 3)
+        case nn.Conv2d():
+            result = layer(framed(op, x)).movedim(1, 3)
+        case _:
+            result = layer(x)
+    return result

@@ -5,8 +5,7 @@ depend on the input, and returns a view. Other arrays are constants.
 """
 
 import math
-import re
-import string
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,15 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.graph import operators as g
 from . import formulas
-from .advice import why_not
 from .formulas import Formula, X
-from .tensor_layout import ZERO, Builder, Unsupported, View, rank_four, zero_padded
+from .tensor_layout import ZERO, Builder, Unsupported, View, collapsed, located, rank_four, zero_padded
 
 ONE = np.ones(1, np.float32)
 """Every scale of a float graph."""
+MASKED = -1e3
+"""A score at or below this has no weight in a softmax."""
+LOWEST = -1e9
+"""It stands in for the minus infinity of a mask."""
 _NATIVE: dict[Formula, g.Function] = {
     **dict.fromkeys([("relu", X), ("clamp", X, 0), ("clamp_min", X, 0), ("maximum", X, 0)], "relu"),
     **dict.fromkeys([("relu6", X), ("hardtanh", X, 0, 6), ("clamp", X, 0, 6)], "relu6"),
@@ -41,10 +43,43 @@ def _constant(*arrays: Any) -> None:
 
 
 def joinable(part: Array) -> View:
-    """Something that is put beside the signal."""
+    """Something that is written into the signal."""
     if not isinstance(part, View) and part.any():
-        raise Unsupported("it joins a constant other than zero to the signal. Use a bias instead.")
+        raise Unsupported("it writes a constant other than zero into the signal. Use torch.cat.")
     return part if isinstance(part, View) else View.of(np.full(part.shape, ZERO))
+
+
+def joined(b: Builder, parts: Sequence[Array], join: Callable[[list[Array]], Array]) -> View:
+    """Views and constants side by side. A constant, such as a class token, is padding to which it is then added."""
+    view = View.of(
+        join([np.asarray(part) if isinstance(part, View) else np.full(part.shape, ZERO) for part in parts])
+    )
+    constants = join(
+        [np.zeros(part.shape) if isinstance(part, View) else part.astype(float) for part in parts]
+    )
+    return _shifted(b, view, constants) if constants.any() else view
+
+
+def chosen(b: Builder, condition: Any, x: Any, y: Any) -> View:
+    """As `where`. With a fixed condition it applies a mask."""
+    if isinstance(condition, View):
+        return function("where", b, condition, x, y)
+    if isinstance(x, View) and isinstance(y, View):
+        return View.of(np.where(condition, x, y))
+    signal, fill, kept = (x, y, condition != 0) if isinstance(x, View) else (y, x, condition == 0)
+    if kept.all():
+        return View.of(np.broadcast_to(signal, np.broadcast_shapes(signal.shape, kept.shape, np.shape(fill))))
+    # Before a softmax, it is all the same whether so low a score replaces another or is added to it.
+    return affine(b, signal, 1 if np.all(fill <= MASKED) else kept, np.where(kept, 0, fill))
+
+
+def steps(b: Builder, x: View, n: int = 1, dim: int = -1, prepend: Any = None, append: Any = None) -> View:
+    """As `diff`."""
+    parts = [part for part in (prepend, x, append) if part is not None]
+    x = joined(b, parts, lambda arrays: np.concatenate(arrays, dim))
+    for _ in range(n):
+        x = function("sub", b, View.of(np.delete(x, 0, dim)), View.of(np.delete(x, -1, dim)))
+    return x
 
 
 def pad(b: Builder, x: View, pad: Any, mode: str = "constant", value: float | None = None) -> View:
@@ -119,44 +154,23 @@ def convolution(
     return np.moveaxis(result if rank == 2 else result[0], -1, 1)
 
 
+def _as_image(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """As `rank_four`, but (tokens, batch, channels) is stored as (batch, tokens, channels) is."""
+    return rank_four((shape[0], shape[2]) if len(shape) == 3 and shape[1] == 1 else shape)
+
+
 def linear(b: Builder, x: View, weight: Array, bias: Array | None = None) -> View:
     """A convolution, since old runtimes give only those a scale for each output."""
     _constant(weight, bias)
     if x.size == x.shape[-1]:
-        source, offsets = b.settle(x)
+        # Pieces that flattening has shuffled are read one after the other, as they are stored.
+        order = np.argsort(x, axis=None) if np.ptp(located(x)[0]) and x.min() > ZERO else np.arange(x.size)
+        source, offsets = b.settle(x.ravel()[order])
+        weight = weight[:, order]
         weights = weight[:, np.argsort(offsets, axis=None)].reshape(-1, *b.shape(source)[1:])
     else:
-        source, weights = b.store(x.reshape(rank_four(x.shape))), weight[:, None, None]
+        source, weights = b.store(x.reshape(_as_image(x.shape))), weight[:, None, None]
     return View.of(b.addresses(weighted(b, g.Conv, source, weights, bias)).reshape(*x.shape[:-1], -1))
-
-
-def einsum(b: Builder, equation: str, *operands: Any) -> View:
-    """The signal times a constant, summed over the axes that they share: a linear layer."""
-    signals = [isinstance(each, View) for each in operands]
-    if all(signals) and len(operands) > 1:
-        raise Unsupported(why_not("attention"))
-    if sum(signals) == 1 and (found := re.fullmatch(r"(\w+),(\w+)->(\w+)", equation.replace(" ", ""))):
-        first = signals.index(True)
-        (x, ours), (weight, theirs) = ((operands[i], found[1 + i]) for i in (first, 1 - first))
-        summed = "".join(axis for axis in ours if axis in theirs and axis not in found[3])
-        kept, new = ("".join(axis for axis in each if axis not in summed) for each in (ours, theirs))
-        if summed and sorted(kept + new) == sorted(found[3]):
-            x, weight = np.einsum(f"{ours}->{kept}{summed}", x), np.einsum(f"{theirs}->{new}{summed}", weight)
-            outer, inner = x.shape[: len(kept)], weight.shape[: len(new)]
-            product = linear(b, View.of(x.reshape(*outer, -1)), weight.reshape(math.prod(inner), -1))
-            return View.of(np.einsum(f"{kept}{new}->{found[3]}", product.reshape(*outer, *inner)))
-    raise Unsupported("it is not the product of the signal and one matrix. Use nn.Linear or a convolution.")
-
-
-def matmul(b: Builder, x: Any, y: Any) -> View:
-    # A constant may have axes of one for the batch.
-    x, y = (
-        a if isinstance(a, View) or math.prod(a.shape[:-2]) > 1 else a.reshape(a.shape[-2:]) for a in (x, y)
-    )
-    left, right = ("ij"[-x.ndim :], "jk"[: y.ndim])
-    batches = [string.ascii_uppercase[26 - max(a.ndim - 2, 0) :] for a in (x, y)]
-    result = max(batches, key=len) + (left + right).replace("j", "")
-    return einsum(b, f"{batches[0]}{left},{batches[1]}{right}->{result}", x, y)
 
 
 def affine(b: Builder, x: View, gain: Any, offset: Any) -> View:
@@ -164,10 +178,12 @@ def affine(b: Builder, x: View, gain: Any, offset: Any) -> View:
     gain, offset = np.broadcast_arrays(gain, offset)
     x = View.of(np.broadcast_to(x, np.broadcast_shapes(x.shape, gain.shape)))
     varying = [axis - gain.ndim for axis, n in enumerate(gain.shape) if n > 1]
+    if varying and np.all(gain == 1) and (len(varying) > 1 or offset.min() <= MASKED):
+        return _shifted(b, x, offset)
     if varying:
         ends = range(-len(varying), 0)
         last = np.moveaxis(x, varying, ends)
-        source = b.store(last.reshape(rank_four((*last.shape[: -len(varying)], gain.size))))
+        source = b.store(last.reshape(_as_image((*last.shape[: -len(varying)], gain.size))))
         offsets = np.moveaxis(np.arange(x.size, dtype=np.int64).reshape(last.shape), ends, varying)
     else:
         source, offsets = b.settle(x)
@@ -176,6 +192,18 @@ def affine(b: Builder, x: View, gain: Any, offset: Any) -> View:
     if not varying:
         b.formulas[result] = source, ("add", ("mul", X, _number(gain)), _number(offset))
     return View.of(b.addresses(result).take(offsets))
+
+
+def _shifted(b: Builder, x: View, constants: Array) -> View:
+    """x plus a constant for each of its values."""
+    source, offsets = b.settle(x)
+    bias = np.empty(x.size, np.float32)
+    bias[offsets] = np.maximum(constants, LOWEST)
+    return View.of(
+        b.addresses(b.add(g.Offset, [source], b.shape(source), bias=bias.reshape(b.shape(source)))).take(
+            offsets
+        )
+    )
 
 
 def times(b: Builder, x: Any, gain: float) -> Any:
@@ -241,12 +269,10 @@ def function(name: str, b: Builder, *args: Any) -> View:
         x, y = args if isinstance(args[0], View) else args[::-1]
         excess = function("relu", b, function("sub", b, x, y))
         return function("add", b, excess, y) if name == "maximum" else function("sub", b, x, excess)
+    if name == "div" and not linear:
+        return function("mul", b, args[0], function("reciprocal", b, args[1]))
     if not linear:
-        raise Unsupported(
-            "it divides by the signal, which int8 cannot follow. Use batch norm, or --features standardize."
-            if name == "div"
-            else "it combines several tensors, and only sums, products and maxima can."
-        )
+        raise Unsupported("it combines several tensors, and only sums, products, quotients and maxima can.")
     x, y = args
     x, y = (x, times(b, y, -1)) if name == "sub" else (x, 1 / y) if name == "div" else (x, y)
     x, y = (x, y) if isinstance(x, View) else (y, x)
@@ -303,7 +329,7 @@ def _combine(b: Builder, kind: type[g.Elementwise], x: View, y: View) -> View:
     shape = np.broadcast_shapes(x.shape, y.shape)
     first, offsets = b.settle(np.broadcast_to(x, shape))
     other = np.broadcast_to(y, shape).take(np.argsort(offsets, axis=None)).reshape(b.shape(first))
-    second = b.store(other[:, :1, :1] if np.all(other == other[:, :1, :1]) else other)
+    second = b.store(collapsed(other))
     return View.of(b.addresses(b.add(kind, [first, second], other.shape)).take(offsets))
 
 

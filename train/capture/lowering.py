@@ -5,6 +5,7 @@ head: a convolution that gives the logits.
 """
 
 import operator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import torch
 from torch import Tensor, fx, nn
 from torch.utils._pytree import tree_leaves, tree_map_only
 
+from ...core.arrays import Array
 from ...core.graph import operators as g
 from . import layers
 from .advice import why_not
@@ -61,7 +63,7 @@ def original_of(
 def capture_module(module: nn.Module, input_shape: tuple[int, ...], original: Original) -> g.Graph:
     """The float graph of a module in eval mode, checked against its `original`."""
     capture = Capture(original, input_shape)
-    program, constants = exported(copied(module), in_units(original.features[:1], original.gains))
+    program, constants = exported(copied(module), in_units(original.features[[0, -1]], original.gains))
     with torch.no_grad():
         results = _Interpreter(program, capture).run(*(capture.input if c is None else c for c in constants))
     return capture.finish(results[-1])
@@ -113,6 +115,9 @@ class _Interpreter(fx.Interpreter):
             return None if name.startswith("_assert") else target(*args, **kwargs)
         if name in SHAPE_ONLY or (name.endswith("_as") and not isinstance(args[0], View)):
             return target(*tree_map_only(View, lambda view: torch.zeros(view.shape), args), **kwargs)
+        if name in ("cat", "stack"):
+            parts = [part if isinstance(part, View) else part.detach().numpy() for part in args[0]]
+            return layers.joined(self.capture.builder, parts, partial(_joined_by, target, args[1:], kwargs))
         if name in MOVES:
             return _moved(torch.reshape if name in ("view", "_unsafe_view") else target, name, args, kwargs)
         if name not in OPERATORS:
@@ -151,14 +156,14 @@ def _laid_out(result: Any, like: Any) -> Any:
     return addresses
 
 
+def _joined_by(join: Any, args: Any, kwargs: Any, parts: list[Array]) -> Array:
+    result: Array = join([torch.from_numpy(np.array(part)) for part in parts], *args, **kwargs).numpy()
+    return result
+
+
 def _moved(move: Any, name: str, args: Any, kwargs: Any) -> Any:
     """Torch does to addresses what it would do to values."""
-    if name in ("cat", "stack"):
-        args = (
-            [layers.joinable(part if isinstance(part, View) else part.numpy()) for part in args[0]],
-            *args[1:],
-        )
-    elif not name.endswith("_as") and any(isinstance(leaf, View) for leaf in tree_leaves(args[1:])):
+    if not name.endswith("_as") and any(isinstance(leaf, View) for leaf in tree_leaves(args[1:])):
         raise Unsupported("its index depends on the input. Use a fixed slice.")
     result = move(*tree_map_only(View, lambda view: torch.from_numpy(np.asarray(view)), args), **kwargs)
     return tree_map_only(Tensor, lambda tensor: tensor.numpy().view(View), result)

@@ -19,7 +19,7 @@ from ...core.graph import operators as g
 from . import layers
 from .advice import why_not
 from .capture import Capture
-from .onnx_operators import MOVES, OPERATORS, SHAPE_ONLY
+from .onnx_operators import FLAT_SOFTMAX_BEFORE, MOVES, OPERATORS, SHAPE_ONLY, flat_softmax
 from .original import Original, differences, examples, in_units
 from .readings import as_logits, reading_of
 from .tensor_layout import Missing, Unsupported, View
@@ -169,6 +169,9 @@ class _Walk:
 
     def __init__(self, model: onnx.ModelProto, capture: Capture) -> None:
         self.capture, self.opsets = capture, {each.domain: each.version for each in model.opset_import}
+        self.operators = dict(OPERATORS)
+        if self.opsets.get("", FLAT_SOFTMAX_BEFORE) < FLAT_SOFTMAX_BEFORE:
+            self.operators["Softmax"] = flat_softmax
 
     def through(self, graph: onnx.GraphProto, outer: dict[str, Any]) -> Sequence[Any]:
         values = outer | {each.name: onnx.numpy_helper.to_array(each) for each in graph.initializer}
@@ -200,17 +203,14 @@ class _Walk:
             raise Unsupported(f"it reads {missing[0].what}, which the device does not keep.")
         if not signal or kind in SHAPE_ONLY:
             return self.computed(node, args)
+        if kind == "Concat":
+            return [layers.joined(self.capture.builder, args, lambda parts: self.computed(node, parts)[0])]
         if kind in MOVES:
-            if kind != "Concat" and any(isinstance(each, View) for each in args[1:]):
+            if any(isinstance(each, View) for each in args[1:]):
                 raise Unsupported("its index depends on the input. Use a fixed slice.")
-            return list(
-                map(
-                    View.of,
-                    self.computed(node, list(map(layers.joinable, args)) if kind == "Concat" else args),
-                )
-            )
+            return list(map(View.of, self.computed(node, args)))
         try:
-            result = OPERATORS[kind](self.capture.builder, *args, **options)
+            result = self.operators[kind](self.capture.builder, *args, **options)
         except TypeError as error:
             raise Unsupported(f"its arguments are not supported ({error}).") from error
         parts = result if isinstance(result, tuple) else (result, Missing("a second output"))

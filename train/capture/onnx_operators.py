@@ -8,20 +8,24 @@ import numpy as np
 from onnx import TensorProto
 
 from ...core.graph import operators as g
-from . import layers, pools
+from . import layers, norms, pools, products
 from .advice import why_not
+from .formulas import NEARLY_ZERO
 from .layers import function, times
 from .tensor_layout import Builder, Missing, Unsupported, View, zero_padded
 
 MOVES = """
-    Reshape Flatten Squeeze Unsqueeze Identity Transpose Slice Split Gather Concat Expand Tile
+    Reshape Flatten Squeeze Unsqueeze Identity Transpose Slice Split Gather GatherND GatherElements Concat Expand Tile
 """.split()  # noqa: SIM905
 """These only move values, and so are run on addresses."""
-SHAPE_ONLY = "Shape", "Size"
+SHAPE_ONLY = "Shape", "Size", "IsNaN"
+"""The device has no NaN, and exporters ask for it only to guard a softmax."""
+FLAT_SOFTMAX_BEFORE = 13
+"""In earlier opsets a softmax is over all axes from its own on."""
 
 _SAME_NAME = """
     Abs Neg Sign Floor Ceil Round Reciprocal Sqrt Exp Log Sin Cos Tan Asin Acos Atan Sinh Cosh Asinh Atanh Erf Tanh
-    Sigmoid Relu Mish Softplus HardSwish Add Sub Mul Div Pow Where
+    Sigmoid Relu Mish Softplus HardSwish Add Pow
 """.split()  # noqa: SIM905
 _RENAMED = {"Greater": "gt", "GreaterOrEqual": "ge", "Less": "lt", "LessOrEqual": "le", "Equal": "eq"}
 
@@ -65,10 +69,85 @@ def _reduce(
 def _gemm(
     b: Builder, x: Any, y: Any, bias: Any = None, alpha: float = 1, beta: float = 1, **turned: int
 ) -> View:
-    product = times(
-        b, layers.matmul(b, x.T if turned.get("transA") else x, y.T if turned.get("transB") else y), alpha
-    )
-    return View.of(product) if bias is None else function("add", b, product, times(b, bias, beta))
+    x, y = x.T if turned.get("transA") else x, y.T if turned.get("transB") else y
+    return products.plus_product(b, bias, x, y, beta, alpha)
+
+
+def flat_softmax(b: Builder, x: View, axis: int = 1) -> View:
+    return View.of(norms.softmax(b, View.of(x.reshape(*x.shape[:axis], -1)), -1).reshape(x.shape))
+
+
+def _layer_norm(
+    b: Builder,
+    x: View,
+    weight: Any,
+    bias: Any = None,
+    axis: int = -1,
+    epsilon: float = 1e-5,
+    stash_type: int = 1,
+) -> View:
+    return norms.layer_norm(b, x, x.shape[axis:], weight, bias, epsilon)
+
+
+def _rms_norm(
+    b: Builder, x: View, weight: Any, axis: int = -1, epsilon: float = 1e-5, stash_type: int = 1
+) -> View:
+    return norms.rms_norm(b, x, x.shape[axis:], weight, epsilon)
+
+
+def _group_norm(
+    b: Builder,
+    x: View,
+    weight: Any,
+    bias: Any,
+    num_groups: int = 0,
+    epsilon: float = 1e-5,
+    stash_type: int = 1,
+) -> View:
+    """Without groups it is an instance norm. Torch writes a group norm as one of those whose weights do nothing."""
+    if np.all(weight == 1) and not bias.any():
+        weight = bias = None
+    else:  # opset 18 has them for each group
+        weight, bias = (each.repeat(x.shape[1] // len(each)) for each in (weight, bias))
+    return norms.group_norm(b, x, num_groups or x.shape[1], weight, bias, epsilon)
+
+
+def _length(
+    order: int, b: Builder, x: View, axes: Any = None, keepdims: int = 1, noop_with_empty_axes: int = 0
+) -> View:
+    return norms.length(b, x, order, axes, bool(keepdims))
+
+
+def _unit_length(b: Builder, x: View, axis: int = -1, p: int = 2) -> View:
+    length = function("clamp_min", b, norms.length(b, x, p, axis, keepdim=True), NEARLY_ZERO)
+    return norms.quotient(b, x, length)
+
+
+def _attention(
+    b: Builder,
+    query: Any,
+    key: Any,
+    value: Any,
+    mask: Any = None,
+    *,
+    q_num_heads: int = 0,
+    kv_num_heads: int = 0,
+    is_causal: int = 0,
+    scale: float | None = None,
+    softcap: float = 0,
+    qk_matmul_output_mode: int = 0,
+) -> View:
+    if softcap:
+        raise Unsupported("it caps its scores. Write that out with a tanh.")
+    packed = query.ndim == 3
+    if packed:
+        counts = q_num_heads, kv_num_heads, kv_num_heads
+        query, key, value = (
+            each.reshape(*each.shape[:2], heads, -1).swapaxes(1, 2)
+            for each, heads in zip((query, key, value), counts, strict=True)
+        )
+    result = products.attention(b, query, key, value, mask, 0, bool(is_causal), scale, enable_gqa=True)
+    return View.of(result.swapaxes(1, 2).reshape(len(result), result.shape[2], -1)) if packed else result
 
 
 def _pad(
@@ -124,8 +203,21 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     **{name: partial(function, ours) for name, ours in _RENAMED.items()},
     "Conv": _convolution,
     "Gemm": _gemm,
-    "MatMul": layers.matmul,
-    "Einsum": lambda b, *operands, equation: layers.einsum(b, equation.decode(), *operands),
+    "MatMul": products.matmul,
+    "Attention": _attention,
+    "Softmax": lambda b, x, axis=-1: norms.softmax(b, x, axis),
+    "LayerNormalization": _layer_norm,
+    "RMSNormalization": _rms_norm,
+    "GroupNormalization": _group_norm,
+    "InstanceNormalization": _group_norm,
+    "LpNormalization": _unit_length,
+    "ReduceL1": partial(_length, 1),
+    "ReduceL2": partial(_length, 2),
+    "Sub": norms.difference,
+    "Mul": norms.product,
+    "Div": norms.quotient,
+    "Where": layers.chosen,
+    "Einsum": lambda b, *operands, equation: products.einsum(b, equation.decode(), *operands),
     "BatchNormalization": _batch_norm,
     "LSTM": _lstm,
     "MaxPool": partial(_pool, "max"),

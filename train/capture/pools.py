@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import Int64
 from ...core.graph import operators as g
 from . import layers
-from .tensor_layout import Builder, Unsupported, View, zero_padded
+from .tensor_layout import Builder, Unsupported, View, located, rows_along, zero_padded
 
 DILATED = "a pool cannot be dilated. Use a wider one."
 
@@ -152,17 +152,6 @@ def adaptive_pool(kind: str, b: Builder, x: View, output_size: Any) -> View:
     return _like(_piecewise(b, image, kind, down, across), x, rank)
 
 
-def variance(
-    b: Builder, x: View, dim: Any = None, unbiased: bool = True, keepdim: bool = False, correction: Any = None
-) -> View:
-    squares = layers.function("square", b, layers.function("sub", b, x, reduce("average", b, x, dim, True)))
-    mean = reduce("average", b, squares, dim, keepdim)
-    count = x.size / mean.size
-    return View.of(
-        layers.times(b, mean, count / max(count - (unbiased if correction is None else correction), 1))
-    )
-
-
 def reduce(kind: str, b: Builder, x: View, dim: Any = None, keepdim: bool = False, dtype: Any = None) -> View:
     """The average, sum, maximum or minimum over some axes, as a pool."""
     if dim is None or isinstance(dim, bool) or not np.size(dim):
@@ -185,4 +174,6 @@ def reduce(kind: str, b: Builder, x: View, dim: Any = None, keepdim: bool = Fals
         g.Pool, [source], pooled, kind="max" if kind == "max" else "average", size=size, stride=size
     )
     view: View = View.of(b.addresses(result)[tuple(kept)])
+    if kind != "max":
+        b.averaged[result] = rows_along(x, axes)[np.argsort(located(view)[1], axis=None)]
     return layers.affine(b, view, count, 0) if kind == "sum" else view

@@ -65,6 +65,8 @@ def _resized(graph: g.Graph, op: g.Op, inputs: list[Shape]) -> tuple[g.Op, Shape
             return op, tuple(length + sum(pair) for length, pair in zip(now, op.amounts, strict=True))
         case g.Concat():
             return op, (*now[: op.axis], sum(each[op.axis] for each in inputs), *now[op.axis + 1 :])
+        case g.MatMul():
+            return op, (*now[:3], inputs[1][2])
         case g.Lstm():
             return op, (*now[:2], output[2])
     return op, now

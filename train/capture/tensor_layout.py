@@ -16,15 +16,16 @@ convolution on the third needs just those values in a tensor, so `Builder.store`
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Int64
+from ...core.arrays import Array, Int64
 from ...core.graph import operators as g
+from ...core.graph.check import MAX_RANK
 from ...core.graph.scale_rules import fixed_scale
 from .formulas import MAX_TERMS, Formula, X, composed, terms
 
@@ -53,6 +54,14 @@ class Missing:
     what: str
 
 
+@dataclass(frozen=True)
+class Deviations:
+    """The tensor `source` less the mean of each of its `rows`, which hold offsets."""
+
+    source: int
+    rows: Int64
+
+
 class Unsupported(Exception):
     """Why a layer cannot be lowered. The capture adds the layer's name."""
 
@@ -71,6 +80,20 @@ def located(view: Int64) -> tuple[Int64, Int64]:
     return np.asarray(view) >> _OFFSET_BITS, np.asarray(view) & _OFFSET
 
 
+def rows_along(values: Array, axes: Sequence[int]) -> Array:
+    """A matrix with a row for each place in the other axes."""
+    width = math.prod(values.shape[axis] for axis in axes)
+    return np.moveaxis(np.asarray(values), list(axes), range(-len(axes), 0)).reshape(-1, width)
+
+
+def collapsed(values: Array) -> Array:
+    """With each axis along which nothing changes cut to one."""
+    for axis in range(values.ndim):
+        if np.all(values == (first := values.take([0], axis))):
+            values = first
+    return values
+
+
 class Builder:
     """A graph as it grows. New operators take the current `name`."""
 
@@ -80,6 +103,9 @@ class Builder:
         self.makers: dict[int, g.Op] = {}
         self.formulas: dict[int, tuple[int, Formula]] = {}
         """For a tensor that is a function of another, value by value: that other, and the function."""
+        self.averaged: dict[int, Int64] = {}
+        """For a tensor of means, a row for each with the addresses that it is the mean of."""
+        self.deviations: dict[int, Deviations] = {}
         self.name = "input"
         self._stored: dict[tuple[tuple[int, ...], bytes | int], int] = {}
 
@@ -149,6 +175,15 @@ class Builder:
         )
         return self.store(turned.reshape(rank_four(turned.shape + (1,) * bool(single)))), offsets
 
+    def settle_rows(self, view: Int64, axes: Sequence[int]) -> tuple[int, Int64]:
+        """As `settle`, but the tensor's last axis holds the values along these axes."""
+        view = np.asarray(view)
+        order = sorted(range(view.ndim), key=lambda axis: (axis in axes, -_usual_step(view, axis)))
+        turned = view.transpose(order)
+        offsets = np.arange(view.size, dtype=np.int64).reshape(turned.shape).transpose(np.argsort(order))
+        outer = [view.shape[axis] for axis in order if axis not in axes and view.shape[axis] > 1]
+        return self.store(turned.reshape(rank_four((*outer, view.size // math.prod(outer))))), offsets
+
     def _store(self, view: Int64, limit: int) -> int:
         places = np.nonzero(view != ZERO) if view.min() == ZERO else ()
         if len(self.ops) > limit or view.max() == ZERO:
@@ -173,7 +208,13 @@ class Builder:
         return self._stored.get((shape, tensor), tensor)
 
     def _join(self, view: Int64, limit: int) -> int:
-        axis, cuts = _seams(view) or _irregularities(view)
+        seams = _seams(view)
+        if seams and view.ndim < MAX_RANK and (period := _period(view, seams[0])):
+            # Several tensors take turns, as when the pieces of a pool are flattened channel by channel.
+            split = (*view.shape[: seams[0]], -1, period, *view.shape[seams[0] + 1 :])
+            shape = _padded_to_four([length for length in view.reshape(split).shape if length > 1])
+            return self._reshape(self._store(view.reshape(shape), limit), view.shape)
+        axis, cuts = seams or _irregularities(view)
         cuts = cuts[:: -(-len(cuts) // (MAX_JOINED - 1))]
         parts = [self._store(part, limit) for part in np.split(view, cuts, axis)]
         if len({fixed_scale(self.ops, part) for part in parts}) > 1:
@@ -188,24 +229,24 @@ class Builder:
     def _gather(self, view: Int64) -> int | None:
         """Slice, reverse and transpose one tensor until its values are in the view's order, if that can be done."""
         tensor, offsets = int(view.flat[0]) >> _OFFSET_BITS, view.ravel() & _OFFSET
-        places = np.unravel_index(offsets, self.shape(tensor))
-        used = [np.unique(place) for place in places]
-        shape = tuple(map(len, used))
-        if math.prod(shape) != view.size or any(len(set(np.diff(each))) > 1 for each in used):
+        for stored in _cuttable(self.shape(tensor), offsets):
+            places = np.unravel_index(offsets, stored)
+            used = [np.unique(place) for place in places]
+            shape = tuple(map(len, used))
+            if math.prod(shape) == view.size and all(len(set(np.diff(each))) <= 1 for each in used):
+                break
+        else:
             return None
         offsets = np.ravel_multi_index(tuple(map(np.searchsorted, used, places)), shape)
         if np.bincount(offsets).max() > 1:
             return None
-        tensor = self._slice(tensor, used)
-        if not _is_regular(np.argsort(offsets).reshape(shape)):
-            # The view splits a stored axis, so take the tensor in the view's own axes.
-            steps = _steps(offsets.reshape(view.shape))
-            order = np.argsort([-abs(step) for step in steps], kind="stable")
-            shape = 1, *(view.shape[axis] for axis in order if view.shape[axis] > 1)
-            tensor = self._reshape(tensor, shape)
-        targets = np.argsort(offsets).reshape(shape)
-        if not _is_regular(targets):
+        for split in _turnable(shape, offsets.reshape(view.shape)):
+            targets = np.argsort(offsets).reshape(split)
+            if len(split) <= MAX_RANK and _is_regular(targets):
+                break
+        else:
             return None
+        tensor, shape = self._reshape(self._slice(self._reshape(tensor, stored), used), split), split
         steps = _steps(targets)
         for axis in np.flatnonzero(np.array(steps) < 0).tolist():
             tensor = self.add(g.Reverse, [tensor], shape, axis=axis)
@@ -240,14 +281,65 @@ def rank_four(shape: tuple[int, ...]) -> tuple[int, ...]:
     return 1, math.prod(rest), width, channels
 
 
+def _strided_axes(offsets: Int64) -> list[g.Pair]:
+    """The fewest (length, stride) axes that these offsets could run along, the largest stride first."""
+    axes = []
+    while len(offsets) > 1:
+        gaps = np.diff(offsets)
+        uneven = np.flatnonzero(gaps != gaps[0])
+        length = int(uneven[0]) + 1 if len(uneven) else len(offsets)
+        if len(offsets) % length:
+            return []
+        axes.append((length, abs(int(gaps[0]))))
+        offsets = offsets[::length]
+    return sorted(axes, key=lambda axis: -axis[1])
+
+
+def _cuttable(shape: tuple[int, ...], offsets: Int64) -> Iterator[tuple[int, ...]]:
+    """Shapes of a tensor in which these offsets may be a block: its own, and one for each head's share of a row."""
+    yield shape
+    strides = [math.prod(shape), *(stride for _, stride in _strided_axes(offsets) if stride > 1), 1]
+    if 2 < len(strides) <= MAX_RANK and not any(outer % inner for outer, inner in pairwise(strides)):
+        yield _padded_to_four([outer // inner for outer, inner in pairwise(strides)])
+
+
+def _turnable(shape: tuple[int, ...], offsets: Int64) -> Iterator[tuple[int, ...]]:
+    """Shapes of a tensor whose transposition these offsets may be. The view may split its axes, and merge them."""
+    yield shape
+    order = np.argsort([-abs(step) for step in _steps(offsets)], kind="stable")
+    yield 1, *(offsets.shape[axis] for axis in order if offsets.shape[axis] > 1)
+    if axes := _strided_axes(offsets.ravel()):
+        yield _padded_to_four([length for length, _ in axes])
+
+
+def _padded_to_four(lengths: list[int]) -> tuple[int, ...]:
+    """With the leading 1, and at least four axes."""
+    return (*[1] * max(4 - len(lengths), 1), *lengths)
+
+
 def _seams(view: Int64) -> tuple[int, list[int]] | None:
-    """An axis along which the view goes from one tensor to another, and where. Padding stays with what it follows."""
+    """An axis along which the view goes from one tensor to another, and where. Padding stays with what it follows.
+
+    Places after which no earlier tensor comes back go first.
+    """
     for axis in range(1, view.ndim):
         sources = np.moveaxis(view >> _OFFSET_BITS, axis, 0).reshape(view.shape[axis], -1)
         after = sources[1:] == ZERO
         if len(cuts := np.flatnonzero(((np.diff(sources, axis=0) != 0) | after).all(1) & ~after.all(1))):
-            return axis, (cuts + 1).tolist()
+            line = sources[:, 0].tolist()
+            last = {source: place for place, source in enumerate(line) if source != ZERO}
+            reach = np.maximum.accumulate([last.get(source, 0) for source in line])
+            final = cuts[reach[cuts] <= cuts]
+            return axis, ((final if len(final) else cuts) + 1).tolist()
     return None
+
+
+def _period(view: Int64, axis: int) -> int | None:
+    """After how many places along an axis the same tensors come again, if they do so at least three times."""
+    sources = np.moveaxis(view >> _OFFSET_BITS, axis, 0)
+    length = len(sources)
+    periods = (period for period in range(2, length // 3 + 1) if length % period == 0)
+    return next((each for each in periods if np.array_equal(sources[each:], sources[:-each])), None)
 
 
 def _irregularities(view: Int64) -> tuple[int, list[int]]:

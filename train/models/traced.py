@@ -12,7 +12,7 @@ from ...core.errors import InputError
 from ...core.graph import operators as g
 from ...core.records import plain
 from ..capture.advice import not_finite
-from ..capture.exporting import copied
+from ..capture.exporting import at_least_two, copied, fitted
 from ..capture.graph_module import GraphModule
 from ..capture.lowering import capture_module, original_of
 from ..capture.original import Original, examples, in_units
@@ -84,7 +84,8 @@ class Trainable(nn.Module):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        outputs = self.module(in_units(x, self.gains)).reshape(len(x), -1)
+        inputs = at_least_two(in_units(x, self.gains))
+        outputs = self.module(inputs).reshape(len(inputs), -1)[: len(x)]
         logits = as_logits(outputs, self.training_reading if self.training else self.eval_reading)
         if not logits.isfinite().all():
             raise not_finite(type(self.module).__name__, self._ops)
@@ -110,7 +111,7 @@ def trainable(
         original = model.original(features, gains)
         stored = _captured(model.capture(shape, original), original, windows, classes, rate_hz)
         return stored, stored
-    module = copied(model).eval()
+    module = fitted(model, in_units(features[[0, -1]], gains))
     original = original_of(module, features, gains)  # lazy layers get their weights
     graph = capture_module(module, shape, original)
     return _stored(graph, None, windows, classes, rate_hz), Trainable(module, original, graph, trains)

@@ -61,9 +61,13 @@ def test_the_random_graphs_reach_every_kernel_both_streamed_and_windowed():
     trials = [trial for batch in range(BATCHES) for trial in random_batch(batch)]
     layers = [layer for case, _ in trials for layer in compile_network(case.graph, **case.options).layers]
     both = {"conv", "dense", "depthwise", "maximum", "average", "mean"}
-    both |= {"add", "mul", "lookup", "softmax", "join", "gather"}
+    both |= {"add", "mul", "lookup", "sub", "softmax", "norm", "join", "gather"}
     assert {layer.kernel for layer in layers if layer.streamed} == both
-    assert {layer.kernel for layer in layers if not layer.streamed} >= both | {"lstm"}
+    assert {layer.kernel for layer in layers if not layer.streamed} >= both | {
+        "lstm",
+        "batch_matmul",
+        "attention",
+    }
     assert np.mean([len(np.unique(truth, axis=0)) > 1 for _, truth in trials]) > 0.9
 
 

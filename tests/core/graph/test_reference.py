@@ -3,6 +3,7 @@ import pytest
 from interpreter import hard_inputs, run_tflite_micro
 from needs import shared
 
+from preictal.compress.quantization.norm_gain import fitted_gain
 from preictal.core.graph import operators as g
 from preictal.core.graph.check import check_graph
 from preictal.core.graph.reference import run_graph
@@ -93,3 +94,39 @@ def test_a_dense_layer_matches_the_interpreter_at_its_rounding_edges():
         dense = g.Dense(name="dense", inputs=(0,), output=1, weights=weights, weight_scales=scale, bias=bias)
         graph = g.Graph((g.Tensor((1, 4), 0.03, 0), g.Tensor((1, len(bias)), 0.2, 0)), (dense,), 0, 1)
         assert_interpreter_agrees(graph, hard_inputs(graph, 0))
+
+
+@pytest.mark.parametrize(("width", "bits"), [(3, 8), (40, 9), (40, 11), (700, 8), (4095, 14)])
+def test_a_wide_softmax_matches_the_interpreter(width, bits):
+    tensors = g.Tensor((1, 3, width), 0.02, 11), g.Tensor((1, 3, width), 2.0**-bits, -128)
+    softmax = g.Softmax(name="softmax", inputs=(0,), output=1, beta=0.7, wide=True)
+    graph = g.Graph(tensors, (softmax,), 0, 1)
+    assert_interpreter_agrees(graph, hard_inputs(graph, 20))
+
+
+@pytest.mark.parametrize("centred", [True, False])
+@pytest.mark.parametrize(("width", "epsilon"), [(5, 1e-5), (40, 0.0), (40, 2.0), (65536, 1e-5)])
+def test_a_norm_matches_the_interpreter_and_is_within_a_step_of_float(width, epsilon, centred):
+    source, output = g.Tensor((1, 1, width), 0.05, -20), g.Tensor((1, 1, width), 0.03, 4)
+    gain = fitted_gain(("rsqrt", ("add", ("x",), epsilon)), centred, source)
+    norm = g.Norm(name="norm", inputs=(0,), output=1, centred=centred, gain=gain)
+    graph = g.Graph((source, output), (norm,), 0, 1)
+    inputs = hard_inputs(graph, 3)
+    inputs[2] >>= 3  # a quiet row
+    assert_interpreter_agrees(graph, inputs)
+    reals = (inputs[2:, 0, 0] + 20.0) * source.scale
+    reals -= reals.mean(axis=1, keepdims=True) * centred
+    wanted = reals / np.sqrt((reals**2).mean(axis=1, keepdims=True) + epsilon) / output.scale + 4
+    assert np.abs(run_graph(graph, inputs[2:]) - wanted.clip(-128, 127)).max() < 1
+
+
+def test_a_product_of_two_tensors_matches_the_interpreter_at_its_rounding_edges():
+    """Its sums take every value in a range, so a multiplier that is rounded otherwise would show."""
+    rng, depth = np.random.default_rng(0), 600
+    rows = np.c_[np.full((256, depth - 1), 127), np.arange(-128, 128)].astype(np.int8)
+    columns = np.c_[rng.integers(40, 128, (400, depth - 1)), np.ones(400)].astype(np.int8)
+    for first, second in rng.uniform(0.01, 0.02, (8, 2)):
+        source, constant = g.Tensor((256, depth), first, 0), g.Tensor((400, depth), second, 0, columns)
+        output = g.Tensor((256, 400), first * second * rng.uniform(3e4, 4e4), -128)
+        product = g.MatMul(name="product", inputs=(0, 1), output=2)
+        assert_interpreter_agrees(g.Graph((source, constant, output), (product,), 0, 2), rows[None])

@@ -1,11 +1,14 @@
 import re
 
+import flatbuffers
 import needs
 import numpy as np
 import pytest
+from ai_edge_litert import schema_py_generated as schema
 from interpreter import hard_inputs, run_tflite_micro
 from keras_models import MODELS, convert
 from pipelines import random_pipeline
+from random_graphs import Builder
 
 from preictal.core import InputError
 from preictal.core.graph.reference import run_graph
@@ -88,3 +91,22 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
         file.truncate(MAX_BYTES + 1)
     with pytest.raises(InputError, match="larger than the limit"):
         load_tflite(tmp_path / "huge.tflite")
+
+
+def test_a_class_token_is_taken_from_a_model_of_any_batch_size(tensorflow):
+    """TFLite Micro has no TILE, so the witness is the same model with a batch of one."""
+    graph, fixed = (read_tflite(convert(*MODELS["transformer"], size), "model") for size in (None, 1))
+    inputs = hard_inputs(graph, 20)[2:] >> 1
+    ours, wanted = (run_graph(each, inputs).astype(int) for each in (graph, fixed))
+    assert np.abs(ours - wanted).mean() < wanted.std(axis=0).mean() / 4
+
+
+def test_the_parts_of_a_norm_are_not_taken_for_one_if_any_differs():
+    builder = Builder((1, 4, 9))
+    model = schema.ModelT.InitFromPackedBuf(write_tflite(builder.graph(builder.norm(0))))
+    product = next(each for each in model.subgraphs[0].operators if len(set(each.inputs)) < len(each.inputs))
+    product.builtinOptions.adjX = True
+    packer = flatbuffers.Builder()
+    packer.Finish(model.Pack(packer), b"TFL3")
+    with pytest.raises(InputError, match="int16"):
+        read_tflite(bytes(packer.Output()), "model")

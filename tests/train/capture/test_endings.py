@@ -65,6 +65,7 @@ def test_logits_that_happen_to_look_like_probabilities_stay_logits(outputs, bias
         lambda z: z.sigmoid().amax(1),
         lambda z: z.sigmoid()[:, 2].clamp(0.05, 0.95),
         lambda z: z.sigmoid().mean(1).log(),
+        lambda z: z.softmax(1)[:, 2],
     ],
 )
 def test_a_probability_with_no_logit_behind_it_is_still_the_runs_probability(ending):
@@ -74,13 +75,13 @@ def test_a_probability_with_no_logit_behind_it_is_still_the_runs_probability(end
     np.testing.assert_allclose(ours, np.exp(outputs) if outputs.max() < 0 else outputs, atol=1e-5)
 
 
-def test_a_softmax_is_named_in_a_refusal_only_if_it_is_the_obstacle():
-    normed = nn.Sequential(nn.LayerNorm(64), linear(2), nn.Softmax(1))
-    with pytest.raises(InputError, match="LayerNorm") as refusal:
-        lower(normed, SIGNAL)
-    assert "Softmax" not in str(refusal.value)
-    with pytest.raises(InputError, match="softmax can only be the last"):
-        lower(Forward(lambda m, x: m.body(x).softmax(1)[:, 2], body=linear(3)), SIGNAL)
+def test_a_log_softmax_is_named_in_a_refusal_only_if_it_is_the_obstacle():
+    upsampled = nn.Sequential(nn.ConvTranspose1d(3, 3, 1), linear(2), nn.LogSoftmax(1))
+    with pytest.raises(InputError, match="ConvTranspose1d") as refusal:
+        lower(upsampled, SIGNAL)
+    assert "LogSoftmax" not in str(refusal.value)
+    with pytest.raises(InputError, match="can only follow the logits"):
+        lower(Forward(lambda m, x: m.body(x).log_softmax(1)[:, 2], body=linear(3)), SIGNAL)
     with pytest.raises(InputError, match="across the batch"):
         lower(Forward(lambda m, x: m.body(x - x.mean(0)).softmax(1), body=linear(2)), SIGNAL)
 

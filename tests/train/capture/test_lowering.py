@@ -161,6 +161,17 @@ LAYERS = {
         conv=nn.Conv1d(3, 4, 5, padding=4),
         norm=nn.BatchNorm1d(4),
     ),
+    "line length": lambda: Forward(lambda m, x: x.diff(2, prepend=x[..., :1]).abs()),
+    "ellipsis": lambda: Forward(
+        lambda m, x: torch.einsum("...ct,kc->...kt", x, m.w), w=nn.Parameter(torch.randn(5, 3))
+    ),
+    "weights for each electrode": lambda: Forward(
+        lambda m, x: torch.einsum("bct,ctk,k->bck", x, m.w, m.v),
+        w=nn.Parameter(torch.randn(3, 64, 4) / 8),
+        v=nn.Parameter(torch.randn(4)),
+    ),
+    "fixed mask": lambda: Forward(lambda m, x: x.masked_fill(torch.arange(64) % 5 == 0, 0.5)),
+    "bare squeeze": lambda: Forward(lambda m, x: x.relu().mean(2, keepdim=True).squeeze().softmax(1)),
     "in place": lambda: Forward(in_place),
     "gradients on": lambda: Forward(with_gradients),
 }
@@ -172,7 +183,7 @@ def around(name):
     torch.manual_seed(0)
     with warnings.catch_warnings(action="ignore"):  # that weight_norm is deprecated
         model = nn.Sequential(nn.Conv1d(3, 3, 1), LAYERS[name](), nn.Flatten(), nn.LazyLinear(2)).eval()
-    model(torch.zeros(1, 3, 64))
+    model(torch.zeros(2, 3, 64))
     graph = lower(model, SIGNAL)
     return model, graph, quantize(graph, random_features(SIGNAL), np.arange(64) % 2, 2)
 
@@ -239,7 +250,8 @@ def test_one_logit_or_probabilities_become_a_logit_for_each_class(outputs, endin
         (nn.ConvTranspose1d(3, 3, 2), "ConvTranspose1d.*cannot upsample"),
         (Forward(lambda m, x: F.dropout(x)), "stays random"),
         (Forward(lambda m, x: x + torch.randn(3, 64)), r"'1' \(Forward: randn\).*stays random"),
-        (Forward(lambda m, x: x / x.std(2, keepdim=True)), "divides by the signal"),
+        (Forward(lambda m, x: x.sort(2)[0]), "does not rank values"),
+        (Forward(lambda m, x: x.repeat(1, 1, 64).softmax(2)), "over 4,096 values; the limit is 4,095"),
         (Forward(lambda m, x: torch.fft.rfft(x).abs()), "no Fourier transform"),
         (
             Forward(lambda m, x: m.lstm(x)[1][1][0].relu(), lstm=nn.LSTM(64, 4, batch_first=True)),
@@ -257,22 +269,24 @@ def test_what_cannot_run_on_the_device_is_refused_by_name(layer, complaint, capf
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize("then", [nn.Identity(), nn.Tanh()])
+def test_the_pieces_of_an_uneven_pool_are_flattened_without_an_operator_for_each_channel(then):
+    model = nn.Sequential(nn.Conv1d(3, 128, 5), nn.ELU(), nn.MaxPool1d(4, 4, padding=2), nn.Flatten(), then)
+    model.append(nn.Linear(128 * 16, 2))
+    graph, features = lower(model, SIGNAL), random_features(SIGNAL, 4)
+    assert len(graph.ops) < 20
+    np.testing.assert_allclose(run_float(graph, features), torch_logits(model, features), atol=1e-5)
+
+
 def test_one_refusal_names_every_layer_that_cannot_run_and_what_to_use_instead():
     def forward(m, x):
-        x = m.norm(m.memory(m.stem(x).transpose(1, 2))[0])
-        return m.head(m.block.late_norm(m.block.attend(x, x, x)[0]).mean(1))
+        x = m.block.wider(m.wide(m.memory(x.transpose(1, 2))[0].transpose(1, 2)))
+        return m.head(x.mean(2))
 
-    block = nn.ModuleDict(
-        {"attend": nn.MultiheadAttention(8, 2, batch_first=True), "late_norm": nn.LayerNorm(8)}
-    )
-    layers = {
-        "stem": nn.Conv1d(3, 8, 8, 4),
-        "memory": nn.GRU(8, 8, batch_first=True),
-        "norm": nn.LayerNorm(8),
-    }
+    block = nn.ModuleDict({"wider": nn.ConvTranspose1d(8, 8, 2)})
+    layers = {"memory": nn.GRU(3, 8, batch_first=True), "wide": nn.ConvTranspose1d(8, 8, 2)}
     with pytest.raises(InputError) as refusal:
         lower(Forward(forward, block=block, head=nn.Linear(8, 2), **layers), SIGNAL)
-    _, recurrent, norms, attention = str(refusal.value).splitlines()
+    _, recurrent, upsampling = str(refusal.value).splitlines()
     assert re.search(r"'memory' \(GRU\): .* Use nn.LSTM", recurrent)
-    assert re.search(r"'norm' \(LayerNorm\), layer 'block.late_norm' \(LayerNorm\): .* Use batch norm", norms)
-    assert re.search(r"'block.attend' \(MultiheadAttention\): .* Use dilated convolutions", attention)
+    assert re.search(r"'wide' \(ConvTranspose1d\), layer 'block.wider' .* Pool the longer branch", upsampling)

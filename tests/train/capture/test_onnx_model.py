@@ -61,16 +61,15 @@ def test_seizureguard_equals_onnxruntime():
 
 def test_one_refusal_names_every_node_that_cannot_run(tmp_path):
     def forward(m, x):
-        x = m.norm(m.memory(x.transpose(1, 2))[0])
-        return (x @ x.transpose(1, 2)).mean(1)
+        return m.wide(m.memory(x.transpose(1, 2))[0].transpose(1, 2)).cumsum(2).mean(2)
 
-    model = Forward(forward, memory=nn.GRU(3, 8, batch_first=True), norm=nn.LayerNorm(8))
+    model = Forward(forward, memory=nn.GRU(3, 8, batch_first=True), wide=nn.ConvTranspose1d(8, 2, 2))
     with pytest.raises(InputError) as refusal:
         OnnxModel(saved_as_onnx(model, tmp_path / "model.onnx")).capture(SIGNAL)
     assert re.findall(r"layer '(.*?)'", str(refusal.value)) == [
         "memory/GRU",
-        "norm/LayerNormalization",
-        "MatMul",
+        "wide/ConvTranspose",
+        "CumSum",
     ]
 
 
