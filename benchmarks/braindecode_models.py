@@ -5,7 +5,6 @@ Names on the command line choose some of the models.
 
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -16,27 +15,16 @@ from inputs import DATA
 from tflite_micro.python.tflite_micro import runtime
 
 from preictal.compress import compress
-from preictal.core import InputError
 from preictal.core.graph.reference import run_graph
 from preictal.eeg.dataset.stored import open_part
 from preictal.export import export
 from preictal.firmware_host import validate
 from preictal.train import train
 
-TAKEN = (
-    *(
-        "EEGNet",
-        "ShallowFBCSPNet",
-        "Deep4Net",
-        "EEGTCNet",
-        "EEGITNet",
-        "EEGNeX",
-        "EEGInceptionERP",
-        "SPARCNet",
-    ),
-    *("TSception", "SleepStagerChambon2018"),
-)
-REFUSED = "ATCNet", "EEGConformer"
+MODELS = """
+    EEGNet ShallowFBCSPNet Deep4Net EEGTCNet EEGITNet EEGNeX EEGInceptionERP SPARCNet TSception SleepStagerChambon2018
+    ATCNet EEGConformer
+""".split()  # noqa: SIM905
 TOO_LARGE = {"SPARCNet": {"flash": "1000KiB", "epochs": 0}}
 """Whole, it is just past the 1 MiB of the board."""
 RATE_HZ, WINDOW_S = 128, 4
@@ -77,29 +65,27 @@ def row(name, out):
     training = trained(name, out)
     small = compress(training.run, max_loss=1, **TOO_LARGE.get(name, {"epochs": 1}))
     exported = export(training.run, target="cortex-m", board="qemu-m4")
+    for target in ("arduino", "zephyr"):  # the TFLite Micro and ONNX files come with the first export
+        export(training.run, target=target)
     checked = validate(training.run, board="qemu-m4", decisions=20)
     return (
         f"{name} | {training.parameters:,} | {small.float['auc']:.3f} | {small.int8['auc']:.3f} | "
         f"{exported.library_flash_bytes:,} | {exported.library_ram_bytes:,} | "
         f"{checked.instructions_per_decision:,} | {checked.mismatches} | "
-        f"{interpreter_mismatches(training.run, exported.folder / 'tflite-micro/model.tflite')}"
+        f"{interpreter_mismatches(training.run, exported.folder / 'tflite-micro/model.tflite')} | "
+        f"{exported.onnx_int8_lsb}"
     )
 
 
 def main():
     print(
-        "| model | parameters | AUC, float | int8 | flash | RAM | instructions | mismatches, C | TFLite Micro |"
+        "| model | parameters | AUC, float | int8 | flash | RAM | instructions | mismatches, C | TFLite Micro | "
+        "ONNX, LSB off |"
     )
-    print("|---|--:|--:|--:|--:|--:|--:|--:|--:|")
-    for name in sys.argv[1:] or (*TAKEN, *REFUSED):
+    print("|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|")
+    for name in sys.argv[1:] or MODELS:
         with tempfile.TemporaryDirectory() as folder:
-            start = time.process_time()
-            try:
-                print(f"| {row(name, Path(folder) / 'run')} |", flush=True)
-            except InputError as refusal:
-                print(
-                    f"\n{name} was refused after {time.process_time() - start:.1f} s. {refusal}", flush=True
-                )
+            print(f"| {row(name, Path(folder) / 'run')} |", flush=True)
 
 
 if __name__ == "__main__":

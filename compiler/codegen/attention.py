@@ -34,7 +34,7 @@ def _softmax(graph: g.Graph, op: g.Softmax) -> tuple[Fields, InstructionCost]:
         "rounding": rounding,
         "bits": bits,
     }
-    each = InstructionCost(28 * width, 26 * width, 30 * ceil_div(width, 4))
+    each = InstructionCost(28 * width, 26 * width, 21 * ceil_div(width, 4))
     return fields, each + SCALAR * (100 + 3 * math.log2(width))
 
 
@@ -60,8 +60,8 @@ def norm_step(graph: g.Graph, op: g.Norm, source: int) -> Step:
         "factor": factor_fields(factor),
         "zero": output.zero_point,
     }
-    cost = InstructionCost(17 * width, 14 * width, 17 * ceil_div(width, 4)) + SCALAR * (
-        110 + 7 * len(fractions)
+    cost = InstructionCost(17 * width, 14 * width, 10 * ceil_div(width, 4)) + SCALAR * (
+        80 + 7 * len(fractions)
     )
     return Step("norm", output.size // width, width, (Read(source, width, width),), fields, cost)
 

@@ -62,6 +62,12 @@ def _annotated_norm(m, x):
     return m.gain * (x - x.mean(-1, keepdim=True)) / (x.std(-1, keepdim=True) + 1e-6) + m.gain
 
 
+def _keras_norm(m, x):
+    deviations = x - x.mean(-1, keepdim=True)
+    variance = (deviations * deviations).mean(-1, keepdim=True) - deviations.mean(-1, keepdim=True).square()
+    return deviations * (m.gain / (variance.clamp(min=0) + 1e-3).sqrt()) + m.gain
+
+
 def _over_time(norm):
     return Forward(lambda m, x: m.norm(x.transpose(1, 2)), norm=norm)
 
@@ -109,6 +115,7 @@ LAYERS = {
     "RMS norm": lambda: nn.RMSNorm(WIDTH),
     "layer norm by hand": lambda: Forward(_layer_norm_by_hand),
     "annotated norm": lambda: Forward(_annotated_norm, gain=_random(WIDTH)),
+    "Keras's norm": lambda: Forward(_keras_norm, gain=_random(WIDTH)),
     "RMS norm by hand": lambda: Forward(lambda m, x: x * torch.rsqrt(x.pow(2).mean(-1, keepdim=True) + 1e-6)),
     "unit length": lambda: Forward(lambda m, x: F.normalize(x, dim=1)),
     "relative power": lambda: Forward(

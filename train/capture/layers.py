@@ -191,6 +191,9 @@ def affine(b: Builder, x: View, gain: Any, offset: Any) -> View:
     result = weighted(b, g.Depthwise, source, weights, offset.ravel())
     if not varying:
         b.formulas[result] = source, ("add", ("mul", X, _number(gain)), _number(offset))
+    elif not offset.any():
+        order = np.argsort(offsets, axis=None)
+        b.scaled[result] = np.asarray(x).ravel()[order], np.broadcast_to(gain, x.shape).ravel()[order]
     return View.of(b.addresses(result).take(offsets))
 
 
@@ -199,11 +202,12 @@ def _shifted(b: Builder, x: View, constants: Array) -> View:
     source, offsets = b.settle(x)
     bias = np.empty(x.size, np.float32)
     bias[offsets] = np.maximum(constants, LOWEST)
-    return View.of(
-        b.addresses(b.add(g.Offset, [source], b.shape(source), bias=bias.reshape(b.shape(source)))).take(
-            offsets
-        )
-    )
+    bias = bias.reshape(b.shape(source))
+    if bias.min() > MASKED and np.all(bias == bias[0, 0, 0]):  # for each stored channel, so it may fold
+        result = weighted(b, g.Depthwise, source, np.ones((1, 1, 1, bias.shape[3])), bias[0, 0, 0])
+    else:
+        result = b.add(g.Offset, [source], bias.shape, bias=bias)
+    return View.of(b.addresses(result).take(offsets))
 
 
 def times(b: Builder, x: Any, gain: float) -> Any:

@@ -4,14 +4,14 @@ Step by step in int8, a variance or a sum of exponentials would lose the model. 
 quotient first asks whether its second tensor is a statistic of the first, and then becomes one operator.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 
-from ...core.arrays import Floats, Int64
+from ...core.arrays import Array, Floats, Int64
 from ...core.graph import operators as g
 from ...core.graph.check import MAX_NORM, MAX_WIDE_SOFTMAX
 from . import formulas, layers, pools
@@ -131,22 +131,27 @@ class _Statistic:
     axes: list[int]
 
 
+def _means_behind(b: Builder, view: View) -> tuple[int, Formula] | None:
+    """The tensor of means of which the view is a function, value by value, and that function."""
+    maker = b.maker(view)
+    ancestry = b.ancestry(maker.output) if maker else {}
+    return next((each for each in ancestry.items() if each[0] in b.averaged), None)
+
+
 def _statistic(b: Builder, x: View, y: View) -> _Statistic | None:
     """What `y` is, if it has one value for each row of `x`, from a mean over that row's places in some tensor."""
-    maker = b.maker(y)
-    ancestry = b.ancestry(maker.output) if maker else {}
-    means = next((tensor for tensor in ancestry if tensor in b.averaged), None)
+    means = _means_behind(b, y)
     if means is None or np.broadcast_shapes(x.shape, y.shape) != x.shape:
         return None
-    groups = np.broadcast_to(located(y)[1], x.shape)
-    axes = [axis for axis in range(x.ndim) if not np.diff(groups, axis=axis).any()]
-    if x.size != b.averaged[means].size or groups.size == b.tensors[means].size:
+    averaged, groups = b.averaged[means[0]], np.broadcast_to(located(y)[1], x.shape)
+    if x.size != averaged.size or x.size == len(averaged):
         return None
-    tensors, theirs = located(np.sort(b.averaged[means]))
+    axes = [axis for axis in range(x.ndim) if not np.diff(groups, axis=axis).any()]
+    tensors, theirs = located(np.sort(averaged))
     ours = np.sort(rows_along(b.settle(x)[1], axes))
     if np.ptp(tensors) or not np.array_equal(ours, theirs[rows_along(groups, axes)[:, 0]]):
         return None
-    return _Statistic(ancestry[means], int(tensors.flat[0]), theirs[np.argsort(theirs[:, 0])], axes)
+    return _Statistic(means[1], int(tensors.flat[0]), theirs[np.argsort(theirs[:, 0])], axes)
 
 
 def _values(formula: Formula, places: Floats) -> Floats:
@@ -159,7 +164,11 @@ def _is(values: Floats, wanted: Floats | float) -> bool:
 
 def difference(b: Builder, x: Any, y: Any) -> View:
     """x - y. The deviations from a mean are remembered, since a norm takes them in."""
-    statistic = _statistic(b, x, y) if isinstance(x, View) and isinstance(y, View) else None
+    if not (isinstance(x, View) and isinstance(y, View)):
+        return layers.function("sub", b, x, y)
+    if x.shape == y.shape and _is_zero(b, y):
+        return View.of(x)
+    statistic = _statistic(b, x, y)
     if statistic is None or not _is(_values(statistic.formula, _SIGNED), _SIGNED):
         return layers.function("sub", b, x, y)
     source, offsets = b.settle(x)
@@ -173,10 +182,21 @@ def difference(b: Builder, x: Any, y: Any) -> View:
     return result
 
 
+def _is_zero(b: Builder, y: View) -> bool:
+    """Keras takes the square of the deviations' own mean off a variance. But for rounding, that is zero."""
+    if (means := _means_behind(b, y)) is None:
+        return False
+    tensors, rows = located(np.sort(b.averaged[means[0]]))
+    deviations = b.deviations.get(int(tensors.flat[0]))
+    if deviations is None or np.ptp(tensors) or _values(means[1], np.zeros(1)).item():
+        return False
+    return np.array_equal(deviations.rows, rows[np.argsort(rows[:, 0])])
+
+
 def product(b: Builder, x: Any, y: Any) -> View:
     if isinstance(x, View) and isinstance(y, View):
         for values, gains in ((x, y), (y, x)):
-            if (result := _written_out(b, values, gains, lambda formula: formula)) is not None:
+            if (result := _written_out(b, values, gains, divides=False)) is not None:
                 return result
     return layers.function("mul", b, x, y)
 
@@ -184,39 +204,47 @@ def product(b: Builder, x: Any, y: Any) -> View:
 def quotient(b: Builder, x: Any, y: Any, rounding_mode: str | None = None) -> View:
     if rounding_mode:
         raise Unsupported("it makes integers of the signal. Keep it in float.")
-    if isinstance(x, View) and isinstance(y, View):
-        result = _written_out(b, x, y, lambda formula: ("reciprocal", formula))
-        if result is not None:
-            return result
-    return layers.function("div", b, x, y)
+    result = _written_out(b, x, y, divides=True) if isinstance(x, View) and isinstance(y, View) else None
+    return layers.function("div", b, x, y) if result is None else result
 
 
-def _written_out(b: Builder, x: View, y: View, as_gain: Callable[[Formula], Formula]) -> View | None:
-    """The norm or the softmax that `x` times a function of `y` is, if it is one."""
+def _unscaled(b: Builder, view: View) -> tuple[View, Array] | None:
+    """The values and the fixed gains whose product the view is, if it is such a one."""
+    maker = b.maker(view)
+    if maker is None or maker.output not in b.scaled:
+        return None
+    addresses, gains = (each.take(located(view)[1]) for each in b.scaled[maker.output])
+    return View.of(addresses), collapsed(gains)
+
+
+def _written_out(b: Builder, x: View, y: View, divides: bool) -> View | None:
+    """The norm or softmax that `x` times or over `y` is, if it is one. Either may have a norm's weights already."""
+    if (result := _by_statistic(b, x, y, divides)) is not None:
+        return result
+    if (scaled := _unscaled(b, x)) and (result := _by_statistic(b, scaled[0], y, divides)) is not None:
+        return layers.affine(b, result, scaled[1], 0)
+    scaled = None if divides else _unscaled(b, y)
+    if scaled and (result := _by_statistic(b, x, scaled[0], divides)) is not None:
+        return layers.affine(b, result, scaled[1], 0)
+    return None
+
+
+def _by_statistic(b: Builder, x: View, y: View, divides: bool) -> View | None:
     statistic = _statistic(b, x, y)
     if statistic is None:
         return None
-    gain, (source, offsets) = as_gain(statistic.formula), b.settle(x)
+    source, offsets = b.settle(x)
+    gain: Formula = ("reciprocal", statistic.formula) if divides else statistic.formula
     if (beta := _exponent(b, source, statistic, gain)) is not None:
-        scores = View.of(b.addresses(b.formulas[source][0]).take(offsets))
-        return _over_rows(
-            b, g.Softmax, layers.times(b, scores, beta), statistic.axes, MAX_WIDE_SOFTMAX, wide=True
-        )
-    if not _is_inverse_root(gain):
+        scores = layers.times(b, View.of(b.addresses(b.formulas[source][0]).take(offsets)), beta)
+        return _over_rows(b, g.Softmax, scores, statistic.axes, MAX_WIDE_SOFTMAX, wide=True)
+    if not (_is_inverse_root(gain) and _squares(b, statistic.averaged, source)):
         return None
-    if _squares(b, statistic.averaged, source):
-        deviations = b.deviations.get(source)
-        centred = deviations is not None and np.array_equal(deviations.rows, statistic.rows)
-        values = View.of(b.addresses(deviations.source if deviations and centred else source).take(offsets))
-        return _over_rows(b, g.Norm, values, statistic.axes, MAX_NORM, centred=centred, formula=gain)
-    # A norm's weight may come before its division.
-    maker = b.makers.get(source)
-    if isinstance(maker, g.Depthwise) and maker.size == (1, 1) and not maker.bias.any():
-        unweighted = b.shape(maker.inputs[0]) == b.shape(source) and maker.inputs[0] in b.deviations
-        values = View.of(b.addresses(maker.inputs[0]).take(offsets)) if unweighted else None
-        if values is not None and (result := _written_out(b, values, y, as_gain)) is not None:
-            return layers.affine(b, result, collapsed(maker.weights.take(offsets % len(maker.bias))), 0)
-    return None
+    deviations, centred = b.deviations.get(source), False
+    if deviations and np.array_equal(deviations.rows, statistic.rows):
+        source, centred = deviations.source, True
+    values = View.of(b.addresses(source).take(offsets))
+    return _over_rows(b, g.Norm, values, statistic.axes, MAX_NORM, centred=centred, formula=gain)
 
 
 def _is_inverse_root(gain: Formula) -> bool:

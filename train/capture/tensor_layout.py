@@ -106,6 +106,8 @@ class Builder:
         self.averaged: dict[int, Int64] = {}
         """For a tensor of means, a row for each with the addresses that it is the mean of."""
         self.deviations: dict[int, Deviations] = {}
+        self.scaled: dict[int, tuple[Int64, Array]] = {}
+        """For a tensor of other values times fixed gains: at each offset, that value's address and its gain."""
         self.name = "input"
         self._stored: dict[tuple[tuple[int, ...], bytes | int], int] = {}
 
