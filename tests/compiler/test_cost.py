@@ -52,6 +52,15 @@ def planes(b):
     return b.pool(x, "average", (1, 8))
 
 
+def attending(b):
+    x = b.norm(b.conv(0, 24, (1, 8), (1, 8), activation="none"))
+    projections = (
+        b.reshape(b.conv(x, 24, (1, 1), activation="none"), (1, b.shape(x)[2], 3, 8)) for _ in "qkv"
+    )
+    query, key, value = map(b.transpose, projections, [(0, 2, 1, 3), (0, 2, 1, 3), (0, 2, 3, 1)])
+    return b.matmul(b.softmax(b.matmul(query, key)), value)
+
+
 CLOCK = Modulator("clock", 0, 3600, tuple(range(24)))
 PIPELINES = {
     "tiny": lambda: random_pipeline(channels=1),
@@ -62,6 +71,7 @@ PIPELINES = {
     "spectrogram": lambda: random_pipeline(window=256, hop=64, features="spectrogram"),
     "relative": lambda: random_pipeline(channels=4, features="resampled"),
     "former": lambda: random_pipeline(channels=4, features="resampled", former=True),
+    "attention": lambda: around(4, 256, 64, attending),
     "planar": lambda: around(6, 256, 64, planes),
 }
 
@@ -73,6 +83,7 @@ PIPELINES = {
         ("stack", "qemu-m33"),
         ("stack", "qemu-m55"),
         ("residual", "qemu-m55"),
+        ("attention", "qemu-m55"),
     ],
 )
 def test_ram_is_exact_flash_within_5_percent_and_instructions_within_10(name, board, tmp_path):

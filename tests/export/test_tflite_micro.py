@@ -78,6 +78,15 @@ def test_a_strided_1xn_convolution_gets_windows_that_fit_exactly(channels, size,
     assert np.array_equal(run_tflite_micro(write_tflite(safe), inputs), run_graph(graph, inputs))
 
 
+def test_no_transposition_keeps_five_axes():
+    b = Builder((1, 2, 3, 4, 5))
+    graph = b.graph(b.transpose(0, (0, 3, 1, 4, 2)))
+    safe, inputs = without_faulty_shapes(graph), hard_inputs(graph)
+    check_graph(safe, "the export")
+    assert [len(op.order) for op in safe.ops if isinstance(op, g.Transpose)] == [4]
+    assert np.array_equal(run_tflite_micro(write_tflite(safe), inputs), run_graph(graph, inputs))
+
+
 INTERPRETER = """
 #include <cstddef>
 #include <cstdint>

@@ -1,6 +1,7 @@
 """Models that users bring: braindecode's, ones that are trained already, and ONNX files."""
 
 import warnings
+from pathlib import Path
 
 import needs
 import numpy as np
@@ -12,7 +13,7 @@ from torch import nn
 from user_models import Forward, saved_as_onnx
 
 from preictal.compress import compress
-from preictal.core.errors import InputError
+from preictal.core.errors import CheckFailed, InputError
 from preictal.core.graph.reference import run_graph
 from preictal.eeg.dataset.stored import open_part
 from preictal.export import export
@@ -98,6 +99,10 @@ def test_a_module_with_weight_norm_lazy_layers_and_one_probability_trains(corpus
         ({"model": detector(), "input_scale": "V", "features": "standardize"}, "no unit"),
         ({"model": detector(), "input_scale": "furlongs"}, "V, mV, uV"),
         ({"model": "missing.onnx"}, "no ONNX file"),
+        ({"model": "net.keras"}, r"model.export\('net.onnx', format='onnx'\)"),
+        ({"model": Path("net.H5")}, r"load_model\('net.H5'\)"),
+        ({"model": "my net.pt"}, r"(?s)torch.onnx.export\(.*--model 'my net.onnx'"),
+        ({"model": "net.tflite"}, "ONNX.*\n  preictal export net.tflite"),
     ],
 )
 def test_options_that_do_not_suit_the_model_are_refused(corpus, tmp_path, options, message):
@@ -122,10 +127,11 @@ def braindecode_model(name):
         import braindecode.models
 
         torch.manual_seed(0)
-        return getattr(braindecode.models, name)(n_chans=2, n_outputs=2, n_times=256, sfreq=64)
+        smaller = {"num_layers": 1, "n_filters_time": 20} if name == "EEGConformer" else {}
+        return getattr(braindecode.models, name)(n_chans=2, n_outputs=2, n_times=256, sfreq=64, **smaller)
 
 
-@pytest.mark.parametrize("name", ["EEGNet", "ShallowFBCSPNet"])
+@pytest.mark.parametrize("name", ["EEGNet", "ShallowFBCSPNet", "EEGConformer"])
 def test_a_model_of_braindecode_reaches_the_device_exactly(corpus, tmp_path, name):
     options = {"patient": "sim01", "window_s": 4, "epochs": 3, "epoch_windows": 256, "learning_rate": 0.01}
     run = train(corpus, out=tmp_path, model=braindecode_model(name), **options).run
@@ -139,12 +145,26 @@ def test_a_model_of_braindecode_reaches_the_device_exactly(corpus, tmp_path, nam
     np.testing.assert_array_equal(run_tflite_micro(tflite, features), run_graph(pipeline.graph, features))
 
 
-@pytest.mark.parametrize(
-    ("name", "layer"), [("ATCNet", "attention_blocks.0.mha"), ("EEGConformer", "transformer.5.0.fn.1")]
-)
-def test_attention_is_refused_before_training(corpus, tmp_path, name, layer):
-    with pytest.raises(InputError, match=rf"(?s)LayerNorm.*'{layer}'.*attention cannot run"):
-        train(
-            corpus, out=tmp_path, model=braindecode_model(name), patient="sim01", window_s=4, epochs=100_000
-        )
-    assert not list(tmp_path.iterdir())
+def test_a_transformer_is_pruned_where_it_can_be_and_trained_through_int8(corpus, tmp_path):
+    def forward(m, x):
+        tokens = torch.cat([m.token.expand(len(x), -1, -1), m.stem(x).transpose(1, 2)], 1)
+        return m.head(m.encoder(tokens)[:, 0])
+
+    torch.manual_seed(0)
+    layers = {
+        "stem": nn.Conv1d(2, 8, 16, 16),
+        "token": nn.Parameter(torch.randn(1, 1, 8)),
+        "encoder": nn.TransformerEncoderLayer(8, 2, 256, batch_first=True, norm_first=True),
+        "head": nn.Linear(8, 2),
+    }
+    options = {"epochs": 2, "epoch_windows": 256, "learning_rate": 0.01, **WINDOWS}
+    run = train(corpus, out=tmp_path, model=Forward(forward, **layers), **options).run
+    with pytest.raises(CheckFailed, match="Pruning leaves attention, softmax and norms whole"):
+        compress(run, flash=2000)
+    whole = compress(run, epochs=0, max_loss=1)
+    small = compress(run, flash=whole.flash_bytes - 3000, epochs=1, qat=True, max_loss=1)
+    assert [layer.name for layer in small.pruned] == ["encoder.linear1"]
+    assert "'encoder.self_attn'" in small.warnings[-1] and not any(
+        "Pruning" in each for each in whole.warnings
+    )
+    assert small.int8["auc"] > max(small.float["auc"] - 0.02, 0.9)

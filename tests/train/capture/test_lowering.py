@@ -171,7 +171,6 @@ LAYERS = {
         v=nn.Parameter(torch.randn(4)),
     ),
     "fixed mask": lambda: Forward(lambda m, x: x.masked_fill(torch.arange(64) % 5 == 0, 0.5)),
-    "bare squeeze": lambda: Forward(lambda m, x: x.relu().mean(2, keepdim=True).squeeze().softmax(1)),
     "in place": lambda: Forward(in_place),
     "gradients on": lambda: Forward(with_gradients),
 }

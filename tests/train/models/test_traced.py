@@ -155,3 +155,22 @@ def test_outputs_whose_meaning_is_in_doubt_are_warned_of():
     mixed = network(ending=lambda m, z: m.mix(z.sigmoid()), mix=nn.Linear(2, 1, bias=False))
     mixed.mix.weight.data[:] = 0.5
     assert stored(mixed).warnings == [traced.BOUNDED]
+
+
+@pytest.mark.parametrize(("axis", "channels", "size"), [(1, 1, (3, 5)), (2, 3, (1, 5)), (3, 3, (5, 1))])
+def test_a_module_that_takes_images_is_given_their_axis(axis, channels, size):
+    layers = nn.Conv2d(channels, 4, size), nn.ReLU(), nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.LazyLinear(2)
+    module, x = nn.Sequential(*layers), windows()
+    wanted = module(x.unsqueeze(axis))
+    np.testing.assert_allclose(odds(stored(module, trains=True)(x)), odds(wanted), atol=1e-5)
+
+
+def test_a_bare_squeeze_leaves_the_batch_of_one_window_alone():
+    def summary(m, x):
+        hidden = m.lstm(x.transpose(1, 2))[1][0]
+        return hidden.squeeze() * m.gain.squeeze() + torch.squeeze(x.mean(2, keepdim=True))
+
+    layers = {"lstm": nn.LSTM(4, 4, batch_first=True), "gain": nn.Parameter(torch.randn(1, 4, 1))}
+    module, x = network(summary, lambda m, z: z.log_softmax(1), **layers), windows()
+    for model in traced.trainable(module, x, 2, 64, None, True):
+        np.testing.assert_allclose(odds(model.eval()(x[:1])), odds(module(x)[:1]), atol=1e-5)
