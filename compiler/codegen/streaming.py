@@ -52,6 +52,8 @@ def follow_time(graph: g.Graph, start: Time) -> Streaming:
     allowance = graph.tensors[graph.input].size
     if any(isinstance(op, WHOLE_ROWS) for op in graph.ops[:-1]):
         streamed = _up_to_tokens(graph, streamed, allowance)
+        if any(op.output in streamed and _slides(op, streamed) for op in graph.ops):
+            return Streaming(streamed, f"{blockers[0]}; the convolutions before it do stream")
     elif _held_bytes(graph, streamed) > allowance:
         streamed = {graph.input: start}
     return Streaming(streamed, blockers[0])

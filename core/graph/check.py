@@ -207,8 +207,8 @@ def _check_quantization(graph: g.Graph, op: g.Op) -> None:
         case g.Reduce(kind="mean" | "sum"):
             shifts = [rq.mean_factor(graph, op)[1]]
         case g.Softmax():
-            scales = WIDE_SOFTMAX_SCALES if op.wide else [1 / 256]
-            _need(output.scale in scales and output.zero_point == -128, "its output's scale must be 1/256")
+            allowed = WIDE_SOFTMAX_SCALES if op.wide else [1 / 256]
+            _need(output.scale in allowed and output.zero_point == -128, "its output's scale must be 1/256")
             _need(
                 1 < op.beta * source.scale * 2**26 < math.inf, "its beta or its input's scale is out of range"
             )

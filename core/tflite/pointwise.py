@@ -7,6 +7,7 @@ such an island has, it is one table.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -104,12 +105,16 @@ def int8_hard_swish(source: g.Tensor, output: g.Tensor) -> Int8:
 def int8_rsqrt(source: g.Tensor, output: g.Tensor) -> Int8:
     """TFLite Micro's table for RSQRT. A negative input, at which that stops, gives the largest output, as 0 does."""
     multiplier, shift = fp.split_multiplier(1 / (math.sqrt(source.scale) * output.scale))
-    steps = np.full(256, 255)
-    for value in range(1, 128 - source.zero_point):
-        root, root_shift = fp.inverse_root(value)
-        fine = fp.rescale(1, root, root_shift + _RSQRT_BITS)
-        steps[value + source.zero_point + 128] = fp.rescale(fine, multiplier, shift - _RSQRT_BITS)
-    return _saturated(steps, output)
+    values = np.arange(-128, 128) - source.zero_point
+    steps = fp.rescale(_inverse_roots()[values.clip(1, 255) - 1], multiplier, shift - _RSQRT_BITS)
+    return _saturated(np.where(values > 0, steps, 255), output)
+
+
+@cache
+def _inverse_roots() -> Array:
+    """Of 1 to 255, with `_RSQRT_BITS` fractional bits."""
+    multipliers, shifts = np.transpose([fp.inverse_root(value) for value in range(1, 256)])
+    return fp.rescale(np.ones(255, np.int64), multipliers, shifts + _RSQRT_BITS)
 
 
 FIXED_POINT = {"ABS": int8_abs, "HARD_SWISH": int8_hard_swish, "RSQRT": int8_rsqrt}

@@ -185,12 +185,8 @@ class _Reader(File):
         return parts
 
     def read(self, operator: _Operator) -> None:
-        name, label, output, options = (
-            operator.name,
-            self.label(operator),
-            operator.outputs[0],
-            operator.options,
-        )
+        name, label = operator.name, self.label(operator)
+        output, options = operator.outputs[0], operator.options
         inputs = [self.copies.get(index, index) for index in operator.inputs]
         types = self.type(inputs[0]), self.type(output)
         if name in ("SHAPE", "PACK", "STRIDED_SLICE") and types[1] == "INT32":
@@ -252,9 +248,8 @@ class _Reader(File):
             self.spoilt.add(output)
             return
         from_int8 = self.type(inputs[0]) == "INT8"
-        if (
-            from_int8 and name == "DIV"
-        ):  # TFLite Micro's is in fixed point, which a rounded float would not match
+        # TFLite Micro divides in fixed point, which a rounded float would not match.
+        if from_int8 and name == "DIV":
             raise Unsupported("is not supported in int8. Multiply by a constant, or by an rsqrt.")
         if name.startswith("SELECT") and inputs[0] not in self.curves and self.type(inputs[0]) == "BOOL":
             raise Unsupported(

@@ -24,7 +24,7 @@ def copied(module: nn.Module) -> nn.Module:
     computed = {
         id(value): value.detach().clone()
         for layer in module.modules()
-        for value in vars(layer).values()
+        for value in (*vars(layer).values(), *layer.buffers(recurse=False))
         if isinstance(value, Tensor) and not value.is_leaf
     }
     try:

@@ -48,7 +48,9 @@ def evaluate(graph: g.Graph, op: g.Op, x: Tensor, *others: Tensor) -> Tensor:
             return (x * op.beta).softmax(3)
         case g.Norm():
             deviations = x - x.mean(3, keepdim=True) if op.centred else x
-            return deviations * formulas.compute(op.formula, deviations.square().mean(3, keepdim=True))
+            # At 0, as in a flat row, a root has no slope to train by.
+            squares = deviations.square().mean(3, keepdim=True).clamp(min=formulas.NEARLY_ZERO)
+            return deviations * formulas.compute(op.formula, squares)
         case g.Lookup(function="leaky_relu"):
             return functional.leaky_relu(x, op.alpha)
         case g.Lookup():

@@ -44,7 +44,7 @@ class GraphModule(nn.Module):
 
     def trace(self, x: Tensor) -> dict[int, Tensor]:
         """Every tensor by its index, with the batch in place of the leading 1."""
-        graph, layers = self._graph, dict(zip(self._weighted, self.layers, strict=True))
+        graph, layers = self._graph, dict[g.Op, nn.Module](zip(self._weighted, self.layers, strict=True))
         values = {graph.input: (x[:, :, None] if x.ndim == 3 else x).movedim(1, 3)}
         for op in graph.ops:
             result = self._result(op, layers.get(op), *(values[index] for index in op.inputs))

@@ -200,9 +200,8 @@ def affine(b: Builder, x: View, gain: Any, offset: Any) -> View:
 def _shifted(b: Builder, x: View, constants: Array) -> View:
     """x plus a constant for each of its values."""
     source, offsets = b.settle(x)
-    bias = np.empty(x.size, np.float32)
-    bias[offsets] = np.maximum(constants, LOWEST)
-    bias = bias.reshape(b.shape(source))
+    bias: Array = np.empty(b.shape(source), np.float32)
+    bias.reshape(-1)[offsets] = np.maximum(constants, LOWEST)
     if bias.min() > MASKED and np.all(bias == bias[0, 0, 0]):  # for each stored channel, so it may fold
         result = weighted(b, g.Depthwise, source, np.ones((1, 1, 1, bias.shape[3])), bias[0, 0, 0])
     else:

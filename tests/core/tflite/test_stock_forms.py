@@ -100,6 +100,9 @@ def test_a_fixed_point_function_matches_the_interpreter_on_every_value(name):
     for _ in range(60):
         source = g.Tensor((1, 256), 10 ** rng.uniform(-2.5, 0), int(rng.integers(-100, 100)))
         output = g.Tensor((1, 256), source.scale * rng.uniform(0.3, 2), int(rng.integers(-128, 0)))
+        if name == "RSQRT":  # the interpreter stops at a negative input
+            inputs = np.arange(-128, 128).clip(source.zero_point).astype(np.int8)[None]
+            output = g.Tensor((1, 256), rng.uniform(0.001, 0.004) / source.scale**0.5, -128)
         relu = g.Lookup(name="f", inputs=(0,), output=1, function="relu")
         model = schema.ModelT.InitFromPackedBuf(write_tflite(g.Graph((source, output), (relu,), 0, 1)))
         code = model.operatorCodes[0]

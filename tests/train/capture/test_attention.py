@@ -24,6 +24,7 @@ from preictal.core.graph import operators as g
 from preictal.core.graph.reference import run_graph, trace_graph
 from preictal.core.tflite.reader import read_tflite
 from preictal.core.tflite.writer import write_tflite
+from preictal.train.capture.graph_module import GraphModule
 from preictal.train.capture.lowering import lower
 from preictal.train.capture.onnx_model import OnnxModel
 
@@ -111,6 +112,14 @@ def test_a_norms_weights_and_the_scale_of_the_scores_leave_no_operator():
     assert computing(built("pooled by hand")[1]).count("Softmax") == 1
 
 
+def test_a_flat_window_can_be_trained_through_a_norm():
+    model = on_tokens(LAYERS["unit length"]())
+    model[0].conv.bias.data[:] = 0
+    network = GraphModule(lower(model, SIGNAL))
+    network(torch.zeros(1, 3, 64)).sum().backward()
+    assert all(parameter.grad.isfinite().all() for parameter in network.parameters())
+
+
 def test_masked_tokens_have_no_weight_in_int8():
     int8 = built("causal")[2]
     softmax = next(op for op in int8.ops if isinstance(op, g.Softmax))
@@ -149,6 +158,7 @@ def test_attention_is_one_kernel_and_the_convolutions_before_it_stream():
     model = Forward(lambda m, x: m.layer(m.stem(x).transpose(1, 2)).mean(1)[:, :2], stem=stem, layer=layer)
     network = compile_network(outline(lower(model, SIGNAL)), hop=16)
     assert [layer.name for layer in network.layers if layer.streamed] == ["stem.0", "stem.2"]
+    assert network.blocker.endswith("the convolutions before it do stream")
     assert {"attention", "softmax", "batch_matmul"} & {layer.kernel for layer in network.layers} == {
         "attention"
     }
