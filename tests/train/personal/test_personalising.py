@@ -48,6 +48,18 @@ def test_a_minute_of_background_changes_neither_the_threshold_nor_the_int8_model
     assert run.pipeline().hash == pretrained("F7-T7", 128, out=tmp_path / "plain").run.pipeline().hash
 
 
+def test_a_review_of_several_folders_is_one_person_s(tmp_path):
+    for day in ("monday", "tuesday"):
+        write_edf(tmp_path / "eeg" / day / "a.edf", 200, rate_hz=128)
+    table = write(
+        tmp_path / "v.csv",
+        "onset,duration,verdict,source,score,file\n99,20,seizure,near miss,0.2,monday/a.edf",
+    )
+    done = train(tmp_path / "eeg", init="pretrained", seizures=table, epochs=1, out=tmp_path / "run")
+    # It is noise, and a detector that rang for it would ring all day.
+    assert done.personalising.taught.after.caught == 0 and "still misses 1" in " ".join(done.warnings)
+
+
 def test_one_seizure_changes_the_dense_layers_alone_and_the_memory_rings_much_as_it_did(personal):
     before, after, memory = SHIPPED.weights(), personal.run.weights(), Memory.of(SHIPPED)
     changed = {
@@ -86,7 +98,8 @@ def test_a_later_round_keeps_an_earlier_review_and_an_unjudged_alarm_is_named(tm
     # Held out, nothing has been learned of it: the comparison does not flatter.
     assert len(unlabelled.personalising.held_out.after.false_alarms) == 1
     again = train(second, init=unlabelled.run.path, out=tmp_path / "two")
-    assert again.run.manifest.training["history"] or not again.personalising.taught.before.false_alarms
+    earlier, both = (Memory.of(each.run).rejected for each in (unlabelled, again))
+    assert len(earlier) and torch.equal(both[: len(earlier)], earlier)
     assert evaluate(again.run, first).events == ()
 
     doubt = write(
