@@ -20,7 +20,7 @@ from .budget import Budget, Deployment
 from .float_network import count_weights
 from .guard import check_alarms
 from .personal import inheriting, personal_warnings
-from .pruning.units import pruned_layers
+from .pruning.units import left_whole, pruned_layers
 from .quantization.quantizer import LayerError, layer_errors
 from .record import Compression, costs, recosted
 from .search import NEGLIGIBLE_LOSS, Search
@@ -109,6 +109,7 @@ def _searched(
     unpruned = (
         with_channels(teacher.graph, len(front_end.channels)) if front_end.any_montage else teacher.graph
     )
+    whole = left_whole(unpruned) if "structured pruning" in result.methods else ()
     record = Compression(
         float=manifest.scores["test"],
         int8=scores,
@@ -120,7 +121,7 @@ def _searched(
         layers=tuple(layers),
         simulated=scores["simulated"],
         leaky=scores["leaky"],
-        warnings=_warnings(manifest.scores["test"], scores, max_loss),
+        warnings=_warnings(manifest.scores["test"], scores, max_loss) + whole,
         **costs(pipeline, target, named),
     )
     record = replace(record, warnings=(*record.warnings, *undone))
