@@ -4,15 +4,16 @@ import base64
 import math
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from ..core.arrays import Array, Floats
-from ..core.frontend.contact import MAINS_HZ
+from ..core.frontend.contact import BRIDGE_S, MAINS_HZ
 from ..core.frontend.filtering import NOTCH_QUALITY
-from ..eeg.corpus import Recording
+from ..eeg.corpus import Recording, Span
 from ..eeg.dataset.sampling import Sampling, microvolt_frames
 from ..eeg.events import Event
 
@@ -51,6 +52,18 @@ def _filtered(samples: Floats) -> Floats:
     return np.where(lost, np.nan, signal.sosfiltfilt(_sections(), samples, axis=0, padlen=padding))
 
 
+def _samples(recording: Recording, span: Span, sampling: Sampling, start: int, stop: int) -> Floats:
+    """A brief loss is left empty, as it would fill the page. Longer trouble is what a reviewer must see."""
+
+    def read(judged: bool) -> Floats:
+        blocks = microvolt_frames(recording, span, replace(sampling, judged=judged), start, stop)
+        return np.concatenate(list(blocks))
+
+    trusted = read(judged=True)
+    lasting = ndimage.binary_opening(np.isnan(trusted), np.ones((round(BRIDGE_S * RATE_HZ), 1)))
+    return np.where(lasting, read(judged=False), trusted) if lasting.any() else trusted
+
+
 def microvolts(recording: Recording, channels: Sequence[str], start_s: int, end_s: int) -> Floats:
     """(frames, channels), with NaN where nothing was recorded."""
     sampling = Sampling(tuple(channels), RATE_HZ)
@@ -62,7 +75,7 @@ def microvolts(recording: Recording, channels: Sequence[str], start_s: int, end_
         if first >= stop:
             continue
         low, high = max(first - SETTLING_S * RATE_HZ, 0), min(stop + SETTLING_S * RATE_HZ, frames)
-        wider = np.concatenate(list(microvolt_frames(recording, span, sampling, low, high)))
+        wider = _samples(recording, span, sampling, low, high)
         excerpt[first + shift : stop + shift] = _filtered(wider)[first - low : stop - low]
     return excerpt
 

@@ -161,3 +161,12 @@ def test_an_excerpt_leaves_a_gap_empty_and_what_follows_in_its_place(tmp_path):
     shown = excerpts.microvolts(recording, ["F7-T7"], 10, 45)[:, 0]
     assert np.array_equal(np.isnan(shown), np.arange(35 * 128) // 1280 == 1)
     assert shown[25 * 128 : 30 * 128] == pytest.approx(wave[25 * 256 : 30 * 256 : 2], abs=2)
+
+
+def test_an_excerpt_leaves_out_a_lost_packet_but_shows_an_electrode_that_stays_at_its_rail(tmp_path):
+    wave = 100 * np.sin(2 * np.pi * 3 * np.arange(60 * 128) / 128)
+    wave[10 * 128 : 10 * 128 + 6], wave[40 * 128 : 45 * 128], wave[-1] = -3000, -3000, 3000
+    (recording,), _ = load_signals(write_edf(tmp_path / "a.edf", 60, channels=[("F7-T7", wave)]))
+    shown = excerpts.microvolts(recording, ["F7-T7"], 0, 50)[:, 0]
+    assert np.isnan(shown).sum() == 6 and np.nanmax(abs(shown[: 30 * 128])) < 130
+    assert np.nanmax(abs(shown[39 * 128 : 46 * 128])) > 1000
