@@ -15,7 +15,7 @@ from .library import library_sources
 _GLUE = "host.c", "host_products.h"
 
 
-def _decision_layout(pipeline: Pipeline) -> np.dtype[np.void]:
+def decision_layout(pipeline: Pipeline) -> np.dtype[np.void]:
     """The header's `preictal_decision`."""
     members = [
         ("index", np.uint32),
@@ -35,7 +35,7 @@ class HostLibrary:
     """The library's memory is static, so each instance loads a copy of its own, and serves one thread at a time."""
 
     def __init__(self, pipeline: Pipeline) -> None:
-        self._pipeline, self._layout = pipeline, _decision_layout(pipeline)
+        self._pipeline, self._layout = pipeline, decision_layout(pipeline)
         glue = {name: Path(__file__).with_name(name).read_text(encoding="utf-8") for name in _GLUE}
         self._library = load_sources(library_sources(pipeline).files | glue, "host.c")
         array = np.ctypeslib.ndpointer(flags="C")

@@ -10,8 +10,10 @@ HEADER = ("", "before", "after")
 
 
 def _caught(tally: Tally, change: Change) -> str:
-    latency = "" if tally.latency_s is None else f", after a median of {tally.latency_s:.0f} s"
-    return f"{tally.caught} of {change.seizures}{latency}"
+    caught = f"{tally.caught} of {change.seizures}"
+    if tally.latency_s is None:
+        return caught
+    return f"{caught}, a median of {tally.latency_s:.0f} s after the marked onset"
 
 
 def _background(change: Change) -> str:
@@ -22,8 +24,10 @@ def change_rows(change: Change) -> list[list[object]]:
     rows: list[list[object]] = []
     if change.seizures:
         rows.append(["seizures caught", _caught(change.before, change), _caught(change.after, change)])
-    title = f"false alarms in {_background(change)}"
-    return [*rows, [title, len(change.before.false_alarms), len(change.after.false_alarms)]]
+    if change.hours:
+        title = f"false alarms in {_background(change)}"
+        rows.append([title, len(change.before.false_alarms), len(change.after.false_alarms)])
+    return rows
 
 
 def held_out_sentences(done: Personalising) -> list[str]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ...core.text import opening_text
 from ..corpus import KINDS
+from ..events import COLUMNS
 from ..formats.unread import refusal_of
 from ..notices import Notice, on_labels
 from .listing import Found, Listing
@@ -51,6 +52,11 @@ def _looks_like_labels(path: Path, stems: set[Path]) -> bool:
     return path.with_suffix("") in stems or bool(_LABEL_HEADER.search(opening_text(path, 1024).lower()))
 
 
+def _is_unreviewed(path: Path) -> bool:
+    """The table of events that `detect` and `log` write labels nothing before a review."""
+    return path.name == "events.csv" and opening_text(path, 1024).startswith(",".join(COLUMNS))
+
+
 def _advice(path: Path, kind: str) -> str:
     if path.suffix.lower() in (".xls", ".xlsb", ".ods", ".numbers"):
         return "If it lists seizures, save it as seizures.xlsx or seizures.csv."
@@ -89,6 +95,7 @@ def unused_warnings(listing: Listing, kind: str, found: Found) -> list[Notice]:
         if path not in refused
         and not ((match := copy.fullmatch(path.name)) and path.parent / match[1] in stems)
         and _looks_like_labels(path, stems)
+        and not _is_unreviewed(path)
     ]
     return [
         *(

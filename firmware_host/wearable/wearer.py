@@ -1,7 +1,6 @@
 """Wearing a standalone image in the emulator, and seeing what it decides from outside."""
 
 import io
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -12,6 +11,7 @@ from elftools.elf.sections import SymbolTableSection
 
 from ...boards.board import Board
 from ...boards.formats import MAX_ELF_BYTES, read_flash
+from ...compiler.host import decision_layout
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.files import read_limited
@@ -76,13 +76,7 @@ class Wearer:
         self.alarm_pin, self.cannot_see = False, True
         self._image, self._channels = image, len(pipeline.front_end.channels)
         self._index = NO_DECISION
-        self._struct = np.dtype(
-            [
-                *[("index", "<u4"), ("score", "<u2"), ("uncertainty", "<u2")],
-                *[("state", "u1"), ("active", "?"), ("alarm", "?"), ("logits", "i1", (pipeline.logits,))],
-                *[("fault", "?"), ("muted", "u1", (math.ceil(self._channels / 8),))],
-            ]
-        )
+        self._struct = decision_layout(pipeline)
 
     def press_button(self) -> None:
         for down in (True, False):

@@ -24,7 +24,7 @@ MIXING, NOISE = 0.5, 0.15
 """Remembered background moves up to this far towards or away from another row, and each feature varies by this share.
 Other people's EEG lies round the memory, and not on it."""
 
-# The weights of the losses were chosen on 13 patients of the benchmark by person. That of the person's seizures is 1.
+# The weights of the losses were chosen on 11 patients of the benchmark by person. That of the person's seizures is 1.
 RINGING_WEIGHT, ARTEFACT_WEIGHT, KEEPING_WEIGHT, FORGETTING_WEIGHT = 1.25, 0.1, 0.6, 3.0
 STEEPNESS = 2.0
 """Of the soft steps that stand for the threshold, for each unit of log-odds."""

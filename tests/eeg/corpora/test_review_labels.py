@@ -85,3 +85,14 @@ def test_inspect_s_flag_takes_a_table_or_stands_alone_as_it_did(corpus, tmp_path
         (corpus, f"--seizures={table}"),
     ):
         assert " 250 " in call("inspect", *words)[0]
+
+
+def test_the_table_of_events_beside_a_logs_recordings_is_not_taken_for_forgotten_labels(tmp_path):
+    write_edf(tmp_path / "log/a.edf", 60)
+    write(tmp_path / "log/events.csv", HEADER + "10,5,unreviewed,alarm,0.9,a.edf")
+    verdicts = write(tmp_path / "verdicts.csv", HEADER + "10,5,seizure,alarm,0.9,a.edf")
+    assert not any(
+        "looks like labels" in line for line in inspect(tmp_path / "log", seizures=verdicts).warnings
+    )
+    write(tmp_path / "log/events.csv", "onset,duration\n10,5")
+    assert any("looks like labels" in line for line in inspect(tmp_path / "log", seizures=verdicts).warnings)
