@@ -43,7 +43,8 @@ def demo(
         force: Replace those of an earlier demo.
         tell: A function that gets a line as each step starts and ends.
     """
-    data, run = Path(out).resolve() / "simulated", Path(out).resolve() / "run"
+    folder = Path(out).resolve()
+    data, run = folder / "simulated", folder / "run"
     if not force and (data.exists() or run.exists()):
         taken = data if data.exists() else run
         raise InputError(f"{taken} exists. Choose another --out, or pass --force to replace it.")

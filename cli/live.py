@@ -45,8 +45,9 @@ class LiveView:
         self._live: Live | None = None
 
     def show(self, decision: "StreamedDecision") -> None:
-        new_fault = decision.fault and not (self._recent and self._recent[-1].fault)
-        if decision.warning and not (self._recent and self._recent[-1].warning == decision.warning):
+        last = self._recent[-1] if self._recent else None
+        new_fault = decision.fault and not (last and last.fault)
+        if decision.warning and not (last and last.warning == decision.warning):
             warn([decision.warning])
         self._recent.append(decision)
         self._mismatches += decision.mismatch
@@ -72,13 +73,14 @@ class LiveView:
 
     def _view(self) -> Table:
         recent = list(self._recent)
-        now, link = recent[-1], recent[-1].link
+        now = recent[-1]
+        link = now.link
         late = f", {now.behind_s:.1f} s late" if now.behind_s >= 0.5 else ""
         place = f"{now.number:,} of {now.total:,}" if now.total else f"decision {now.number:,}"
         rows = {
             "playing": f"{printable(now.recording)} at {_clock(now.time_s)}, {place}{late}",
-            "score": f"{_trace([each.score for each in recent])} {now.score:.2f}",
-            "uncertainty": f"{_trace([each.uncertainty for each in recent])} {now.uncertainty:.2f}",
+            "score": f"{_trace([decision.score for decision in recent])} {now.score:.2f}",
+            "uncertainty": f"{_trace([decision.uncertainty for decision in recent])} {now.uncertainty:.2f}",
             "state": "ALARM" if now.active else _state(now),
             "alarms": f"{self._alarms:,}, the last at {self._last_alarm}" if self._alarms else "none",
             "link": f"{link.retries:,} retries, {link.damaged:,} damaged frames, {link.resets:,} resets",

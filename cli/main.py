@@ -14,10 +14,25 @@ from .help import HeadedCommand
 from .terminal import print_json, progress_bars, say
 
 COMMANDS = (
-    *("demo", "doctor"),
-    *("detect", "inspect", "download", "simulate"),
-    *("pretrained", "train", "evaluate", "study", "compress", "export", "report"),
-    *("boards", "flash", "validate", "log", "stream", "profile"),
+    "demo",
+    "doctor",
+    "detect",
+    "inspect",
+    "download",
+    "simulate",
+    "pretrained",
+    "train",
+    "evaluate",
+    "study",
+    "compress",
+    "export",
+    "report",
+    "boards",
+    "flash",
+    "validate",
+    "log",
+    "stream",
+    "profile",
 )
 """Each is the function `command` in the module of that name in `commands/`, which may have a `Parser` of its own."""
 

@@ -14,26 +14,40 @@ if TYPE_CHECKING:
 
 def score_table(columns: Mapping[str, Mapping[str, Any]]) -> None:
     """Print scores side by side, with their intervals, and say if they are simulated or leaky."""
-    table(["", *columns], score_rows(columns))
-    if any(scores["simulated"] for scores in columns.values()):
+    from ..eeg.scoring.records import Scores
+
+    records = {title: Scores.from_dict(scores) for title, scores in columns.items()}
+    table(["", *records], score_rows(records))
+    if any(scores.simulated for scores in records.values()):
         say("This EEG is simulated.", "yellow")
-    if any(scores["leaky"] for scores in columns.values()):
+    if any(scores.leaky for scores in records.values()):
         say("These scores are leaky: the model has seen some of this signal.", "yellow")
 
 
 def event_table(events: Sequence[Event]) -> None:
     rows = [
-        (each.recording, clock(each.onset_s), f"{each.onset_s:.1f}", f"{each.duration_s:.1f}", each.score)
-        for each in events
+        (
+            event.recording,
+            clock(event.onset_s),
+            f"{event.onset_s:.1f}",
+            f"{event.duration_s:.1f}",
+            event.score,
+        )
+        for event in events
     ]
     if rows:
         table(("recording", "time", "onset (s)", "length (s)", "score"), rows)
 
 
+def chance_answer(scores: Mapping[str, Any]) -> "Answer":
+    from ..eeg.scoring.records import Scores
+    from ..report.chance import against_chance
+
+    return against_chance(Scores.from_dict(scores))
+
+
 def show_chance(answer: "Answer") -> None:
     from ..report.chance import IN_WORDS
 
-    say(
-        f"The result is {IN_WORDS[answer.answer]}. {answer.detail}",
-        None if answer.tone == "good" else "yellow",
-    )
+    style = None if answer.tone == "good" else "yellow"
+    say(f"The result is {IN_WORDS[answer.answer]}. {answer.detail}", style)

@@ -47,11 +47,13 @@ InputsOption = Annotated[
 ]
 
 MAX_WARNINGS = 20
+LOG_COLUMNS = 200
 
 
 def console(stderr: bool = False) -> Console:
     """Users' text is never markup. In a log, lines are not folded."""
-    width = None if (sys.stderr if stderr else sys.stdout).isatty() else 200
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else LOG_COLUMNS
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
 
 
@@ -88,6 +90,15 @@ def print_json(result: Any) -> None:
     typer.echo(json.dumps(plain(result), indent=1))
 
 
+def flags(**values: object) -> list[str]:
+    """The words of a command line for those options that have a value, as in `flags(time_axis=2)`."""
+    words = []
+    for name, value in values.items():
+        if value is not None:
+            words += [f"--{name.replace('_', '-')}", str(value)]
+    return words
+
+
 def next_step(command: str) -> None:
     say(f"Next: {command}", "cyan")
 
@@ -100,7 +111,8 @@ def progress_bars() -> Iterator[None]:
         return
     from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    title, remark = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[note]}"))
+    title = TextColumn("{task.description}", markup=False)
+    remark = TextColumn("{task.fields[note]}", markup=False)
     columns = SpinnerColumn(), title, BarColumn(), TimeElapsedColumn(), remark
     bars = Progress(*columns, console=console(stderr=True), transient=True, redirect_stdout=False)
 

@@ -12,6 +12,7 @@ from ..core.records import plain
 from ..core.run import Manifest, Run, commit_run
 from ..eeg.channels import check_not_mistyped_preset, expand
 from ..eeg.dataset.stored import run_settings
+from ..train.notes import spec_of
 from ..train.retargeting import SHIPPED_RUN, retargeted
 from .budget import Budget, Deployment
 from .record import Compression, recosted
@@ -42,7 +43,8 @@ def pretrained(
         source: A compressed run of the `any-montage` model, to use in place of the shipped detector.
         force: Replace a run that is already in `out`.
     """
-    folder, origin = Path(out).expanduser().resolve(), Run.open(source or SHIPPED_RUN)
+    folder = Path(out).expanduser().resolve()
+    origin = Run.open(source or SHIPPED_RUN)
     if folder == origin.path:
         raise InputError(f"{folder} is the source. Choose another --out.")
     names = expand(channels)
@@ -59,12 +61,13 @@ def _records(origin: Run, pipeline: Pipeline) -> tuple[Manifest, Compression]:
     timing = {"rate_hz": front_end.rate_hz, "window_s": front_end.window_s, "hop_s": front_end.hop_s}
     settings = plain(run_settings(origin)) | timing | {"channels": front_end.channels, "patients": []}
     nowhere = {"path": "", "relative_path": "", "corpora": [], "parts": {}, "patients": [], "warnings": []}
-    old, spec = origin.manifest, origin.manifest.model
+    old, spec = origin.manifest, spec_of(origin)
+    spec = replace(spec, shape=(len(front_end.channels), *spec.shape[1:]), rate_hz=front_end.rate_hz)
     manifest = replace(
         old,
         front_end=front_end,
         data=old.data | nowhere | {"settings": settings, "leaky": False},
-        model=spec | {"shape": [len(front_end.channels), *spec["shape"][1:]], "rate_hz": front_end.rate_hz},
+        model=plain(spec),
         training=old.training | {"history": []},
         scores={},
     )

@@ -29,6 +29,8 @@ int DllMainCRTStartup(void *library, unsigned reason, void *reserved) { return 1
 int _DllMainCRTStartup(void *library, unsigned reason, void *reserved) { return 1; }
 """
 _BUILDING = threading.Lock()
+SHOWN_CHARACTERS = 3000
+"""Of a failed compiler's output, whose end has the error."""
 
 
 def zig() -> Path:
@@ -43,8 +45,9 @@ def _global_cache() -> dict[str, str]:
     """Zig keeps its run-time libraries under the home folder, and fails for a user who has none."""
     if "ZIG_GLOBAL_CACHE_DIR" in os.environ or sys.platform == "win32":
         return {}
-    home = os.environ.get("HOME")
-    usual = os.environ.get("XDG_CACHE_HOME") or (home and os.path.join(home, ".cache"))
+    usual = os.environ.get("XDG_CACHE_HOME")
+    if not usual and os.environ.get("HOME"):
+        usual = os.path.join(os.environ["HOME"], ".cache")
     if usual and can_write_in(Path(usual, "zig")):
         return {}
     return {"ZIG_GLOBAL_CACHE_DIR": str(cache_folder("zig").absolute())}
@@ -62,12 +65,14 @@ def run_compiler(command: Sequence[str | Path], folder: Path | None = None) -> N
     except OSError as error:
         raise InputError(f"Cannot run the compiler {command[0]}: {error.strerror}.") from error
     if done.returncode:
-        raise InputError(f"The compiler failed:\n{done.stderr.strip()[-3000:]}")
+        raise InputError(f"The compiler failed:\n{done.stderr.strip()[-SHOWN_CHARACTERS:]}")
 
 
 def system(target: str | None = None) -> str:
     """Zig's name for the operating system of `target`, such as `aarch64-macos`, or else of this computer."""
-    return target.split("-")[1] if target else _SYSTEMS.get(sys.platform, sys.platform)
+    if target:
+        return target.split("-")[1]
+    return _SYSTEMS.get(sys.platform, sys.platform)
 
 
 @cache
@@ -91,8 +96,9 @@ def build_shared(source: Path, folder: Path, target: str | None = None) -> Path:
         (folder / "entry.c").write_text(_DLL_ENTRY, encoding="utf-8")
         command += ["-DPI_EXPORT=__declspec(dllexport)", "-nostdlib", "entry.c"]
     else:
-        # macOS loads no library that is not linked with its own.
-        command += ["-DPI_EXPORT=", "-fPIC", *(() if kind == "macos" else ("-nostdlib",))]
+        command += ["-DPI_EXPORT=", "-fPIC"]
+        if kind != "macos":  # which loads no library that is not linked with its own
+            command.append("-nostdlib")
     run_compiler([*command, "-o", library], folder)
     return library
 

@@ -29,8 +29,11 @@ UNKNOWN = -32768
 DAY_S = 86400
 FAULT_S = 30
 """A detector that is blind for this long could miss the whole of a usual seizure."""
+MAX_VOTES = 1024
 LOGISTIC_STEP = 32
-LOGISTIC = np.round(SCORE_ONE / (1 + np.exp(-np.arange(97) * LOGISTIC_STEP / ODDS_ONE))).astype(np.int64)
+_TABULATED_ODDS = np.arange(0, 12 * ODDS_ONE + 1, LOGISTIC_STEP)
+"""At log-odds of 12 the probability has rounded to 1."""
+LOGISTIC = np.round(SCORE_ONE / (1 + np.exp(-_TABULATED_ODDS / ODDS_ONE))).astype(np.int64)
 
 
 class State(IntEnum):
@@ -88,8 +91,8 @@ class Policy:
     level_centre: Literal["half", "threshold"] = field(default="half", metadata=ADDED)
 
     def __post_init__(self) -> None:
-        if not 1 <= self.k <= self.n <= 1024:
-            raise InputError(f"Smoothing of {self.k} in {self.n} is not possible: 1 ≤ k ≤ n ≤ 1024.")
+        if not 1 <= self.k <= self.n <= MAX_VOTES:
+            raise InputError(f"Smoothing of {self.k} in {self.n} is not possible: 1 ≤ k ≤ n ≤ {MAX_VOTES}.")
         if not (0 <= self.threshold <= SCORE_ONE + 1 and 0 <= self.refractory < 2**31):
             raise InputError("The threshold must be a probability, and the refractory time not negative.")
 
@@ -100,8 +103,12 @@ class Policy:
 
     def evidence(self, clock_s: Array | None, auxiliary: Array | None) -> list[tuple[Modulator, Array]]:
         """The modulators in the order in which they are fused, each with its values."""
-        clock = [(self.clock, clock_s)] if self.clock and clock_s is not None else []
-        return clock + ([] if auxiliary is None else list(zip(self.auxiliary, auxiliary.T, strict=True)))
+        evidence = []
+        if self.clock and clock_s is not None:
+            evidence.append((self.clock, clock_s))
+        if auxiliary is not None:
+            evidence.extend(zip(self.auxiliary, auxiliary.T, strict=True))
+        return evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,11 +138,12 @@ class Decisions:
         return len(self.score)
 
     def __getitem__(self, rows: slice | Array) -> Self:
-        return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+        names = [column.name for column in fields(cls)]
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 
 def margins(logits: Array, positive: int) -> Array:
@@ -146,9 +154,8 @@ def margins(logits: Array, positive: int) -> Array:
 
 def float_odds(logits: Array, positive: int) -> Int64:
     """A float model's logits, (count, samples, classes), as the log-odds that `Decider` takes."""
-    odds: Int64 = np.clip(np.round(margins(logits, positive) * ODDS_ONE), -MAX_ODDS, MAX_ODDS).astype(
-        np.int64
-    )
+    rounded = np.round(margins(logits, positive) * ODDS_ONE)
+    odds: Int64 = np.clip(rounded, -MAX_ODDS, MAX_ODDS).astype(np.int64)
     return odds
 
 
@@ -156,7 +163,8 @@ def clock_after(start_s: int, frames: Array, rate_hz: float) -> Int64:
     """The device's second of the day, `frames` frames after it was set to `start_s`."""
     if start_s == UNKNOWN:
         return np.full(len(frames), UNKNOWN)
-    clock: Int64 = (start_s + frames.astype(np.int64) * 1000 // round(rate_hz * 1000)) % DAY_S
+    rate_millihertz = round(rate_hz * 1000)
+    clock: Int64 = (start_s + frames.astype(np.int64) * 1000 // rate_millihertz) % DAY_S
     return clock
 
 
@@ -167,7 +175,7 @@ def score(policy: Policy, odds: Int64, clock_s: Array | None, auxiliary: Array |
     """
     for modulator, values in policy.evidence(clock_s, auxiliary):
         entry = modulator.entries(values)[:, None]
-        fused = odds + entry if policy.fusion == "add" else (odds * entry) >> 8
+        fused = odds + entry if policy.fusion == "add" else odds * entry // ODDS_ONE
         odds = np.where(values[:, None] == UNKNOWN, odds, np.clip(fused, -MAX_ODDS, MAX_ODDS))
 
     index, part = np.divmod(np.minimum(abs(odds), (len(LOGISTIC) - 1) * LOGISTIC_STEP - 1), LOGISTIC_STEP)
@@ -177,9 +185,9 @@ def score(policy: Policy, odds: Int64, clock_s: Array | None, auxiliary: Array |
     total = chances.sum(axis=1)
     # Both are `samples` times their usual value, which cancels in the ratio.
     spread = isqrt(samples * (chances * chances).sum(axis=1) - total * total)
-    distance = abs(total - samples * policy.centre)
-    level = np.minimum(-(-spread * LEVEL_ONE // np.maximum(distance, 1)), MAX_UNCERTAINTY)
-    return total // samples, level
+    distance = np.maximum(abs(total - samples * policy.centre), 1)
+    level = (spread * LEVEL_ONE + distance - 1) // distance  # rounded up, so that no spread shows as none
+    return total // samples, np.minimum(level, MAX_UNCERTAINTY)
 
 
 def fault_decisions(hop_s: float) -> int:
@@ -191,7 +199,8 @@ class Decider:
     """Decides on one unbroken signal, in chunks of any size, once every `hop_s`."""
 
     def __init__(self, policy: Policy, hop_s: float = 1.0) -> None:
-        self._policy, self._fault_decisions = policy, fault_decisions(hop_s)
+        self._policy = policy
+        self._fault_decisions = fault_decisions(hop_s)
         self._recent = np.zeros(policy.n, bool)
         self._wait = self._blindness = 0
         self._fault = False
@@ -201,7 +210,8 @@ class Decider:
 
         The fault ends when half of the blindness is made up for.
         """
-        faults, most = np.zeros(len(no_signal), bool), self._fault_decisions
+        faults = np.zeros(len(no_signal), bool)
+        most = self._fault_decisions
         if not self._blindness and not no_signal.any():
             return faults
         for index, blind in enumerate(no_signal.tolist()):

@@ -45,7 +45,7 @@ def sole_writer(folder: Path, *, replaced: bool = False) -> Iterator[None]:
     if holder in _held:
         yield
         return
-    new_folders = [place for place in path.parents if not replaced and not os.path.exists(place)]
+    new_folders = [] if replaced else [place for place in path.parents if not os.path.exists(place)]
     lock = _acquired(path, folder)
     _held.add(holder)
     try:

@@ -9,11 +9,10 @@ import shlex
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 
 from .errors import InputError
-from .files import PARTIAL, file_sha256, sha256, write_atomically
+from .files import PARTIAL, can_write_in, file_sha256, sha256, write_atomically
 
 RECEIPTS = ".preictal"
 OPENING_BYTES = 1 << 20
@@ -25,7 +24,7 @@ def _has_content(path: Path) -> bool:
     """Whether writing `path` would replace anything. A place where no file can be written is refused."""
     existing = next(place for place in (path, *path.absolute().parents) if os.path.exists(place))
     if existing is not path:
-        if not (existing.is_dir() and os.access(existing, os.W_OK)):
+        if not can_write_in(existing):
             raise InputError(f"Cannot write {path}: {existing} is not a folder that you may write to.")
         return False
     if not path.is_file():
@@ -61,8 +60,13 @@ def _written(path: Path) -> list[str]:
 
 
 def _set_aside(path: Path) -> None:
-    names = (f"{path.name}.old{number or ''}" for number in count())
-    path.rename(next(place for place in map(path.with_name, names) if not os.path.lexists(place)))
+    """Rename it to NAME.old, or if that is taken to NAME.old1, and so on."""
+    place = path.with_name(f"{path.name}.old")
+    number = 0
+    while os.path.lexists(place):
+        number += 1
+        place = path.with_name(f"{path.name}.old{number}")
+    path.rename(place)
 
 
 @dataclass(frozen=True)

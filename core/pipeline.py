@@ -20,6 +20,9 @@ from .tflite.writer import write_tflite
 
 MAX_LOGITS = 256
 BATCH_SAMPLES = 1 << 21
+GAIN_BITS = 8
+MAX_ODDS_GAIN = 1 << 22
+"""Times a difference of two int8 logits, it still fits int32."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +58,9 @@ class Pipeline:
 
     @property
     def odds_gain(self) -> int:
-        """Log-odds for one step of the int8 output, in units of 2 ** -8."""
-        return min(round(self.graph.tensors[self.graph.output].scale * ODDS_ONE * 256), 1 << 22)
+        """Log-odds for one step of the int8 output, with `GAIN_BITS` fractional bits."""
+        scale = self.graph.tensors[self.graph.output].scale
+        return min(round(scale * ODDS_ONE * (1 << GAIN_BITS)), MAX_ODDS_GAIN)
 
     @cached_property
     def tflite(self) -> bytes:
@@ -74,7 +78,9 @@ class Pipeline:
     def odds(self, logits: Int8) -> Int64:
         """The graph's outputs as the log-odds, (count, samples), that `Decider` takes."""
         rows = logits.astype(np.int64).reshape(len(logits), self.samples, len(self.classes))
-        odds: Int64 = np.clip((margins(rows, self.positive) * self.odds_gain + 128) >> 8, -MAX_ODDS, MAX_ODDS)
+        half = 1 << (GAIN_BITS - 1)
+        rounded = (margins(rows, self.positive) * self.odds_gain + half) >> GAIN_BITS
+        odds: Int64 = np.clip(rounded, -MAX_ODDS, MAX_ODDS)
         return odds
 
 
@@ -94,31 +100,40 @@ class Reference:
         self._dead = np.empty(0, bool)
         self._made = 0
 
+    def _logits(self, filtered: Int16, starts: Int64) -> Int8:
+        pipeline = self._pipeline
+        front = pipeline.front_end
+        logits = np.empty((len(starts), pipeline.logits), np.int8)
+        batch = max(1, BATCH_SAMPLES // (front.window * filtered.shape[1]))
+        for first in range(0, len(starts), batch):
+            rows = slice(first, first + batch)
+            windows = sliding_window_view(filtered, front.window, axis=0).swapaxes(1, 2)[starts[rows]]
+            logits[rows] = run_graph(pipeline.graph, front.features.apply(windows))
+        return logits
+
     def push(self, raw: Int16, auxiliary: Array | None = None) -> Decisions:
         """The decisions that (frames, channels) more samples complete.
 
         `auxiliary` has a row of values for each decision since the start of the signal.
         """
-        pipeline, front = self._pipeline, self._pipeline.front_end
-        filtered, dead, muted = self._filter.push(raw)
-        earlier = len(self._held)
-        held, dead = np.concatenate([self._held, filtered]), np.concatenate([self._dead, dead])
+        front = self._pipeline.front_end
+        filtered, new_dead, muted = self._filter.push(raw)
+        held = np.concatenate([self._held, filtered])
+        dead = np.concatenate([self._dead, new_dead])
         starts = np.arange(0, len(held) - front.window + 1, front.hop)
-        logits = np.empty((len(starts), pipeline.logits), np.int8)
-        batch = max(1, BATCH_SAMPLES // (front.window * held.shape[1]))
-        for first in range(0, len(starts), batch):
-            windows = sliding_window_view(held, front.window, axis=0).swapaxes(1, 2)[
-                starts[first : first + batch]
-            ]
-            logits[first : first + batch] = run_graph(pipeline.graph, front.features.apply(windows))
+        ends = starts + front.window
+
+        logits = self._logits(held, starts)
         dead_before = np.concatenate([[0], np.cumsum(dead)])
-        no_signal = dead_before[starts + front.window] - dead_before[starts] > front.filter.most_dead(
-            front.window
-        )
+        no_signal = dead_before[ends] - dead_before[starts] > front.filter.most_dead(front.window)
+        muted_at_ends = muted[ends - 1 - len(self._held)]
         numbers = self._made + np.arange(len(starts))
-        self._made += len(starts)
-        self._held, self._dead = held[len(starts) * front.hop :], dead[len(starts) * front.hop :]
         clock_s = clock_after(self._clock_s, numbers * front.hop + front.window, front.rate_hz)
         values = None if auxiliary is None else auxiliary[numbers]
-        at_the_end = muted[starts + front.window - 1 - earlier]
-        return self._decider.push(pipeline.odds(logits), no_signal, clock_s, values, logits, at_the_end)
+
+        used = len(starts) * front.hop
+        self._held, self._dead = held[used:], dead[used:]
+        self._made += len(starts)
+        return self._decider.push(
+            self._pipeline.odds(logits), no_signal, clock_s, values, logits, muted_at_ends
+        )

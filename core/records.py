@@ -16,16 +16,40 @@ from .files import read_limited, write_atomically
 MAX_JSON_BYTES = 256 << 20
 
 ADDED = {"added": True}
-"""The metadata of a field that the first release lacked. At its default it is not written, so hashes stay."""
+"""The metadata of a field that is not written at its default. A field that is new takes it, so that hashes stay."""
+_FORMULA_STARTS = tuple("=+-@\t\r\n")
 
 T = TypeVar("T")
+
+
+def _written_fields(record: Any) -> dict[str, Any]:
+    values = {}
+    for field in dataclasses.fields(record):
+        value = getattr(record, field.name)
+        if field.metadata != ADDED or value != field.default:
+            values[field.name] = value
+    return values
+
+
+def _unwrapped(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return as_dict(value)
+    if isinstance(value, Mapping):
+        return {key: _unwrapped(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_unwrapped(item) for item in value]
+    return value
+
+
+def as_dict(record: Any) -> dict[str, Any]:
+    """A dataclass and those inside it as dictionaries, for users. Unlike `plain`, it keeps tuples and NaN."""
+    return {name: _unwrapped(value) for name, value in _written_fields(record).items()}
 
 
 def plain(value: Any) -> Any:
     """`value` in JSON's own types. What is not a finite number becomes null."""
     if dataclasses.is_dataclass(value):
-        pairs = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
-        return {f.name: plain(item) for f, item in pairs if f.metadata != ADDED or item != f.default}
+        return plain(_written_fields(value))
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -34,7 +58,9 @@ def plain(value: Any) -> Any:
         return str(value)
     if hasattr(value, "tolist"):
         return plain(value.tolist())
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 @cache
@@ -87,13 +113,16 @@ def read_versioned(path: Path, newest: int) -> dict[str, Any]:
     return check_format(data, newest, path)
 
 
+def _inert(cell: object) -> object:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS):
+        return f"'{cell}"
+    return cell
+
+
 def csv_line(cells: Iterable[object], delimiter: str = ",") -> str:
-    """One line of a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     line = io.StringIO()
-    csv.writer(line, delimiter=delimiter).writerow(
-        f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n")) else cell
-        for cell in cells
-    )
+    csv.writer(line, delimiter=delimiter).writerow(map(_inert, cells))
     return line.getvalue().removesuffix("\r\n") + "\n"
 
 

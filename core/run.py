@@ -43,7 +43,11 @@ _RESULT = Output("a result", b'"model_hash"')
 
 @dataclass(frozen=True)
 class Manifest:
-    """What training decided. `data` belongs to the eeg stage; `model`, `training` and `scores` to train."""
+    """What training decided.
+
+    The dictionaries are JSON that later stages own, and read into records: `data` in `eeg/dataset/stored.py`, and the
+    others in `train/notes.py`.
+    """
 
     task: Literal["detect", "predict"]
     classes: tuple[str, ...]
@@ -62,6 +66,14 @@ class _PipelineSettings:
     classes: tuple[str, ...]
     positive: int
     policy: Policy
+
+
+@dataclass(frozen=True)
+class _StoredPipeline:
+    """`notes` are the JSON that is stored beside the graph."""
+
+    tflite: bytes
+    notes: dict[str, Any]
 
 
 def _weights_name(digest: str) -> str:
@@ -171,37 +183,38 @@ class Run:
         again = shlex.join(["preictal", "pretrained", *options, "--out", str(self.path), "--force"])
         return f"It came trained, so make it again, with --source if it had one. Run: {again}"
 
-    def _stored_pipeline(self) -> tuple[bytes, dict[str, Any]] | None:
+    def _stored_pipeline(self) -> _StoredPipeline | None:
         staged = self.path / _staged_name(self.identity)
         path = staged if staged.exists() else self.path / PIPELINE
         if not path.exists():
             return None
         parts = _unpack(read_limited(path, MAX_TENSOR_BYTES), path)
-        graph, text, digest = (
-            bytes(parts.get(name, b"")) for name in ("graph.tflite", "notes.json", "sha256")
-        )
-        if sha256(graph + text).encode() != digest:
+        graph = bytes(parts.get("graph.tflite", b""))
+        text = bytes(parts.get("notes.json", b""))
+        if sha256(graph + text).encode() != bytes(parts.get("sha256", b"")):
             raise InputError(f"{path} is damaged: its checksum is wrong. {self._how_to_get_pipeline()}")
         notes = check_format(json.loads(text), FORMAT, path)
-        return (graph, notes) if notes["run"] == self.identity else None
+        if notes["run"] != self.identity:  # it belongs to a model that has since been replaced
+            return None
+        return _StoredPipeline(graph, notes)
 
     def compression(self) -> dict[str, Any] | None:
         """The record that was stored with the pipeline; None if this model has not been compressed."""
         stored = self._stored_pipeline()
-        return stored[1]["compression"] if stored else None
+        return stored.notes["compression"] if stored else None
 
     def pipeline(self) -> Pipeline:
         stored = self._stored_pipeline()
         if stored is None:
             raise InputError(f"{self.path} has no int8 model yet. {self._how_to_get_pipeline()}")
         source = self.path / PIPELINE
-        settings = parse(_PipelineSettings, stored[1], source)
-        return Pipeline(graph=read_tflite(stored[0], str(source)), **vars(settings))
+        settings = parse(_PipelineSettings, stored.notes, source)
+        return Pipeline(graph=read_tflite(stored.tflite, str(source)), **vars(settings))
 
     def save_result(self, name: str, result: Any, model_hash: str) -> Path:
         """Keep a measurement of the pipeline with this hash, for the report."""
         record = {"format": FORMAT, "model_hash": model_hash, "result": result}
-        return _RESULT.write(self.path / "results" / f"{name}.json", json_text(record))
+        return _RESULT.write(result_path(self, name), json_text(record))
 
     def results(self, model_hash: str) -> dict[str, Any]:
         """The kept measurements by name, without those of other pipelines, and without the user's own files."""
@@ -211,10 +224,15 @@ class Run:
         return {name: item.get("result") for name, item in records.items()}
 
 
+def result_path(run: Run, name: str) -> Path:
+    return run.path / "results" / f"{name}.json"
+
+
 def _remove_derived(old: Run, new: Run) -> None:
     weights = old.path / _weights_name(old.weights_sha256)
     with suppress(FileNotFoundError):
-        if new.weights_sha256 != old.weights_sha256 == file_sha256(weights):
+        is_replaced = new.weights_sha256 != old.weights_sha256
+        if is_replaced and file_sha256(weights) == old.weights_sha256:
             weights.unlink()
     (old.path / _staged_name(old.identity)).unlink(missing_ok=True)
     remove_outputs(old.path / "results")

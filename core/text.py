@@ -11,6 +11,8 @@ from .files import read_limited
 
 MAX_TEXT_BYTES = 64 << 20
 MAX_TOML_BYTES = 1 << 20
+_SAMPLE_BYTES = 400
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _CODE_PAGES = (
     "utf-8",
     "cp1252",
@@ -34,11 +36,14 @@ _MARKS = (
 
 def encoding_of(opening: bytes) -> str:
     """The form of Unicode that a file's first bytes show. It is UTF-8 unless they show another."""
-    if marked := next((name for mark, name in _MARKS if opening.startswith(mark)), None):
-        return marked
-    if 4 * opening[:400].count(0) > len(opening[:400]):
-        return "utf-16-le" if opening[1:400:2].count(0) > opening[:400:2].count(0) else "utf-16-be"
-    return "utf-8"
+    for mark, encoding in _MARKS:
+        if opening.startswith(mark):
+            return encoding
+    # In UTF-16 every second byte of a Latin letter is zero, and UTF-8 has no zeros.
+    sample = opening[:_SAMPLE_BYTES]
+    if sample.count(0) <= len(sample) / 4:
+        return "utf-8"
+    return "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
 
 
 def opening_text(path: Path, size_bytes: int = 4096) -> str:
@@ -56,7 +61,7 @@ def opening_text(path: Path, size_bytes: int = 4096) -> str:
 def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> tuple[str, bool]:
     """The text with plain line ends, and whether it was in a legacy code page, which is read as Latin-1."""
     content = read_limited(path, limit_bytes)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if content.startswith((_ZIP, _OLD_OFFICE)):
         raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
     encoding = encoding_of(content)
     try:
@@ -65,7 +70,7 @@ def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> tuple[str, bool]
         if encoding != "utf-8":
             raise InputError(f"{path} is damaged: it is not valid {encoding.upper()} text.") from error
         text, legacy = content.removeprefix(codecs.BOM_UTF8).decode("latin-1"), True
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")  # with which DOS and some editors end a file
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), legacy
 
 
@@ -83,11 +88,11 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def readings(legacy_text: str) -> list[str]:
     """What text from a legacy file may say, the likeliest first. Such a file does not tell its code page."""
-    found = []
+    texts = []
     for page in _CODE_PAGES:
         with suppress(UnicodeError):
-            found.append(legacy_text.encode("latin-1").decode(page))
-    return list(dict.fromkeys([*found, legacy_text]))
+            texts.append(legacy_text.encode("latin-1").decode(page))
+    return list(dict.fromkeys([*texts, legacy_text]))
 
 
 def printable(text: str) -> str:

@@ -1,19 +1,19 @@
 """How well a run does on its test data: curves, float against int8, and each patient."""
 
 from collections.abc import Mapping
-from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator
 
 from ..core.decision import Decisions
 from ..eeg.dataset.windows import Windows
-from ..eeg.scoring.scores import curves
-from .charts import BLUE, GREY, ORANGE, chart
+from ..eeg.scoring.curves import Curves, curves
+from ..eeg.scoring.records import ClassScores, Scores
+from ..train.notes import TrainingNotes
+from .charts import BLUE, GREY, ORANGE, SHARE_LIMITS, chart
 from .page import Figure, Section, Table
 from .scores import score_entry, score_rows, score_title
-
-Scores = Mapping[str, Any]
 
 _COLORS = {"float": ORANGE, "int8": BLUE}
 _WINDOW_COLUMNS = "sensitivity", "specificity", "windows"
@@ -31,82 +31,107 @@ _INTERVALS = (
 )
 
 
+def _roc(points: Mapping[str, Curves], scores: Mapping[str, Scores]) -> Figure:
+    def draw(canvas: Canvas) -> None:
+        axes = canvas.subplots()
+        for model, curve in points.items():
+            score, color = scores[model], _COLORS[model]
+            label = f"{model}: area {score.auc:.3f}"
+            axes.plot(
+                [0, *curve.false_positive_rate], [0, *curve.sensitivity], color=color, lw=1.5, label=label
+            )
+            axes.plot(1 - (score.specificity or 0), score.sensitivity or 0, "o", color=color)
+        axes.plot([0, 1], [0, 1], color=GREY, ls=":", label="chance")
+        axes.set(xlabel="false positive rate", ylabel="sensitivity", xlim=SHARE_LIMITS, ylim=SHARE_LIMITS)
+        axes.legend(loc="lower right")
+
+    return chart("ROC", draw, "A dot marks the threshold, which was chosen without the test data.")
+
+
+def _precision_recall(points: Mapping[str, Curves], scores: Mapping[str, Scores]) -> Figure:
+    def draw(canvas: Canvas) -> None:
+        axes = canvas.subplots()
+        for model, curve in points.items():
+            score, color = scores[model], _COLORS[model]
+            label = f"{model}: area {score.pr_auc:.3f}"
+            axes.step(
+                [0, *curve.sensitivity],
+                [curve.precision[0], *curve.precision],
+                color=color,
+                lw=1.5,
+                label=label,
+            )
+            axes.plot(score.sensitivity or 0, score.precision or 0, "o", color=color)
+        prevalence = scores["float"].positives / scores["float"].windows
+        axes.axhline(prevalence, color=GREY, ls=":", label="chance")
+        axes.set(xlabel="recall (sensitivity)", ylabel="precision", xlim=SHARE_LIMITS, ylim=SHARE_LIMITS)
+        axes.legend(loc="best")
+
+    return chart("Precision and recall", draw)
+
+
 def _curves(
     windows: Windows, decisions: Mapping[str, Decisions], scores: Mapping[str, Scores]
 ) -> list[Figure]:
-    points = {name: curves(windows, each) for name, each in decisions.items()}
-    if not points["float"]["threshold"]:
-        return []
-    prevalence = scores["float"]["positives"] / scores["float"]["windows"]
-    limits = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}
-
-    def roc(canvas: Canvas) -> None:
-        axes = canvas.subplots()
-        for name, own in points.items():
-            line = [0, *own["false_positive_rate"]], [0, *own["sensitivity"]]
-            axes.plot(*line, color=_COLORS[name], lw=1.5, label=f"{name}: area {scores[name]['auc']:.3f}")
-            axes.plot(1 - scores[name]["specificity"], scores[name]["sensitivity"], "o", color=_COLORS[name])
-        axes.plot([0, 1], [0, 1], color=GREY, ls=":", label="chance")
-        axes.set(xlabel="false positive rate", ylabel="sensitivity", **limits)
-        axes.legend(loc="lower right")
-
-    def precision_recall(canvas: Canvas) -> None:
-        axes = canvas.subplots()
-        for name, own in points.items():
-            line = [0, *own["sensitivity"]], [own["precision"][0], *own["precision"]]
-            label = f"{name}: area {scores[name]['pr_auc']:.3f}"
-            axes.step(*line, color=_COLORS[name], lw=1.5, label=label)
-            axes.plot(scores[name]["sensitivity"], scores[name]["precision"] or 0, "o", color=_COLORS[name])
-        axes.axhline(prevalence, color=GREY, ls=":", label="chance")
-        axes.set(xlabel="recall (sensitivity)", ylabel="precision", **limits)
-        axes.legend(loc="best")
-
-    note = "A dot marks the threshold, which was chosen without the test data."
-    return [chart("ROC", roc, note), chart("Precision and recall", precision_recall)]
+    points = {}
+    for model in decisions:
+        curve = curves(windows, decisions[model])
+        if curve is None:
+            return []
+        points[model] = curve
+    return [_roc(points, scores), _precision_recall(points, scores)]
 
 
-def _history(training: Mapping[str, Any]) -> Figure:
+def _history(notes: TrainingNotes) -> Figure:
+    epochs = range(1, len(notes.history) + 1)
+    training = [epoch.train_loss for epoch in notes.history]
+    validation = np.array([epoch.validation_loss for epoch in notes.history], float)
+
     def draw(canvas: Canvas) -> None:
-        axes, history = canvas.subplots(), training["history"]
-        for key, color, label in (
-            ("train_loss", ORANGE, "training"),
-            ("validation_loss", BLUE, "validation"),
-        ):
-            axes.plot(
-                range(1, len(history) + 1), [epoch[key] for epoch in history], ".-", c=color, label=label
-            )
-        axes.axvline(training["best_epoch"], color=GREY, ls=":", label="kept")
+        axes = canvas.subplots()
+        axes.plot(epochs, training, ".-", c=ORANGE, label="training")
+        axes.plot(epochs, validation, ".-", c=BLUE, label="validation")
+        axes.axvline(notes.best_epoch, color=GREY, ls=":", label="kept")
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
         axes.set(xlabel="epoch", ylabel="loss", ylim=(0, None))
         axes.legend()
 
-    bayesian = training.get("samples", 1) > 1
+    bayesian = notes.samples > 1
     note = "The training loss includes the weights' divergence from their prior." if bayesian else ""
     return chart("Training of the float model", draw, note, height=4.2)
 
 
-def _confusion(name: str, classes: Scores) -> Table:
-    rows = [[label, *row] for label, row in zip(classes["names"], classes["confusion"], strict=True)]
-    return Table(f"Classes, {name}", ["", *classes["names"]], rows, "Rows are the truth, columns the answer.")
+def _by_patient(model: str, patients: Mapping[str, Scores], has_events: bool) -> Table:
+    keys = [key for key in _PATIENT_COLUMNS if any(score_entry(scores, key) for scores in patients.values())]
+    if has_events:
+        keys = [key for key in keys if key not in _WINDOW_COLUMNS]
+    rows = [[patient, *(score_entry(scores, key) for key in keys)] for patient, scores in patients.items()]
+    return Table(f"By patient, {model}", ["", *map(score_title, keys)], rows, wide=True)
+
+
+def _confusion(model: str, classes: ClassScores) -> Table:
+    rows = [[label, *row] for label, row in zip(classes.names, classes.confusion, strict=True)]
+    return Table(f"Classes, {model}", ["", *classes.names], rows, "Rows are the truth, columns the answer.")
 
 
 def accuracy_section(
     scores: Mapping[str, Scores],
-    training: Scores,
+    notes: TrainingNotes,
     windows: Windows | None,
     decisions: Mapping[str, Decisions],
 ) -> Section:
     """`scores` and `decisions` have "float" and perhaps "int8". Without `windows` there are no curves."""
-    blocks: list[Figure | Table] = [*(_curves(windows, decisions, scores) if windows else ())]
+    blocks: list[Figure | Table] = []
+    if windows:
+        blocks += _curves(windows, decisions, scores)
     title = "Float against int8" if "int8" in scores else "Scores"
-    blocks += [Table(title, ["", *scores], score_rows(scores), _INTERVALS)]
-    blocks += [_history(training)] if training["history"] else []
-    name, deployed = list(scores.items())[-1]
-    if patients := deployed.get("patients"):
-        keys = [key for key in _PATIENT_COLUMNS if any(score_entry(own, key) for own in patients.values())]
-        keys = [key for key in keys if key not in _WINDOW_COLUMNS or not deployed["events"]]
-        rows = [[patient, *(score_entry(own, key) for key in keys)] for patient, own in patients.items()]
-        blocks.append(Table(f"By patient, {name}", ["", *map(score_title, keys)], rows, wide=True))
-    if "classes" in deployed:
-        blocks.append(_confusion(name, deployed["classes"]))
+    blocks.append(Table(title, ["", *scores], score_rows(scores), _INTERVALS))
+    if notes.history:
+        blocks.append(_history(notes))
+    model = "int8" if "int8" in scores else "float"
+    deployed = scores[model]
+    if deployed.patients:
+        blocks.append(_by_patient(model, deployed.patients, deployed.events is not None))
+    if deployed.classes:
+        blocks.append(_confusion(model, deployed.classes))
     return Section("Accuracy", blocks)

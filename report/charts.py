@@ -13,6 +13,8 @@ from .page import Figure
 
 BLUE, ORANGE, RED, PURPLE, GREY, INK = "#1f66b0", "#e08a1e", "#c8372d", "#7a52a8", "#9aa7b3", "#1c2733"
 HALF_INCHES, WIDE_INCHES, NARROW_INCHES = 5.6, 11.5, 4.0
+SHARE_LIMITS = -0.02, 1.02
+"""Of an axis from 0 to 1, with room for a dot at either end."""
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a channel may be called $x$
@@ -26,7 +28,10 @@ _STYLE: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
     "legend.fontsize": 9,
-    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
+    "text.color": INK,
+    "axes.labelcolor": INK,
+    "xtick.color": INK,
+    "ytick.color": INK,
 }
 
 Drawing = Callable[[Canvas], None]

@@ -2,23 +2,26 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from ..core.decision import SCORE_ONE, Decisions, Policy
+from ..compress.record import compression_of
+from ..core.decision import SCORE_ONE, Policy
 from ..core.errors import InputError
 from ..core.run import Run
 from ..eeg.dataset.preparation import duration_text
 from ..eeg.dataset.stored import has_data, open_data, open_part, windows_for
 from ..eeg.dataset.windows import Windows
 from ..eeg.scoring.detection import latencies_s
+from ..eeg.scoring.records import DetectionScores, EventScores, Scores
 from ..eeg.scoring.szcore import by_recording
-from ..train.evaluation import Scorer
+from ..train.notes import spec_of
 from ..train.personal.personalising import personalising_of
+from ..train.policy import Assessed
+from ..train.run_models import RunModels
+from .answers import SIMULATED
 from .page import Answer, Page, Section, Table
 from .personalising import personalising_section
 from .risk import timeline_section
 from .scores import score_rows
-from .verdict import SIMULATED
 from .wording import clock, counted, size
 
 MOST_SEIZURES = 200
@@ -31,17 +34,19 @@ class _Side:
     name: str
     run: Run
     policy: Policy
-    windows: Windows
-    decisions: Decisions
-    scores: dict[str, Any]
+    assessed: Assessed
 
     @property
     def model(self) -> str:
         return "float" if self.run.compression() is None else "int8"
 
     @property
-    def events(self) -> dict[str, Any]:
-        return self.scores["events"] or {}
+    def windows(self) -> Windows:
+        return self.assessed.windows
+
+    @property
+    def scores(self) -> Scores:
+        return self.assessed.scores
 
 
 def _sides(runs: tuple[Run, Run], data: str | Path | None, threshold: float | None) -> list[_Side]:
@@ -54,15 +59,15 @@ def _sides(runs: tuple[Run, Run], data: str | Path | None, threshold: float | No
         names = [f"{run.path.parent.name}/{run.path.name} ({place})" for place, run in enumerate(runs, 1)]
     sides = []
     for name, run in zip(names, runs, strict=True):
-        scorer = Scorer(run, threshold, None)
+        models = RunModels(run, threshold, None)
         if data is not None:
-            windows = open_data(run, data, scorer.front_end)
+            windows = open_data(run, data, models.front_end)
         elif owner is run:
-            windows = open_part(run, "test", scorer.front_end)
+            windows = open_part(run, "test", models.front_end)
         else:
             assert owner
-            windows = windows_for(run, open_part(owner, "test"), scorer.front_end)
-        sides.append(_Side(name, run, scorer.policy, windows, *scorer.deployed(windows)))
+            windows = windows_for(run, open_part(owner, "test"), models.front_end)
+        sides.append(_Side(name, run, models.policy, models.deployed(windows)))
     return sides
 
 
@@ -71,32 +76,40 @@ def _answer(question: str, sides: list[_Side], values: list[str], detail: str) -
     return Answer(question, " against ".join(values), f"{names} {detail}", "plain")
 
 
-def _verdict(sides: list[_Side]) -> list[Answer]:
-    events, areas = [side.events for side in sides], [side.scores["auc"] for side in sides]
+def _event_answers(sides: list[_Side], events: list[EventScores]) -> list[Answer]:
     answers = []
-    if events[0].get("seizures"):
-        caught = [f"{each.get('detected', each.get('predicted')):,}" for each in events]
-        answers.append(_answer("Seizures caught", sides, caught, f"There are {events[0]['seizures']:,}."))
-    if events[0]:
-        false = [f"{each['false_alarms'] + each.get('early_alarms', 0):,}" for each in events]
-        answers.append(_answer("False alarms", sides, false, f"In {duration_text(events[0]['hours'])}."))
-    if all(each.get("latency_s") is not None for each in events):
-        delays = [f"{each['latency_s']:.0f} s" for each in events]
+    if events[0].seizures:
+        caught = [f"{scores.caught:,}" for scores in events]
+        answers.append(_answer("Seizures caught", sides, caught, f"There are {events[0].seizures:,}."))
+    false = [f"{scores.wrong_alarms:,}" for scores in events]
+    answers.append(_answer("False alarms", sides, false, f"In {duration_text(events[0].hours)}."))
+    delays_s = [scores.latency_s if isinstance(scores, DetectionScores) else None for scores in events]
+    if None not in delays_s:
+        delays = [f"{delay_s:.0f} s" for delay_s in delays_s]
         answers.append(_answer("Latency", sides, delays, "The median, over the seizures that each catches."))
+    return answers
+
+
+def _answers(sides: list[_Side]) -> list[Answer]:
+    answers = []
+    events = [side.scores.events for side in sides if side.scores.events]
+    if len(events) == len(sides):
+        answers += _event_answers(sides, events)
+    areas = [side.scores.auc for side in sides]
     if None not in areas:
         answers.append(_answer("ROC area", sides, [f"{area:.3f}" for area in areas], "Over all windows."))
     return answers
 
 
 def _seizure_table(sides: list[_Side]) -> list[Table]:
-    if not all(side.events and side.windows.task == "detect" for side in sides):
+    if not all(isinstance(side.scores.events, DetectionScores) for side in sides):
         return []
     delays: dict[tuple[str, int], list[str]] = {}
     for place, side in enumerate(sides):
-        for found in by_recording(side.windows, side.decisions):
-            for seizure in found.seizures:
-                latency_s = latencies_s(found, [seizure])
-                row = delays.setdefault((found.recording.name, round(seizure[0])), ["-", "-"])
+        for detected in by_recording(side.windows, side.assessed.decisions):
+            for seizure in detected.seizures:
+                latency_s = latencies_s(detected, [seizure])
+                row = delays.setdefault((detected.recording.name, round(seizure[0])), ["-", "-"])
                 row[place] = f"{latency_s[0]:.0f} s" if latency_s else "missed"
     rows = [[name, clock(onset_s), *row] for (name, onset_s), row in delays.items()]
     note = "From the onset to the alarm."
@@ -107,16 +120,30 @@ def _seizure_table(sides: list[_Side]) -> list[Table]:
 
 
 def _facts(side: _Side) -> dict[str, object]:
-    policy, cost = side.policy, side.run.compression()
+    policy, cost = side.policy, compression_of(side.run)
     return {
-        "model": f"{side.run.manifest.model['name']}, in {side.model}",
+        "model": f"{spec_of(side.run).name}, in {side.model}",
         "channels": ", ".join(side.windows.channels),
         "rate": f"{side.windows.rate_hz:g} Hz",
         "alarm": f"{policy.k} of {policy.n} scores of {policy.threshold / SCORE_ONE:.3f} or more",
-        "flash, estimated": cost and size(cost["flash_bytes"]),
-        "RAM": cost and size(cost["ram_bytes"]),
-        "instructions a decision, estimated": cost and cost["instructions_per_decision"],
+        "flash, estimated": size(cost.flash_bytes) if cost else None,
+        "RAM": size(cost.ram_bytes) if cost else None,
+        "instructions a decision, estimated": cost.instructions_per_decision if cost else None,
     }
+
+
+def _flags(sides: list[_Side], threshold: float | None) -> list[str]:
+    flags = [SIMULATED] if sides[0].scores.simulated else []
+    flags += [
+        f"The scores of {side.name} are leaky: it has seen some of this signal. Name other EEG after the two runs."
+        for side in sides
+        if side.scores.leaky
+    ]
+    if not sides[0].windows.context.marked:
+        flags.append("This EEG has no labels, so every alarm counts as false.")
+    if threshold is not None:
+        flags.append(f"The scores are at a threshold of {threshold:g}, which is not the devices'.")
+    return flags
 
 
 def comparison_page(first: Run, second: Run, data: str | Path | None, threshold: float | None) -> Page:
@@ -126,32 +153,22 @@ def comparison_page(first: Run, second: Run, data: str | Path | None, threshold:
             f"{' from '.join(second.manifest.classes)}. Only runs of one task can be set side by side."
         )
     sides = _sides((first, second), data, threshold)
-    names, facts = [side.name for side in sides], [_facts(side) for side in sides]
-    flags = [SIMULATED] if sides[0].scores["simulated"] else []
-    flags += [
-        f"The scores of {side.name} are leaky: it has seen some of this signal. Name other EEG after the two runs."
-        for side in sides
-        if side.scores["leaky"]
-    ]
-    if not sides[0].windows.context.marked:
-        flags.append("This EEG has no labels, so every alarm counts as false.")
-    if threshold is not None:
-        flags.append(f"The scores are at a threshold of {threshold:g}, which is not the devices'.")
+    names = [side.name for side in sides]
+    facts = [_facts(side) for side in sides]
     scores = Table("Scores", ["", *names], score_rows({side.name: side.scores for side in sides}), wide=True)
-    models = Table(
-        "The runs", ["", *names], [[key, *(each[key] for each in facts)] for key in facts[0]], labels=3
-    )
+    rows = [[key, facts[0][key], facts[1][key]] for key in facts[0]]
+    models = Table("The runs", ["", *names], rows, labels=3)
     sections = [Section("Side by side", [models, *_seizure_table(sides), scores])]
     for side in sides:
-        timeline = timeline_section(side.windows, side.decisions, side.policy, side.model)
+        timeline = timeline_section(side.windows, side.assessed.decisions, side.policy, side.model)
         sections.append(Section(f"{timeline.title}: {side.name}", timeline.blocks, timeline.lead))
     sections.append(personalising_section(personalising_of(first) or personalising_of(second)))
     recordings = counted(len({segment.recording.name for segment in sides[0].windows.segments}), "recording")
     return Page(
         title=f"{names[0]} against {names[1]}",
         subtitle=f"Both are scored on the same {recordings}, each by its own alarm logic.",
-        flags=flags,
-        verdict=_verdict(sides),
+        flags=_flags(sides, threshold),
+        verdict=_answers(sides),
         sections=sections,
         warnings=list(dict.fromkeys(warning for side in sides for warning in side.windows.warnings)),
     )

@@ -1,27 +1,30 @@
 """The way from float to int8: the pruning curve, and the quantization error by layer."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Sequence
 
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from ..compress.quantization.quantizer import LayerError
+from ..compress.record import Compression
+from ..compress.search import Point
 from .charts import BLUE, GREY, RED, chart
 from .page import Bar, Figure, Section, Table
 
-Record = Mapping[str, Any]
 
-
-def _curve(points: Sequence[Record], limit_bytes: int | None) -> Figure:
-    sizes, areas = [point["flash_bytes"] / 1024 for point in points], [point["auc"] for point in points]
+def _curve(points: Sequence[Point], limit_bytes: int | None) -> Figure:
+    sizes = [point.flash_bytes / 1024 for point in points]
+    areas = [point.auc for point in points]
 
     def draw(canvas: Canvas) -> None:
         axes = canvas.subplots()
         axes.plot(sizes, areas, color=GREY, lw=1, zorder=1)
         for fits, color, label in ((False, RED, "over the budget"), (True, BLUE, "fits")):
-            own = [(x, y) for x, y, point in zip(sizes, areas, points, strict=True) if point["fits"] == fits]
-            if own:
-                axes.scatter(*zip(*own, strict=True), color=color, label=label)
+            chosen = [point for point in points if point.fits == fits]
+            if chosen:
+                kibibytes = [point.flash_bytes / 1024 for point in chosen]
+                axes.scatter(kibibytes, [point.auc for point in chosen], color=color, label=label)
         if limit_bytes and limit_bytes / 1024 < 2 * max(sizes):
             axes.axvline(limit_bytes / 1024, color=GREY, ls="--", label="flash budget")
         if max(sizes) > 5 * min(sizes):
@@ -37,35 +40,38 @@ def _curve(points: Sequence[Record], limit_bytes: int | None) -> Figure:
     return chart("Pruning curve", draw, "The search chooses on validation data.")
 
 
-def compression_section(record: Record) -> Section:
-    points = record["curve"]
-    blocks: list[Figure | Table] = []
-    if len({point["weights"] for point in points}) > 1 and all(point["auc"] is not None for point in points):
-        blocks.append(_curve(points, record["budget"]["flash_bytes"]))
-    keys = "step", "channels", "weights", "fits", "auc"
-    header = ["step", "channels", "weights", "fits", "validation ROC area"]
-    if points:
-        blocks.append(
-            Table("Steps", header, [[point[key] for key in keys] for point in points], wide=not blocks)
-        )
-    if record["pruned"]:
-        rows = [
-            [each["name"], each["before"], Bar(each["after"], each["after"] / each["before"])]
-            for each in record["pruned"]
-        ]
-        blocks.append(Table("Filters and units by layer", ["layer", "before", "after"], rows, folded=True))
-    worst = max((layer["relative_error"] for layer in record["layers"]), default=0) or 1
+def _errors(layers: Sequence[LayerError]) -> Table:
+    worst = max((layer.relative_error for layer in layers), default=0) or 1
     rows = [
         [
-            layer["name"],
-            layer["operator"],
-            f"{layer['scale']:.3g}",
-            Bar(f"{layer['relative_error']:.1%}", layer["relative_error"] / worst),
-            f"{layer['clipped']:.2%}",
+            layer.name,
+            layer.operator,
+            f"{layer.scale:.3g}",
+            Bar(f"{layer.relative_error:.1%}", layer.relative_error / worst),
+            f"{layer.clipped:.2%}",
         ]
-        for layer in record["layers"]
+        for layer in layers
     ]
     header = ["layer", "operator", "step size", "error", "clipped"]
     note = "The root mean square difference from float, relative to the layer's output, with earlier layers' errors."
-    blocks.append(Table("Quantization error by layer", header, rows, note, labels=2, folded=True))
-    return Section("Compression", blocks, f"Used: {', '.join(record['methods'])}.")
+    return Table("Quantization error by layer", header, rows, note, labels=2, folded=True)
+
+
+def compression_section(record: Compression) -> Section:
+    points = record.curve
+    blocks: list[Figure | Table] = []
+    was_pruned = len({point.weights for point in points}) > 1
+    if was_pruned and not any(math.isnan(point.auc) for point in points):
+        blocks.append(_curve(points, record.budget.flash_bytes))
+    if points:
+        header = ["step", "channels", "weights", "fits", "validation ROC area"]
+        steps = [[point.step, point.channels, point.weights, point.fits, point.auc] for point in points]
+        blocks.append(Table("Steps", header, steps, wide=not blocks))
+    if record.pruned:
+        rows = [
+            [layer.name, layer.before, Bar(layer.after, layer.after / layer.before)]
+            for layer in record.pruned
+        ]
+        blocks.append(Table("Filters and units by layer", ["layer", "before", "after"], rows, folded=True))
+    blocks.append(_errors(record.layers))
+    return Section("Compression", blocks, f"Used: {', '.join(record.methods)}.")

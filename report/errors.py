@@ -15,7 +15,7 @@ from ..eeg.dataset.windows import Segment, Windows
 from ..eeg.scoring.alarm_rate import peaks
 from ..eeg.scoring.detection import early_alarms
 from ..eeg.scoring.szcore import Detected, by_recording
-from .charts import BLUE, INK, RED, chart
+from .charts import BLUE, INK, RED, SHARE_LIMITS, chart
 from .page import Figure, Section
 from .wording import clock, counted
 
@@ -23,47 +23,52 @@ MAX_MISSED = 12
 MAX_FALSE = 4
 MAX_TRACES = 8
 SHOWN_S = 20
+BEFORE_ONSET_S, BEFORE_ALARM_S = 5, 15
+"""A seizure follows its onset, and what raised an alarm comes before it."""
 SETTLING_S = 5
+"""The filter runs for this long before what is shown."""
 POINTS = 1300
+"""Of a trace, at most about one for each pixel."""
 
 
 @dataclass(frozen=True)
 class _Excerpt:
     """`at_s` is an onset or an alarm, from the start of the recording; `lead_s` are shown before it."""
 
-    found: Detected
+    detected: Detected
     at_s: float
     lead_s: float
 
     @property
     def segment(self) -> Segment:
-        segments = self.found.segments
-        return next((each for each in reversed(segments) if each.offset_s <= self.at_s), segments[0])
+        segments = self.detected.segments
+        return next((segment for segment in reversed(segments) if segment.offset_s <= self.at_s), segments[0])
 
 
 def _trade_off(windows: Windows, decisions: Decisions, policy: Policy) -> list[Figure]:
-    found = peaks(windows, decisions, policy)
-    if not (len(found.seizures) and found.hours):
+    heights = peaks(windows, decisions, policy)
+    if not (len(heights.seizures) and heights.hours):
         return []
 
     def point(threshold: int) -> tuple[float, float]:
-        false = int(np.sum(found.background >= threshold))
-        return false * 24 / found.hours, float(np.mean(found.seizures >= threshold))
+        false = int(np.sum(heights.background >= threshold))
+        return false * 24 / heights.hours, float(np.mean(heights.seizures >= threshold))
 
     def draw(canvas: Canvas) -> None:
-        axes, levels = canvas.subplots(), [SCORE_ONE + 1, *found.seizures[found.seizures > 0].tolist(), 0]
+        axes = canvas.subplots()
+        levels = [SCORE_ONE + 1, *heights.seizures[heights.seizures > 0].tolist(), 0]
         axes.step(*zip(*map(point, levels), strict=True), where="post", color=BLUE, lw=1.5)
         axes.plot(*point(policy.threshold), "o", color=BLUE, clip_on=False)
         axes.set_xscale("symlog", linthresh=10, linscale=1.5)
         axes.set_xticks([0, 2, 5, 10, 30, 100, 300, 1000])
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         axes.xaxis.set_minor_locator(NullLocator())
-        axes.set(xlabel="false alarms a day", ylabel="seizures caught", ylim=(-0.02, 1.02))
+        axes.set(xlabel="false alarms a day", ylabel="seizures caught", ylim=SHARE_LIMITS)
         axes.set_xlim(-0.2, max(point(0)[0], 12))
 
     note = (
-        f"Each threshold gives one point, and the dot is the one in use. In {found.hours:,.1f} h of background, one "
-        f"false alarm counts as {24 / found.hours:,.1f} a day. An alarm that does not end counts once."
+        f"Each threshold gives one point, and the dot is the one in use. In {heights.hours:,.1f} h of background, one "
+        f"false alarm counts as {24 / heights.hours:,.1f} a day. An alarm that does not end counts once."
     )
     return [chart("Sensitivity against false alarms", draw, note)]
 
@@ -90,20 +95,22 @@ def _traces(title: str, mark: str, excerpt: _Excerpt, windows: Windows) -> Figur
     spacing = float(f"{max(2 * np.percentile(abs(samples), 99), 10):.1g}")
 
     def draw(canvas: Canvas) -> None:
-        axes, places = canvas.subplots(), -spacing * np.arange(len(names))
+        axes = canvas.subplots()
+        places = -spacing * np.arange(len(names))
         axes.plot(times_s, samples + places, color=INK, lw=0.5)
         axes.axvline(0, color=RED, lw=1)
         axes.set_yticks(places, map(printable, names), fontsize=8)
         axes.set(xlabel=f"seconds from the {mark}", ylim=(places[-1] - spacing, spacing))
         axes.margins(x=0)
 
-    note = f"{excerpt.found.recording.name}, at {clock(excerpt.at_s)}. Filtered; traces are {spacing:,.0f} µV apart."
+    note = f"{excerpt.detected.recording.name}, at {clock(excerpt.at_s)}. Filtered; traces are {spacing:,.0f} µV apart."
     return chart(title, draw, note, height=1.5 + 0.3 * len(names))
 
 
 def _confidence(excerpt: _Excerpt) -> float:
-    found = excerpt.found
-    return found.confidences[int(np.argmin([abs(start_s - excerpt.at_s) for start_s, _ in found.detections]))]
+    detected = excerpt.detected
+    distances_s = [abs(start_s - excerpt.at_s) for start_s, _ in detected.detections]
+    return detected.confidences[int(np.argmin(distances_s))]
 
 
 def errors_section(windows: Windows, decisions: Decisions, policy: Policy) -> Section:
@@ -114,16 +121,17 @@ def errors_section(windows: Windows, decisions: Decisions, policy: Policy) -> Se
     if windows.task != "detect":
         return Section(title, figures)
     recordings = list(by_recording(windows, decisions))
-    missed = [_Excerpt(found, onset_s, 5) for found in recordings for onset_s, _ in found.missed]
-    false = [
-        _Excerpt(found, start_s, 15)
-        for found in recordings
-        for start_s in [*(start_s for start_s, _ in found.false_alarms), *early_alarms(found)]
-    ]
+    missed, false = [], []
+    for detected in recordings:
+        missed += [_Excerpt(detected, onset_s, BEFORE_ONSET_S) for onset_s, _ in detected.missed]
+        alarms_s = [start_s for start_s, _ in detected.false_alarms] + early_alarms(detected)
+        false += [_Excerpt(detected, alarm_s, BEFORE_ALARM_S) for alarm_s in alarms_s]
     worst = sorted(false, key=_confidence, reverse=True)[:MAX_FALSE]
-    figures += [_traces("Missed seizure", "onset", each, windows) for each in missed[:MAX_MISSED]]
-    figures += [_traces("False alarm", "alarm", each, windows) for each in worst]
+    figures += [_traces("Missed seizure", "onset", excerpt, windows) for excerpt in missed[:MAX_MISSED]]
+    figures += [_traces("False alarm", "alarm", excerpt, windows) for excerpt in worst]
     lead = f"{counted(len(missed), 'missed seizure')}, and {counted(len(false), 'false or early alarm')}."
-    lead += f" The first {MAX_MISSED} misses are drawn." * (len(missed) > MAX_MISSED)
-    lead += f" The {MAX_FALSE} alarms with the highest scores are drawn." * (len(false) > MAX_FALSE)
+    if len(missed) > MAX_MISSED:
+        lead += f" The first {MAX_MISSED} misses are drawn."
+    if len(false) > MAX_FALSE:
+        lead += f" The {MAX_FALSE} alarms with the highest scores are drawn."
     return Section(title, figures, lead)

@@ -17,6 +17,9 @@ COLUMNS = 600
 """However long the recording, it is drawn in this many columns."""
 MAX_PATIENTS = 8
 MAX_GAP_SHARE = 0.03
+"""A gap is drawn at most this long, as a share of the recorded time."""
+ALARM_ROW = 1.09
+"""Alarms are marked above the highest score."""
 
 
 @dataclass(frozen=True)
@@ -41,14 +44,17 @@ class _Axis:
 
     def mean(self, values: Floats) -> Floats:
         known = ~np.isnan(values)
-        sums, counts = (np.bincount(self.column[known], w, self.columns) for w in (values[known], None))
+        sums = np.bincount(self.column[known], values[known], self.columns)
+        counts = np.bincount(self.column[known], minlength=self.columns)
         return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
 
 
 def _lay_out(windows: Windows) -> _Axis:
     segments = windows.segments
     starts_s, lengths_s = np.array([(segment.start_s, segment.duration_s) for segment in segments]).T
-    true_gaps_s = np.maximum(np.diff(starts_s) - lengths_s[:-1], 0) * windows.continuous
+    true_gaps_s = np.maximum(np.diff(starts_s) - lengths_s[:-1], 0)
+    if not windows.continuous:  # clips stand end to end
+        true_gaps_s[:] = 0
     gaps_s = np.minimum(true_gaps_s, MAX_GAP_SHARE * lengths_s.sum())
     origins_s = np.r_[0, np.cumsum(lengths_s[:-1] + gaps_s)]
     length_s = origins_s[-1] + lengths_s[-1]
@@ -83,8 +89,14 @@ def _shade(axes: Axes, edges: Floats, mask: Bools, color: str, alpha: float, lab
 
 
 def _figure(name: str, windows: Windows, decisions: Decisions, policy: Policy) -> Figure:
-    axis, uncertain = _lay_out(windows), bool(decisions.uncertainty.any())
+    axis = _lay_out(windows)
+    uncertain = bool(decisions.uncertainty.any())
     unit, unit_s = ("hours", 3600) if axis.length_s > 7200 else ("minutes", 60)
+    label = unit
+    if not windows.continuous:
+        label += ", clips end to end"
+    elif axis.shortened:
+        label += ", long gaps shortened"
     edges = np.linspace(0, axis.length_s / unit_s, axis.columns + 1)
     x = (edges[1:] + edges[:-1]) / 2
     no_signal = decisions.state == State.NO_SIGNAL
@@ -100,21 +112,20 @@ def _figure(name: str, windows: Windows, decisions: Decisions, policy: Policy) -
             _shade(top, edges, positive, ORANGE, 0.22, "preictal")
         _shade(top, edges, axis.seizures, RED, 0.75 if windows.task == "predict" else 0.25, "seizure")
         _shade(top, edges, axis.gaps | axis.any(no_signal), GREY, 0.55, "gap or no signal")
-        low, high = (axis.reduce(how, scores) for how in (np.fmin, np.fmax))
+        low, high = axis.reduce(np.fmin, scores), axis.reduce(np.fmax, scores)
         top.fill_between(x, low, high, color=BLUE, alpha=0.2, lw=0, label="scores")
         top.plot(x, risk, color=BLUE, lw=1.2, label="smoothed risk")
         top.axhline(policy.threshold / SCORE_ONE, color=INK, lw=0.8, ls="--", label="threshold")
         alarms = x[axis.any(decisions.alarm)]
-        top.plot(alarms, np.full(len(alarms), 1.09), "v", color=INK, ms=6, label="alarm")
-        top.set(xlim=(0, edges[-1]), ylim=(-0.02, 1.15), yticks=[0, 0.5, 1], ylabel="risk")
+        top.plot(alarms, np.full(len(alarms), ALARM_ROW), "v", color=INK, ms=6, label="alarm")
+        top.set(xlim=(0, edges[-1]), ylim=(-0.02, ALARM_ROW + 0.06), yticks=[0, 0.5, 1], ylabel="risk")
         if uncertain:
             levels = axis.mean(np.where(no_signal, np.nan, decisions.uncertainty / LEVEL_ONE))
             rows[1].fill_between(x, levels, color=PURPLE, alpha=0.6, lw=0)
             if policy.max_uncertainty < MAX_UNCERTAINTY:
                 rows[1].axhline(policy.max_uncertainty / LEVEL_ONE, color=INK, lw=0.8, ls="--")
             rows[1].set(ylabel="uncertainty", ylim=(0, None))
-        suffix = ", long gaps shortened" * axis.shortened if windows.continuous else ", clips end to end"
-        rows[-1].set_xlabel(unit + suffix)
+        rows[-1].set_xlabel(label)
         canvas.legend(loc="outside upper center", ncols=7 if canvas.get_figwidth() >= WIDE_INCHES else 2)
 
     return wide_chart(name, draw, height=3.3 if uncertain else 2.6)

@@ -1,18 +1,20 @@
 """The page of a run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 from ..core.errors import InputError
-from ..core.frontend.filtering import Filter
 from ..core.run import Run
 from ..eeg.dataset.stored import has_data
 from ..eeg.scoring.blindness import Blindness
-from ..train.evaluation import Evaluation, evaluate, kept_evaluations, kept_wear_trials
+from ..eeg.scoring.records import Scores
+from ..train.evaluation import Evaluation, evaluate
+from ..train.kept_evaluations import KeptEvaluation, Request, kept_evaluations, kept_wear_trials
+from ..train.notes import TrainingNotes, spec_of, stored_scores
 from ..train.personal.personalising import personalising_of
 from ..train.policy import at_threshold
-from . import verdict
+from . import answers
 from .accuracy import accuracy_section
 from .chance import IN_WORDS, against_chance
 from .compression import compression_section
@@ -24,8 +26,9 @@ from .page import Page, Section, Table
 from .personalising import personalising_section
 from .risk import timeline_section
 from .scores import score_entry, score_title
-from .wear import wear_section
-from .wording import counted, split_name
+from .settings import settings_section
+from .wear import wear_table
+from .wording import counted
 
 _TASKS = {"detect": "Seizure detection", "predict": "Seizure prediction"}
 _EVALUATION_COLUMNS = (
@@ -38,136 +41,167 @@ _EVALUATION_COLUMNS = (
 )
 
 
-def _signal(filter: Filter, settings: Mapping[str, Any]) -> str:
-    """What the filter does, which leaves out an upper edge that lies near or past half the rate."""
-    low, high = settings["band_hz"]
-    band = (
-        f"filtered to {low:g} to {high:g} Hz"
-        if high < 0.45 * filter.rate_hz
-        else f"high-passed at {low:g} Hz"
-    )
-    lines = (50, 60) if settings.get("any_montage") else (settings["mains_hz"],)
-    notched = " and ".join(f"{hz:g}" for hz in lines if hz and hz < 0.48 * filter.rate_hz)
-    parts = f"{filter.rate_hz:g} Hz", band, notched and f"notched at {notched} Hz"
-    return ", ".join(part for part in parts if part) + ", over its running baseline" * bool(filter.baseline)
+@dataclass(frozen=True)
+class _Shown:
+    """The scores that the page shows, by model, and what they were asked for.
+
+    `evaluation` is None where there is no data to score again, and `obstacle` then says why the data cannot be read.
+    """
+
+    request: Request
+    scores: Mapping[str, Scores] = field(default_factory=dict)
+    evaluation: Evaluation | None = None
+    obstacle: str | None = None
+
+    @property
+    def deployed(self) -> Scores | None:
+        return self.scores.get("int8") or self.scores.get("float")
 
 
-def _method(run: Run, found: Findings | None) -> Section:
-    manifest = run.manifest
-    data, front = manifest.data, run.pipeline().front_end if found else manifest.front_end
-    settings, rules = data["settings"], data["settings"]["labels"]
-    facts = {
-        "patients": ", ".join(data["patients"]),
-        "channels": ", ".join(front.channels),
-        "signal": _signal(front.filter, settings),
-        "window": f"{front.window_s:.3g} s, every {front.hop_s:.3g} s",
-        "split": data["parts"] and split_name(data),
-        "seed": str(settings["seed"]),
-        "preictal": manifest.task == "predict"
-        and f"{rules['horizon_s'] / 60:g} to {(rules['horizon_s'] + rules['occurrence_s']) / 60:g} min before an onset",
-        "model hash": found and found.compression["model_hash"][:12],
-    }
-    blocks = [
-        Table("Settings", ["", ""], [[name, value] for name, value in facts.items() if value], labels=2)
+def _stored(run: Run, findings: Findings | None, kept: Sequence[KeptEvaluation], request: Request) -> _Shown:
+    """The scores on the run's test part, or for a run that came trained those of its last evaluation."""
+    if has_data(run):
+        scores = {"float": stored_scores(run, "test")}
+        if findings:
+            scores["int8"] = Scores.from_dict(findings.compression.int8)
+        return _Shown(request, scores)
+    if kept and request.data is None:
+        last = kept[-1]
+        threshold = last.asked.threshold if request.threshold is None else request.threshold
+        return _Shown(replace(last.asked, threshold=threshold), {"int8": last.scores})
+    return _Shown(request)
+
+
+def _shown(run: Run, findings: Findings | None, kept: Sequence[KeptEvaluation], request: Request) -> _Shown:
+    """Scores are made again, for the charts. If data that the user did not name has gone, the stored ones do."""
+    stored = _stored(run, findings, kept, request)
+    if not (stored.scores or request.data):
+        return stored
+    try:
+        evaluation = evaluate(run, **vars(stored.request))
+    except InputError as error:
+        if request.data is not None or request.threshold is not None:
+            raise
+        return replace(stored, obstacle=str(error))
+    scores = {"float": Scores.from_dict(evaluation.float)}
+    if evaluation.int8:
+        scores["int8"] = Scores.from_dict(evaluation.int8)
+    return _Shown(stored.request, scores, evaluation)
+
+
+def _flags(shown: _Shown) -> list[str]:
+    flags = []
+    if shown.obstacle:
+        flags.append(f"The scores are the stored ones, and their charts are left out. {shown.obstacle}")
+    if shown.evaluation:
+        flags += Blindness.of(shown.evaluation.windows, shown.evaluation.decisions["float"]).warnings()
+    if shown.deployed and shown.deployed.simulated:
+        flags.append(answers.SIMULATED)
+    if shown.deployed and shown.deployed.leaky:
+        flags.append(answers.LEAKY)
+    if shown.request.threshold is not None:
+        flags.append(
+            f"The scores are at a threshold of {shown.request.threshold:g}, which is not the device's."
+        )
+    return flags
+
+
+def _score_sections(run: Run, shown: _Shown) -> list[Section]:
+    notes, evaluation = TrainingNotes.of(run), shown.evaluation
+    if evaluation is None:
+        return [accuracy_section(shown.scores, notes, None, {})] if shown.scores else []
+    model = "int8" if evaluation.int8 else "float"
+    policy = run.pipeline().policy if evaluation.int8 else run.manifest.policy
+    if shown.request.threshold is not None:
+        policy = at_threshold(policy, shown.request.threshold)
+    return [
+        timeline_section(evaluation.windows, evaluation.decisions[model], policy, model),
+        errors_section(evaluation.windows, evaluation.decisions[model], policy),
+        accuracy_section(shown.scores, notes, evaluation.windows, evaluation.decisions),
     ]
-    parts = [[name, part["hours"], part["windows"], part["seizures"]] for name, part in data["parts"].items()]
-    blocks += [Table("Data", ["", "hours", "windows", "seizures"], parts)] if parts else []
-    return Section("Data and settings", blocks)
 
 
-def _data_name(kept: Mapping[str, Any]) -> str:
-    return " ".join(filter(None, [Path(kept["data"] or "the test part").name, kept["patient"]]))
+def _data_name(request: Request) -> str:
+    name = Path(request.data).name if request.data else "the test part"
+    return f"{name} {request.patient}" if request.patient else name
 
 
 def _wear(run: Run) -> Section:
-    trials = []
-    for kept in kept_wear_trials(run):
-        threshold = "" if kept["threshold"] is None else f", at a threshold of {kept['threshold']:g}"
-        trials.append((f"On {_data_name(kept)}{threshold}", kept["scores"]))
-    return wear_section(trials)
+    tables = []
+    for trial in kept_wear_trials(run):
+        title = f"On {_data_name(trial.asked)}"
+        if trial.asked.threshold is not None:
+            title += f", at a threshold of {trial.asked.threshold:g}"
+        tables.append(wear_table(title, trial.scores))
+    return Section("Simulated wear", tables)
 
 
-def _evaluations(kept: list[dict[str, Any]]) -> Section:
+def _evaluations(kept: Sequence[KeptEvaluation]) -> Section:
+    if not kept:
+        return Section("Evaluations", [])
     rows = [
         [
-            _data_name(each),
-            "the run's" if each["threshold"] is None else f"{each['threshold']:g}",
-            IN_WORDS[against_chance(each["scores"]).answer],
-            *(score_entry(each["scores"], key) for key in _EVALUATION_COLUMNS),
+            _data_name(evaluation.asked),
+            "the run's" if evaluation.asked.threshold is None else f"{evaluation.asked.threshold:g}",
+            IN_WORDS[against_chance(evaluation.scores).answer],
+            *(score_entry(evaluation.scores, key) for key in _EVALUATION_COLUMNS),
         ]
-        for each in kept
+        for evaluation in kept
     ]
     header = ["data", "threshold", "result", *map(score_title, _EVALUATION_COLUMNS)]
     note = "What evaluate has found on other data, or at other thresholds."
-    return Section(
-        "Evaluations", [Table("With evaluate", header, rows, note, labels=3, wide=True)] if rows else []
+    return Section("Evaluations", [Table("With evaluate", header, rows, note, labels=3, wide=True)])
+
+
+def _warnings(run: Run, findings: Findings | None, shown: _Shown, flags: Sequence[str]) -> list[str]:
+    warnings = list(run.manifest.data["warnings"])
+    if shown.evaluation and shown.request.data:
+        warnings += shown.evaluation.warnings
+    warnings = [warning for warning in warnings if warning not in flags]
+    if findings:
+        warnings += [*findings.compression.warnings, *findings.warnings]
+        for validation in findings.validations.values():
+            warnings += validation.failures
+    return warnings
+
+
+def _subtitle(run: Run, findings: Findings | None) -> str:
+    model = f"Model {spec_of(run).name}, {counted(TrainingNotes.of(run).parameters, 'parameter')}"
+    return (
+        f"{model} in float and {findings.compression.weights:,} weights in int8." if findings else f"{model}."
     )
-
-
-def _tested(run: Run, found: Findings | None, tested: Evaluation, threshold: float | None) -> list[Section]:
-    model, policy = ("int8", run.pipeline().policy) if found else ("float", run.manifest.policy)
-    policy = policy if threshold is None else at_threshold(policy, threshold)
-    return [
-        timeline_section(tested.windows, tested.decisions[model], policy, model),
-        errors_section(tested.windows, tested.decisions[model], policy),
-    ]
 
 
 def run_page(run: Run, data: str | Path | None, threshold: float | None) -> Page:
     """Its scores are on `data`, or else on the run's test part, or else those of the last evaluation."""
-    manifest, found, kept = run.manifest, Findings.of(run), kept_evaluations(run)
+    findings = Findings.of(run)
+    kept = kept_evaluations(run)
     run.weights()  # A damaged model is an error. Below, missing data is not.
-    asked: dict[str, Any] = {"data": data, "threshold": threshold}
-    scores, flags, sections, tested = {}, [], [], None
-    if has_data(run):
-        scores = {"float": manifest.scores["test"]} | ({"int8": found.compression["int8"]} if found else {})
-    elif kept and data is None:
-        asked = {key: value for key, value in kept[-1].items() if key != "scores"}
-        asked["threshold"], scores = (
-            asked["threshold"] if threshold is None else threshold,
-            {"int8": kept[-1]["scores"]},
-        )
-    try:
-        tested = evaluate(run, **asked) if scores or data else None
-    except InputError as error:
-        if data is not None or threshold is not None:
-            raise
-        flags.append(f"The scores are the stored ones, and their charts are left out. {error}")
-    if tested:
-        scores = {"float": tested.float} | ({"int8": tested.int8} if tested.int8 else {})
-        flags += Blindness.of(tested.windows, tested.decisions["float"]).warnings()
-        sections += _tested(run, found, tested, asked["threshold"])
-    deployed = list(scores.values())[-1] if scores else None
-    if deployed:
-        flags += [verdict.SIMULATED] * deployed["simulated"] + [verdict.LEAKY] * deployed["leaky"]
-        windows, decisions = (tested.windows, tested.decisions) if tested else (None, {})
-        sections.append(accuracy_section(scores, manifest.training, windows, decisions))
-    if asked["threshold"] is not None:
-        flags.append(f"The scores are at a threshold of {asked['threshold']:g}, which is not the device's.")
-    sections += [
+    shown = _shown(run, findings, kept, Request(data, threshold=threshold))
+    evaluation = shown.evaluation
+
+    sections = [
+        *_score_sections(run, shown),
         personalising_section(personalising_of(run)),
         _wear(run),
         _evaluations(kept),
-        learning_section(run, with_data=bool(tested) and asked["data"] is None),
+        learning_section(run, with_data=evaluation is not None and shown.request.data is None),
     ]
-    warnings = [*manifest.data["warnings"], *(tested.warnings if tested and asked["data"] else ())]
-    warnings = [warning for warning in warnings if warning not in flags]
-    if found:
-        sections += [compression_section(found.compression), device_section(found, manifest.front_end.hop_s)]
-        warnings += [*found.compression["warnings"], *found.warnings]
-        warnings += [failure for result in found.validations.values() for failure in result["failures"]]
-    size = counted(manifest.training["parameters"], "parameter")
+    if findings:
+        sections.append(compression_section(findings.compression))
+        sections.append(device_section(findings, run.manifest.front_end.hop_s))
+    sections.append(settings_section(run, findings))
+    flags = _flags(shown)
     return Page(
-        title=f"{_TASKS[manifest.task]}: {run.path.name}",
-        subtitle=f"Model {manifest.model['name']}, {size}"
-        + (f" in float and {found.compression['weights']:,} weights in int8." if found else "."),
+        title=f"{_TASKS[run.manifest.task]}: {run.path.name}",
+        subtitle=_subtitle(run, findings),
         flags=flags,
         verdict=[
-            verdict.fits(run, found),
-            verdict.exact(run, found),
-            verdict.chance(run, deployed),
-            verdict.on_what_data(run, asked["data"], tested.windows if tested else None),
+            answers.fits(run, findings),
+            answers.exact(run, findings),
+            answers.chance(run, shown.deployed),
+            answers.on_what_data(run, shown.request.data, evaluation.windows if evaluation else None),
         ],
-        sections=[*sections, _method(run, found)],
-        warnings=warnings,
+        sections=sections,
+        warnings=_warnings(run, findings, shown, flags),
     )

@@ -1,9 +1,12 @@
 """Window and event scores as the rows of a table."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .wording import cell
+
+if TYPE_CHECKING:
+    from ..eeg.scoring.records import Scores
 
 _ROWS = {
     "auc": "ROC area",
@@ -40,25 +43,30 @@ _ROWS = {
     "events.p_value": "p against chance",
     "events.p_value_time_of_day": "p against the time of day",
 }
+_HIDDEN_AT_ZERO = "uncertain", "no_signal", "blind_seizures"
 
 
 def score_title(key: str) -> str:
     return _ROWS.get(key) or key.replace("_", " ").replace(".", ": ")
 
 
-def score_entry(scores: Mapping[str, Any], key: str) -> str | None:
-    *groups, name = key.split(".")
-    for group in groups:
-        scores = scores.get(group) or {}
-    value, interval = scores.get(name), scores.get("intervals", {}).get(name)
-    if value is None or (name in ("uncertain", "no_signal", "blind_seizures") and not value):
+def score_entry(scores: "Scores", key: str) -> str | None:
+    """A score with its interval, if it has one."""
+    value = scores.named(key)
+    if value is None or (key in _HIDDEN_AT_ZERO and not value):
         return None
-    if name.endswith(("_s", "_per_day")):
-        return f"{value:,.1f}" + (f" ({interval[0]:,.1f} to {interval[1]:,.1f})" if interval else "")
-    return cell(value) + (f" ({interval[0]:.2f} to {interval[1]:.2f})" if interval else "")
+    one_decimal = key.endswith(("_s", "_per_day"))
+    text = f"{value:,.1f}" if one_decimal else cell(value)
+    interval = scores.interval_of(key)
+    if interval is None:
+        return text
+    low, high = interval
+    if one_decimal:
+        return f"{text} ({low:,.1f} to {high:,.1f})"
+    return f"{text} ({low:.2f} to {high:.2f})"
 
 
-def score_rows(columns: Mapping[str, Mapping[str, Any]]) -> list[list[str | None]]:
+def score_rows(columns: Mapping[str, "Scores"]) -> list[list[str | None]]:
     """A row for each score that any column has."""
     rows = [
         [title, *(score_entry(scores, key) for scores in columns.values())] for key, title in _ROWS.items()

@@ -1,9 +1,9 @@
 """How a model does under the simulated conditions of wear, as the rows of a table."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-from .page import Section, Table
+from ..train.wear_trial import WearScore
+from .page import Table
 
 HEADER = (
     "condition",
@@ -21,30 +21,20 @@ NOTE = (
 )
 
 
-def wear_rows(scores: Sequence[Mapping[str, Any]]) -> list[list[object]]:
-    """`scores` are those of `WearScore`, as they are stored."""
+def wear_row(score: WearScore) -> list[object]:
     return [
-        [
-            each["condition"],
-            f"{each['caught']} of {each['seizures']}" if each["seizures"] else None,
-            None if each["latency_s"] is None else f"{each['latency_s']:.1f}",
-            each["false_alarms"],
-            f"{each['ringing']} of {each['stretches']}" if each["stretches"] else None,
-            f"{each['blind_share']:.1%}",
-            each["blind_seizures"],
-            each["auc"],
-        ]
-        for each in scores
+        score.condition,
+        f"{score.caught} of {score.seizures}" if score.seizures else None,
+        None if score.latency_s is None else f"{score.latency_s:.1f}",
+        score.false_alarms,
+        f"{score.ringing} of {score.stretches}" if score.stretches else None,
+        f"{score.blind_share:.1%}",
+        score.blind_seizures,
+        score.auc,
     ]
 
 
-def wear_section(trials: Sequence[tuple[str, Sequence[Mapping[str, Any]]]]) -> Section:
-    """Each trial has a title, and its scores."""
-    tables = []
-    for title, scores in trials:
-        rows = [
-            [row[0], each["description"], *row[1:]]
-            for row, each in zip(wear_rows(scores), scores, strict=True)
-        ]
-        tables.append(Table(title, [HEADER[0], "", *HEADER[1:]], rows, NOTE, labels=2, wide=True))
-    return Section("Simulated wear", tables)
+def wear_table(title: str, scores: Sequence[WearScore]) -> Table:
+    """With each condition's description beside its name."""
+    rows = [[score.condition, score.description, *wear_row(score)[1:]] for score in scores]
+    return Table(title, [HEADER[0], "", *HEADER[1:]], rows, NOTE, labels=2, wide=True)

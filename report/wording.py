@@ -1,5 +1,6 @@
 """Values as people read them, on the terminal and in the report."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ from ..core.text import printable
 
 def cell(value: object) -> str:
     """Thousands separated, three decimals, a dash for none."""
-    if value is None or value != value:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
@@ -20,7 +21,9 @@ def cell(value: object) -> str:
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+    if number == 1:
+        return f"1 {noun}"
+    return f"{number:,} {plural or noun + 's'}"
 
 
 def size(amount_bytes: int) -> str:

@@ -51,7 +51,8 @@ def report(
     file = Path(path if out is None else out).resolve()
     second = None if other is None else Run.open(other)
     name = f"against-{second.path.name}.html" if second else NAME
-    file = file / name if out is None or file.is_dir() else file
+    if out is None or file.is_dir():
+        file /= name
     _PAGE.check(file)
     with step("Writing the report"):
         is_study = (path / RESULTS).is_file() and not (path / MANIFEST).exists()

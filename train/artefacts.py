@@ -74,22 +74,26 @@ class Artefacts:
     def _add(self, family: Family, samples: Floats, rng: Generator, may_be_partial: bool = True) -> None:
         key = family.waveform, int(rng.integers(self._count))
         if key not in self._kept:  # by its number, so that resuming a training changes nothing
-            own = np.random.default_rng(key[1])
-            self._kept[key] = waveforms.made(family.waveform, own, self._duration_s, self._rate_hz)
+            numbered = np.random.default_rng(key[1])
+            self._kept[key] = waveforms.made(family.waveform, numbered, self._duration_s, self._rate_hz)
         start = rng.integers(len(self._kept[key]) - self._window + 1)
-        wave = self._kept[key][start : start + self._window] * log_uniform(
-            rng, family.smallest, family.largest
-        )
+        size = log_uniform(rng, family.smallest, family.largest)
+        wave = self._kept[key][start : start + self._window] * size
         if may_be_partial and rng.random() < PARTIAL:
             cut = rng.integers(self._window // 8, self._window * 7 // 8)
-            wave[slice(cut) if rng.random() < 0.5 else slice(cut, None)] = 0
-        samples += wave[:, None] * np.r_[1, rng.uniform(-1, 1, samples.shape[1] - 1)].astype(np.float32)
+            if rng.random() < 0.5:
+                wave[:cut] = 0
+            else:
+                wave[cut:] = 0
+        on_other_channels = rng.uniform(-1, 1, samples.shape[1] - 1)
+        samples += wave[:, None] * np.r_[1, on_other_channels].astype(np.float32)
 
     def _vary_seizure(self, samples: Floats, backgrounds: Floats, rng: Generator) -> None:
         if len(backgrounds) and rng.random() < MADE_UP_SEIZURES:
             samples[:] = backgrounds[rng.integers(len(backgrounds))] * log_uniform(rng, 1, 2)
             self._add(_one_of(SEIZURES, rng), samples, rng, may_be_partial=False)
-        if (luck := rng.random()) < TENSE_SEIZURES + POPPING_SEIZURES:
+        luck = rng.random()
+        if luck < TENSE_SEIZURES + POPPING_SEIZURES:
             self._add(TENSION if luck < TENSE_SEIZURES else POPS, samples, rng)
         if len(backgrounds) and rng.random() < BLENDED_SEIZURES:
             samples *= rng.uniform(0.5, 1)
@@ -107,7 +111,8 @@ class Artefacts:
 
     def disturb(self, samples: Floats, seizure: Bools, rng: Generator) -> Floats:
         """Change `samples`, (count, window, channels), in place. Returns each one's part of its loss at the `BAR`."""
-        backgrounds, at_bar = samples[~seizure], np.where(seizure, SEIZURES_AT_BAR, 0)
+        backgrounds = samples[~seizure]
+        at_bar = np.where(seizure, SEIZURES_AT_BAR, 0)
         for row in range(len(samples)):
             if seizure[row]:
                 self._vary_seizure(samples[row], backgrounds, rng)

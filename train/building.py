@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from torch import nn
 
-from ..core.arrays import thinning
+from ..core.arrays import Int16, thinning
 from ..core.errors import InputError, unknown
 from ..core.frontend.features import Features, Relative, Scale, Spectrogram, Standardize
 from ..core.frontend.front_end import FrontEnd
@@ -22,12 +22,15 @@ from .checkpoint import model_class
 from .inference import input_shape
 from .methods.transfer import load_source
 from .models import MODELS, AnyMontage, Model, Size, Spec, traced
-from .options import Options, data_settings
+from .notes import TrainingNotes
+from .option_table import Options, filled
+from .options import data_settings
 from .own_model import checked_windows, input_gains, onnx_named, unclipped_scale
 
 if TYPE_CHECKING:
     from .capture.onnx_model import OnnxModel
 
+DEFAULT_MODEL = "wrist"
 FULL_SCALE = 5
 """The input saturates at this many times its median magnitude, which is 3.4 deviations of Gaussian noise.
 A preset may have a `full_scale` of its own."""
@@ -54,6 +57,11 @@ class Design:
         return not isinstance(self.module, nn.Module | None)
 
     @property
+    def fixed_samples(self) -> int | None:
+        """The length of window that an ONNX file demands, if it does."""
+        return None if isinstance(self.module, nn.Module | None) else self.module.samples
+
+    @property
     def kind(self) -> type[Model]:
         return model_class(self.name)
 
@@ -65,7 +73,9 @@ class Design:
         if self.source_run:
             front_end = self.source_run.manifest.front_end
             return "relative" if front_end.filter.baseline else front_end.features.kind
-        return str((self.size.options if self.size else {}).get("features", self.kind.features))
+        if self.size and "features" in self.size.options:
+            return str(self.size.options["features"])
+        return self.kind.features
 
 
 def choose_design(
@@ -81,15 +91,39 @@ def choose_design(
     return design
 
 
+def _is_sized(options: Options) -> bool:
+    return "preset" in options or "width" in options
+
+
+def _users_design(module: "nn.Module | OnnxModel", options: Options) -> Design:
+    if _is_sized(options) or "init" in options:
+        raise InputError("A model of your own has its size and weights: leave out preset, width and init.")
+    scale = float(options["input_scale"]) if "input_scale" in options else None
+    return Design(traced.NAME, None, module, uv_per_unit=scale)
+
+
+def _continued_design(model: str | None, options: Options) -> Design:
+    """The model that `init` holds."""
+    source, run = load_source(Path(options["init"]))
+    name, size = source.spec.name, source.spec.size
+    if model not in (None, name):
+        raise InputError(f"{options['init']} holds a {name} model, which cannot start a {model}.")
+    if _is_sized(options) and (name == traced.NAME or _size(name, options).widths != size.widths):
+        raise InputError(f"The model takes its size from {options['init']}. Leave out --preset and --width.")
+    return Design(
+        name,
+        size,
+        source=source,
+        source_run=run,
+        uv_per_unit=TrainingNotes.of(run).input_scale_uv if run else None,
+        unchanged=options.get("epochs") == 0,
+    )
+
+
 def _design(model: str | Path | nn.Module | None, options: Options) -> Design:
-    sized = "preset" in options or "width" in options
-    if (own := model if isinstance(model, nn.Module) else onnx_named(model)) is not None:
-        if sized or "init" in options:
-            raise InputError(
-                "A model of your own has its size and weights: leave out preset, width and init."
-            )
-        scale = float(options["input_scale"]) if "input_scale" in options else None
-        return Design(traced.NAME, None, own, uv_per_unit=scale)
+    module = model if isinstance(model, nn.Module) else onnx_named(model)
+    if module is not None:
+        return _users_design(module, options)
     if not isinstance(model, str | None):
         raise InputError(
             f"The model is {model!r}. Name one or an ONNX file, or pass an instance of torch.nn.Module."
@@ -105,30 +139,44 @@ def _design(model: str | Path | nn.Module | None, options: Options) -> Design:
     if model is not None and model not in MODELS:
         raise unknown("model", model, MODELS)
     if "init" in options:
-        source, run = load_source(Path(options["init"]))
-        if model not in (None, source.spec.name):
-            raise InputError(
-                f"{options['init']} holds a {source.spec.name} model, which cannot start a {model}."
-            )
-        scale = run.manifest.training.get("input_scale_uv") if run else None
-        design = Design(
-            source.spec.name, source.spec.size, None, source, run, None, scale, options.get("epochs") == 0
-        )
-        if sized and (
-            design.name == traced.NAME or _size(design.name, options).widths != source.spec.size.widths
-        ):
-            raise InputError(
-                f"The model takes its size from {options['init']}. Leave out --preset and --width."
-            )
-        return design
-    return Design(model or "wrist", _size(model or "wrist", options))
+        return _continued_design(model, options)
+    name = model or DEFAULT_MODEL
+    return Design(name, _size(name, options))
 
 
 def _size(name: str, options: Options) -> Size:
-    presets, preset = MODELS[name].presets, options.get("preset", "small")
-    if preset not in presets:
-        raise unknown(f"preset of {name} named", preset, presets)
-    return presets[preset].scaled(options.get("width", 1))
+    presets, chosen = MODELS[name].presets, filled(options)
+    if chosen["preset"] not in presets:
+        raise unknown(f"preset of {name} named", chosen["preset"], presets)
+    return presets[chosen["preset"]].scaled(chosen["width"])
+
+
+def _asked_settings(design: Design, options: Options) -> Settings:
+    """The options' settings, with the rate and the band of the run that it starts from, or the model's band."""
+    relative = design.features == "relative"
+    settings = replace(
+        data_settings(options), relative=relative, any_montage=relative and design.kind is AnyMontage
+    )
+    band_hz = design.kind.band_hz or settings.band_hz
+    if design.source_run:
+        band_hz = run_settings(design.source_run).band_hz
+        if not (settings.any_montage or settings.rate_hz):
+            settings = replace(settings, rate_hz=design.source_run.manifest.front_end.rate_hz)
+    return replace(settings, band_hz=options.get("band_hz", band_hz))
+
+
+def _with_preferred_timing(settings: Settings, design: Design, usual_length_s: float) -> Settings:
+    """Unless a window was asked for, that of the source or the model, if the recordings are long enough for it."""
+    preferred = design.kind.timing_s.get(settings.task)
+    if design.source_run:
+        front_end = design.source_run.manifest.front_end
+        preferred = front_end.window_s, front_end.hop_s
+    if settings.window_s or not preferred:
+        return settings
+    window_s, hop_s = preferred
+    if not (settings.hop_s or 0) <= window_s <= usual_length_s:
+        return settings
+    return replace(settings, window_s=window_s, hop_s=settings.hop_s or hop_s)
 
 
 def choose_settings(corpus: Corpus, design: Design, options: Options) -> Settings:
@@ -136,27 +184,17 @@ def choose_settings(corpus: Corpus, design: Design, options: Options) -> Setting
 
     What the options leave open comes from the run that it starts from, then the model, then the corpus.
     """
-    relative = design.features == "relative"
-    asked = replace(
-        data_settings(options), relative=relative, any_montage=relative and design.kind is AnyMontage
-    )
-    preferred, band_hz = design.kind.timing_s.get(asked.task), design.kind.band_hz
-    if run := design.source_run:
-        front_end = run.manifest.front_end
-        asked = asked if asked.any_montage else replace(asked, rate_hz=asked.rate_hz or front_end.rate_hz)
-        preferred, band_hz = (front_end.window_s, front_end.hop_s), run_settings(run).band_hz
-    asked = replace(asked, band_hz=options.get("band_hz", band_hz or asked.band_hz))
+    asked = _asked_settings(design, options)
     durations_s = [recording.duration_s for recording in with_signal(corpus.select(asked.patients))]
-    own_hop = not asked.hop_s and not design.source_run
-    if preferred and not asked.window_s and (asked.hop_s or 0) <= preferred[0] <= np.median(durations_s):
-        asked = replace(asked, window_s=preferred[0], hop_s=asked.hop_s or preferred[1])
+    hop_is_free = not asked.hop_s and not design.source_run
+    asked = _with_preferred_timing(asked, design, float(np.median(durations_s)))
     settings = resolve(corpus, asked)
-    if design.is_onnx and not asked.window_s and (samples := getattr(design.module, "samples", None)):
+    if design.fixed_samples and not asked.window_s:
         assert settings.rate_hz
-        settings = resolve(corpus, replace(asked, window_s=samples / settings.rate_hz))
+        settings = resolve(corpus, replace(asked, window_s=design.fixed_samples / settings.rate_hz))
     assert settings.rate_hz and settings.window_s and settings.hop_s
     window, hop = design.kind.timing(settings.rate_hz, settings.window_s, settings.hop_s)
-    if own_hop:
+    if hop_is_free:
         hop = design.kind.streaming_hop(settings.rate_hz, window, hop)
     if window > max(durations_s) * settings.rate_hz + 1e-3:
         raise InputError(
@@ -181,29 +219,31 @@ def _fold_of(patient: str, names: tuple[str, ...]) -> int:
     raise InputError(f"{patient} has no recording with the chosen channels, so cannot be tested on.")
 
 
+def _features(windows: Int16, dataset: Dataset, design: Design) -> Features:
+    kind, rate_hz = design.kind, dataset.filter.rate_hz
+    kept = design.source_run.manifest.front_end if design.source_run and design.unchanged else None
+    if kept and isinstance(kept.features, Spectrogram) and kept.rate_hz == rate_hz:
+        return kept.features
+    if kind.features == "spectrogram":
+        return Spectrogram.fit(windows, rate_hz)
+    if design.features == "relative":
+        return Relative.between(rate_hz, kind.rows_hz) if kind.rows_hz else Relative()
+    if design.features != "scale":
+        return Standardize()
+    if design.uv_per_unit or kept:
+        return unclipped_scale(windows, dataset.uv_per_count, design.source_run)
+    # The median, because artefacts and seizures set the high percentiles, and would leave the
+    # background a few steps of the 255.
+    full_scale = design.size.options.get("full_scale", FULL_SCALE) if design.size else FULL_SCALE
+    magnified = np.minimum(np.abs(windows, dtype=np.int32) * full_scale, np.iinfo(np.int16).max)
+    return Scale.fit(magnified.astype(np.int16), 50)
+
+
 def fit_front_end(dataset: Dataset, design: Design) -> FrontEnd:
     """Fitted on training windows that are spread evenly in time."""
     rows = np.flatnonzero(dataset.train.usable)
     count = max(1, FITTED_VALUES // (dataset.window * len(dataset.channels)))
-    windows = dataset.train.filtered(rows[thinning(len(rows), count)])
-    features: Features = Standardize()
-    kind, rate_hz = design.kind, dataset.filter.rate_hz
-    kept = design.source_run.manifest.front_end if design.source_run and design.unchanged else None
-    if kept and isinstance(kept.features, Spectrogram) and kept.rate_hz == rate_hz:
-        features = kept.features
-    elif kind.features == "spectrogram":
-        features = Spectrogram.fit(windows, rate_hz)
-    elif design.features == "relative":
-        features = Relative.between(rate_hz, kind.rows_hz) if kind.rows_hz else Relative()
-    elif design.features == "scale" and (design.uv_per_unit or kept):
-        features = unclipped_scale(windows, dataset.uv_per_count, design.source_run)
-    elif design.features == "scale":
-        # The median, because artefacts and seizures set the high percentiles, and would leave the
-        # background a few steps of the 255.
-        full_scale = design.size.options.get("full_scale", FULL_SCALE) if design.size else FULL_SCALE
-        features = Scale.fit(
-            np.minimum(np.abs(windows, dtype=np.int32) * full_scale, 32767).astype(np.int16), 50
-        )
+    features = _features(dataset.train.filtered(rows[thinning(len(rows), count)]), dataset, design)
     return FrontEnd(
         dataset.channels, dataset.uv_per_count, dataset.filter, dataset.window, dataset.hop, features
     )
@@ -215,7 +255,8 @@ def build_model(
     """The model as a run stores it, and as it is trained. The two differ only for a user's module."""
     classes, rate_hz = len(dataset.classes), front_end.rate_hz
     if design.module is not None:
-        windows, gains = checked_windows(front_end, dataset.train), input_gains(front_end, design.uv_per_unit)
+        windows = checked_windows(front_end, dataset.train)
+        gains = input_gains(front_end, design.uv_per_unit)
         return traced.trainable(design.module, windows, classes, rate_hz, gains, trains)
     assert design.size
     if design.source and design.name == traced.NAME:

@@ -14,9 +14,10 @@ from torch import Tensor
 from ..core.arrays import Array
 from ..core.errors import InputError, unknown
 from ..core.files import read_limited, write_atomically
-from ..core.records import parse, plain
+from ..core.records import plain
 from ..core.run import CHECKPOINT_MARK, MANIFEST, MAX_TENSOR_BYTES, Run
-from .models import MODELS, Model, Spec, traced
+from .models import MODELS, Model, traced
+from .notes import spec_of
 
 FORMAT = 2
 BESIDE_WEIGHTS = "kept/"
@@ -36,7 +37,7 @@ def weights_of(model: Model) -> dict[str, Array]:
 def load_model(run: str | Path | Run) -> Model:
     """The float model of a run, in eval mode on the CPU."""
     run = Run.open(run)
-    spec = parse(Spec, run.manifest.model, run.path / MANIFEST)
+    spec = spec_of(run)
     stored = run.weights()
     weights = {name: torch.tensor(stored[name]) for name in stored if not name.startswith(BESIDE_WEIGHTS)}
     try:

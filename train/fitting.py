@@ -1,9 +1,6 @@
-"""The training loop, for any module: sampling, the loss, early stopping, and resuming."""
+"""The training loop, for any module: epochs, early stopping, and resuming."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,72 +8,39 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
-from ..core.arrays import Floats, Int64, thinning
+from ..core.arrays import Floats, Int64, ceil_div, thinning
 from ..core.decision import margins
 from ..core.errors import InputError
-from ..core.frontend.features import Spectrogram
 from ..core.frontend.front_end import FrontEnd
-from ..core.progress import step
+from ..core.progress import Advance, step
 from ..eeg.dataset.windows import Windows
-from .artefacts import BAR, Artefacts
-from .batches import EPOCH_WINDOWS, Sampler
+from .batches import Sampler
 from .checkpoint import Checkpoint
-from .inference import Inputs, batches, device_of
-from .methods.adaptation import Adversary, Method, with_features
+from .hyperparameters import Hyperparameters
+from .inference import Inputs, batches, seeded
+from .losses import Guidance, Objective
 from .models import BayesianCnn
 from .models.bayesian_cnn import DEVIATION_RATE
-from .schedule import Keep, Schedule, Shape
+from .notes import Epoch
 
 VALIDATION_WINDOWS = 2048
 """At most this many of each class decide which epoch is best."""
-TEMPERATURE = 2.0
 MINING_FROM = 0.25
 """Of the schedule. Before that, all background is hard."""
-
-
-@dataclass(frozen=True)
-class Epoch:
-    train_loss: float
-    validation_loss: float
-
-
-def distillation_loss(logits: Tensor, teacher: Tensor) -> Tensor:
-    """The divergence from the teacher's softened probabilities, scaled as in Hinton et al. 2015."""
-    ours, theirs = ((each / TEMPERATURE).log_softmax(dim=1) for each in (logits, teacher))
-    return nn.functional.kl_div(ours, theirs, reduction="batchmean", log_target=True) * TEMPERATURE**2
-
-
-def negative_elbo(logits: Tensor, labels: Tensor, divergence: Tensor, windows: int) -> Tensor:
-    """The negative evidence lower bound of a training set of `windows`, for each of them, from one batch."""
-    return cross_entropy(logits, labels) + divergence / windows
-
-
-def two_bar_loss(logits: Tensor, labels: Tensor, at_bar: Tensor) -> Tensor:
-    """The cross-entropy of two classes. The part `at_bar` of each window's is taken as if its odds were `BAR` lower."""
-    lowered = logits - logits.new_tensor([0, BAR])
-    plain, barred = (cross_entropy(each, labels, reduction="none") for each in (logits, lowered))
-    return torch.lerp(plain, barred, at_bar).mean()
+MAX_GRADIENT = 2.0
+"""The norm of a step's gradient is cut to this, so that one batch of artefacts cannot undo an epoch."""
 
 
 def validation_losses(history: list[Epoch]) -> list[float]:
-    return [epoch.validation_loss for epoch in history]
-
-
-@contextmanager
-def seeded(*seed: int) -> Iterator[np.random.Generator]:
-    """Seed torch inside the block, and leave the caller's random numbers as they were."""
-    rng = np.random.default_rng(seed)
-    with torch.random.fork_rng([]):
-        torch.manual_seed(int(rng.integers(1 << 63)))
-        yield rng
+    return [epoch.validation_loss for epoch in history if epoch.validation_loss is not None]
 
 
 def _parameter_groups(model: nn.Module, parameters: list[nn.Parameter]) -> list[dict[str, Any]]:
     """Each with its `factor` on the learning rate."""
-    spreads = set(model.log_deviations) if isinstance(model, BayesianCnn) else set()
+    deviations = set(model.log_deviations) if isinstance(model, BayesianCnn) else set()
     groups = [
-        {"params": [each for each in parameters if each not in spreads], "factor": 1},
-        {"params": [each for each in parameters if each in spreads], "factor": DEVIATION_RATE},
+        {"params": [tensor for tensor in parameters if tensor not in deviations], "factor": 1},
+        {"params": [tensor for tensor in parameters if tensor in deviations], "factor": DEVIATION_RATE},
     ]
     return [group for group in groups if group["params"]]
 
@@ -89,69 +53,115 @@ def _train_mode(model: nn.Module) -> None:
             layer.train(layer.weight.requires_grad)
 
 
+@torch.no_grad()
+def _logits(model: nn.Module, inputs: Inputs, indices: Int64) -> Tensor:
+    model.eval()
+    return torch.cat([model(inputs(batch)).cpu() for batch in batches(indices, inputs.front_end)])
+
+
 class _Validation:
     """The cross-entropy on a fixed sample of validation windows, in which each class weighs the same."""
 
-    def __init__(self, front_end: FrontEnd, windows: Windows, model: nn.Module) -> None:
-        self._front_end, self._labels = front_end, windows.labels
+    def __init__(self, model: nn.Module, front_end: FrontEnd, windows: Windows) -> None:
+        self._model = model
         self._inputs = Inputs(front_end, windows, model, keep=True)
         self._groups = [group[thinning(len(group), VALIDATION_WINDOWS)] for group in windows.by_class()]
 
-    @torch.no_grad()
-    def __call__(self, model: nn.Module) -> float:
-        model.eval()
+    def loss(self) -> float:
         losses = []
         for group in self._groups:
-            logits = torch.cat([model(self._inputs(each)).cpu() for each in batches(group, self._front_end)])
-            losses.append(cross_entropy(logits, torch.tensor(self._labels[group], dtype=torch.long)).item())
+            labels = torch.tensor(self._inputs.windows.labels[group], dtype=torch.long)
+            losses.append(cross_entropy(_logits(self._model, self._inputs, group), labels).item())
         return float(np.mean(losses))
 
 
-class _State:
-    """All that one epoch hands to the next."""
+class _Trainer:
+    """Runs the epochs, and holds all that one hands to the next."""
 
-    def __init__(
-        self, model: nn.Module, adversary: Adversary | None, sampler: Sampler, weight_decay: float
-    ) -> None:
-        self.sampler = sampler
-        self.model, self.trained = model, nn.ModuleList([model, *([adversary] if adversary else [])])
-        self.parameters = [each for each in self.trained.parameters() if each.requires_grad]
-        self.optimizer = torch.optim.AdamW(
-            _parameter_groups(model, self.parameters), weight_decay=weight_decay, fused=True
-        )
+    def __init__(self, model: nn.Module, objective: Objective, hyperparameters: Hyperparameters) -> None:
+        self._model = model
+        self._objective = objective
+        self._hyperparameters = hyperparameters
+        self.schedule = hyperparameters.timetable(adapts=objective.adversary is not None)
         self.history: list[Epoch] = []
         self.best: dict[str, Tensor] = {}
 
-    def learn(self, loss: Tensor, rate: float) -> None:
-        for group in self.optimizer.param_groups:
-            group["lr"] = rate * group["factor"]
-        self.optimizer.zero_grad()
-        loss.backward()
-        nn.utils.clip_grad_norm_(self.parameters, 2.0, foreach=True)
-        self.optimizer.step()
+        train = objective.inputs.windows
+        self._sampler = Sampler(train, hyperparameters.balance, hyperparameters.hard_negatives)
+        wanted = min(sum(map(len, train.by_class())), hyperparameters.epoch_windows)
+        self._steps = ceil_div(wanted, hyperparameters.batch_size)
+        self._epoch_windows = max(wanted, 2 * self._steps)  # a batch norm needs two windows
 
-    def end_epoch(self, epoch: Epoch, schedule: Schedule) -> None:
-        if not math.isfinite(epoch.train_loss + epoch.validation_loss):
+        self._trained = nn.ModuleList([model])
+        if objective.adversary:
+            self._trained.append(objective.adversary)
+        self._parameters = [tensor for tensor in self._trained.parameters() if tensor.requires_grad]
+        groups = _parameter_groups(model, self._parameters)
+        self._optimizer = torch.optim.AdamW(groups, weight_decay=hyperparameters.weight_decay, fused=True)
+
+    def _margins(self, indices: Int64) -> Floats:
+        inputs = self._objective.inputs
+        return margins(_logits(self._model, inputs, indices).numpy(), inputs.windows.positive)
+
+    def _learn(self, loss: Tensor, rate: float) -> None:
+        for group in self._optimizer.param_groups:
+            group["lr"] = rate * group["factor"]
+        self._optimizer.zero_grad()
+        loss.backward()
+        nn.utils.clip_grad_norm_(self._parameters, MAX_GRADIENT, foreach=True)
+        self._optimizer.step()
+
+    def run_epoch(self, advance: Advance) -> float:
+        """Gives the mean loss."""
+        epoch = len(self.history)
+        losses = []
+        with seeded(
+            self._hyperparameters.seed, epoch
+        ) as rng:  # by the epoch, so that resuming changes nothing
+            if epoch >= MINING_FROM * self._hyperparameters.epochs:
+                self._sampler.mine(self._margins, self._epoch_windows // 2, rng)
+            _train_mode(self._model)
+            drawn = self._sampler.epoch(self._epoch_windows, rng)
+            for number, indices in enumerate(np.array_split(drawn, self._steps)):
+                position = epoch + (number + 0.5) / self._steps
+                loss = self._objective(indices, self.schedule.ramp_progress(position), rng)
+                self._learn(loss, self._hyperparameters.learning_rate * self.schedule.rate_factor(position))
+                losses.append(loss.item())
+                advance(1 / self._steps)
+        return float(np.mean(losses))
+
+    def end_epoch(self, train_loss: float, validation_loss: float) -> None:
+        if not math.isfinite(train_loss + validation_loss):
             raise InputError("Training diverged: its loss is not finite. Try a lower --learning-rate.")
-        self.history.append(epoch)
-        if schedule.kept(validation_losses(self.history)) == len(self.history) - 1:
-            self.best = {name: tensor.clone() for name, tensor in self.model.state_dict().items()}
+        self.history.append(Epoch(train_loss, validation_loss))
+        if self.schedule.kept(validation_losses(self.history)) == len(self.history) - 1:
+            self.best = {name: tensor.clone() for name, tensor in self._model.state_dict().items()}
+
+    def is_done(self) -> bool:
+        if len(self.history) >= self._hyperparameters.epochs:
+            return True
+        return self.schedule.has_stalled(validation_losses(self.history))
 
     def save(self, checkpoint: Checkpoint) -> None:
-        moments = {str(index): tensors for index, tensors in self.optimizer.state_dict()["state"].items()}
+        moments = {str(index): tensors for index, tensors in self._optimizer.state_dict()["state"].items()}
         groups = {
-            "now": self.trained.state_dict(),
+            "now": self._trained.state_dict(),
             "best": self.best,
-            "hard": {"rows": torch.tensor(self.sampler.hard)},
+            "hard": {"rows": torch.tensor(self._sampler.hard)},
         }
         checkpoint.write(groups | moments, self.history)
 
-    def resume(self, groups: dict[str, dict[str, Tensor]], history: Any) -> None:
-        self.trained.load_state_dict(groups.pop("now"))
-        self.sampler.hard = groups.pop("hard")["rows"].numpy()
-        self.best, self.history = groups.pop("best"), [Epoch(**epoch) for epoch in history]
+    def resume(self, checkpoint: Checkpoint) -> None:
+        saved = checkpoint.read()
+        if saved is None:
+            return
+        groups, history = saved
+        self._trained.load_state_dict(groups.pop("now"))
+        self._sampler.hard = groups.pop("hard")["rows"].numpy()
+        self.best = groups.pop("best")
+        self.history = [Epoch(**epoch) for epoch in history]
         moments = {int(index): tensors for index, tensors in groups.items()}
-        self.optimizer.load_state_dict(self.optimizer.state_dict() | {"state": moments})
+        self._optimizer.load_state_dict(self._optimizer.state_dict() | {"state": moments})
 
 
 def fit(
@@ -159,114 +169,26 @@ def fit(
     front_end: FrontEnd,
     train: Windows,
     validation: Windows,
-    *,
-    epochs: int,
-    learning_rate: float = 3e-3,
-    weight_decay: float = 0,
-    seed: int = 0,
-    batch_size: int = 64,
-    epoch_windows: int = EPOCH_WINDOWS,
-    schedule: Shape = "cosine",
-    patience: int = 10,
-    keep: Keep = "best",
-    balance: bool = True,
-    augment: bool = False,
-    hard_negatives: float = 0,
-    artefacts: float = 0,
-    teacher: Floats | None = None,
-    logit_gains: Floats | None = None,
-    adapt: tuple[Method, Windows] | None = None,
+    hyperparameters: Hyperparameters,
+    guidance: Guidance,
     checkpoint: Checkpoint | None = None,
 ) -> list[Epoch]:
-    """Train in place, and leave the model in eval mode with the weights of its best or last epoch.
-
-    An epoch draws as many windows as there are, but at most `epoch_windows`; with `balance`, as many of each
-    class, corpus and person. `hard_negatives` is the share of the background that is drawn from the windows that
-    the model gets most wrong, and `artefacts` the share that gets one.
-    `teacher` holds logits and `logit_gains` a factor for each training window.
-    `adapt` brings a new patient's windows, whose labels are not read.
-    """
-    device, classes = device_of(model), train.by_class()
-    if len(classes) < 2 or not validation.usable.any():
+    """Train in place, and leave the model in eval mode with the weights of its best or last epoch."""
+    if len(train.by_class()) < 2 or not validation.usable.any():
         raise InputError("Training needs windows with a signal of two classes, and some for validation.")
-    augment = augment and not isinstance(front_end.features, Spectrogram)  # those are computed once
-    total = sum(map(len, classes))
-    steps = -(-min(total, epoch_windows) // batch_size)
-    count = max(2 * steps, min(total, epoch_windows))
-    inputs, validate = Inputs(front_end, train, model, keep=True), _Validation(front_end, validation, model)
-    disturber = Artefacts(artefacts, front_end.window, front_end.rate_hz) if artefacts else None
-    adversary = None
-    if adapt:
-        targets = np.flatnonzero(~adapt[1].no_signal)
-        target_inputs = Inputs(front_end, adapt[1], model, keep=True)
-        if not len(targets):
-            raise InputError("The new patient has no window with a signal to adapt on.")
-        with seeded(seed), torch.no_grad():
-            logits, features = with_features(model.eval(), inputs(classes[0][:1]))
-            adversary = Adversary(adapt[0], features.shape[1], logits.shape[1]).to(device)
-        # The new patient's classes come in their natural shares. Matched against balanced batches, its
-        # background would be pushed to look like seizures, so the source is weighted back to its own shares.
-        counts = np.bincount(train.labels[train.usable])
-        shares = torch.tensor(counts if balance else np.ones_like(counts), dtype=torch.float32, device=device)
-
-    def loss_of(indices: Int64, progress: float, rng: np.random.Generator) -> Tensor:
-        x, at_bar = inputs.augmented(indices, rng, disturber) if augment else (inputs(indices), None)
-        labels = torch.tensor(train.labels[indices], dtype=torch.long, device=device)
-        if adversary:
-            drawn = rng.choice(targets, len(x))
-            new = target_inputs.augmented(drawn, rng)[0] if augment else target_inputs(drawn)
-            channels = torch.arange(max(x.shape[1], new.shape[1]))  # montages may differ in width
-            x = torch.cat([each[:, channels % each.shape[1]] for each in (x, new)])
-            both, features = with_features(model, x)
-            logits, extra = both[: len(labels)], adversary(features, both, shares[labels], progress)
-        else:
-            logits, extra = model(x), x.new_zeros(())
-        if logit_gains is not None:
-            logits = logits * logits.new_tensor(logit_gains[indices, None])
-        if isinstance(model, BayesianCnn):
-            # With fewer windows than weights, the bound is best where nothing is learned.
-            weights = sum(each.numel() for each in model.log_deviations)
-            loss = negative_elbo(logits, labels, model.divergence(), max(total, weights))
-        elif at_bar is not None:
-            loss = two_bar_loss(logits, labels, logits.new_tensor(at_bar))
-        else:
-            loss = cross_entropy(logits, labels)
-        if teacher is not None:
-            loss = (loss + distillation_loss(logits, logits.new_tensor(teacher[indices]))) / 2
-        total_loss: Tensor = loss + extra
-        return total_loss
-
-    @torch.no_grad()
-    def margins_of(indices: Int64) -> Floats:
-        logits = torch.cat([model.eval()(inputs(each)).cpu() for each in batches(indices, front_end)])
-        return margins(logits.numpy(), train.positive)
-
-    sampler = Sampler(train, balance, hard_negatives)
-    course = Schedule(epochs, patience, keep, schedule, adapt is not None)
-    state = _State(model, adversary, sampler, weight_decay)
-    if checkpoint and (saved := checkpoint.read()):
-        state.resume(*saved)
-    with step("Training", epochs) as advance:
-        advance(len(state.history))
-        for epoch in range(len(state.history), epochs):
-            if course.has_stalled(validation_losses(state.history)):
-                break
-            losses = []
-            with seeded(seed, epoch) as rng:  # by the epoch, so that resuming changes nothing
-                if epoch >= MINING_FROM * epochs:
-                    sampler.mine(margins_of, count // 2, rng)
-                _train_mode(model)
-                drawn = sampler.epoch(count, rng)
-                for number, indices in enumerate(np.array_split(drawn, steps)):
-                    position = epoch + (number + 0.5) / steps
-                    loss = loss_of(indices, course.ramp_progress(position), rng)
-                    state.learn(loss, learning_rate * course.rate_factor(position))
-                    losses.append(loss.item())
-                    advance(1 / steps)
-            state.end_epoch(Epoch(float(np.mean(losses)), validate(model)), course)
-            advance(0, f"validation loss {state.history[-1].validation_loss:.3f}")
+    validator = _Validation(model, front_end, validation)
+    trainer = _Trainer(model, Objective(model, front_end, train, hyperparameters, guidance), hyperparameters)
+    if checkpoint:
+        trainer.resume(checkpoint)
+    with step("Training", hyperparameters.epochs) as advance:
+        advance(len(trainer.history))
+        while not trainer.is_done():
+            train_loss = trainer.run_epoch(advance)
+            validation_loss = validator.loss()
+            trainer.end_epoch(train_loss, validation_loss)
+            advance(0, f"validation loss {validation_loss:.3f}")
             if checkpoint:
-                state.save(checkpoint)
-    model.load_state_dict(state.best)
+                trainer.save(checkpoint)
+    model.load_state_dict(trainer.best)
     model.eval()
-    return state.history
+    return trainer.history

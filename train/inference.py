@@ -61,6 +61,15 @@ def threads_for(parameters: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
+@contextmanager
+def seeded(*seed: int) -> Iterator[np.random.Generator]:
+    """Seed torch inside the block, and leave the caller's random numbers as they were."""
+    rng = np.random.default_rng(seed)
+    with torch.random.fork_rng([]):
+        torch.manual_seed(int(rng.integers(1 << 63)))
+        yield rng
+
+
 class Inputs:
     """Batches of a model's input: the device's int8 features, as floats.
 
@@ -69,7 +78,9 @@ class Inputs:
     """
 
     def __init__(self, front_end: FrontEnd, windows: Windows, model: nn.Module, keep: bool = False) -> None:
-        self._front_end, self._windows, self._device = front_end, windows, device_of(model)
+        self.front_end = front_end
+        self.windows = windows
+        self._device = device_of(model)
         self._any_width = front_end.any_montage and isinstance(model, AnyMontage)
         keep = keep and isinstance(front_end.features, Spectrogram)
         self._room = KEPT_BYTES // math.prod(front_end.input_shape) if keep else 0
@@ -79,32 +90,35 @@ class Inputs:
         self, indices: Int64, rng: np.random.Generator, artefacts: Artefacts | None = None
     ) -> tuple[Tensor, Floats | None]:
         """Changed at random before the features saturate. With `artefacts`, also each one's part at their bar."""
-        windows, at_bar = self._windows, None
-        samples = (
-            remontaged(windows, indices, rng)
-            if self._any_width
-            else windows.filtered(indices).astype(np.float32)
-        )
+        windows = self.windows
+        if self._any_width:
+            samples = remontaged(windows, indices, rng)
+        else:
+            samples = windows.filtered(indices).astype(np.float32)
+        at_bar = None
         if artefacts:
             at_bar = artefacts.disturb(samples, windows.labels[indices] == windows.positive, rng)
-        return self.as_batch(self._front_end.features.apply(regained(samples, self._any_width, rng))), at_bar
+        features = self.front_end.features.apply(regained(samples, self._any_width, rng))
+        return self.as_batch(features), at_bar
+
+    def _kept_features(self, indices: list[int]) -> Int8:
+        new = sorted(set(indices) - self._kept.keys())
+        features = self.front_end.features.apply(self.windows.filtered(np.array(new, np.int64)))
+        made = dict(zip(new, features, strict=True))
+        batch = np.stack([made[index] if index in made else self._kept[index] for index in indices])
+        if len(self._kept) < self._room:
+            self._kept |= made
+        return batch
 
     def __call__(self, indices: Int64) -> Tensor:
-        apply, windows = self._front_end.features.apply, self._windows
         if self._room:
-            new = sorted(set(indices.tolist()) - self._kept.keys())
-            made = dict(zip(new, apply(windows.filtered(np.array(new, np.int64))), strict=True))
-            features = np.stack([made[i] if i in made else self._kept[i] for i in indices.tolist()])
-            if len(self._kept) < self._room:
-                self._kept |= made
-        else:
-            width = int(windows.widths[indices].max()) if self._any_width else None
-            features = apply(windows.filtered(indices, width))
-        return self.as_batch(features)
+            return self.as_batch(self._kept_features(indices.tolist()))
+        width = int(self.windows.widths[indices].max()) if self._any_width else None
+        return self.as_batch(self.front_end.features.apply(self.windows.filtered(indices, width)))
 
     def as_batch(self, features: Int8) -> Tensor:
         batch = torch.from_numpy(features).to(self._device).movedim(3, 1)
-        return batch.reshape(len(features), -1, *input_shape(self._front_end)[1:]) * INPUT_SCALE
+        return batch.reshape(len(features), -1, *input_shape(self.front_end)[1:]) * INPUT_SCALE
 
 
 def batches(indices: Int64, front_end: FrontEnd) -> list[Int64]:
@@ -140,11 +154,13 @@ def predict(model: nn.Module, front_end: FrontEnd, windows: Windows, samples: in
     if isinstance(model, BayesianCnn) and samples > 1:
         generator = torch.Generator().manual_seed(0)
         draws = [model.draw(generator) for _ in range(samples)]
-    inputs, logits = Inputs(front_end, windows, model), []
+    inputs = Inputs(front_end, windows, model)
+    logits = []
     with step("Classifying windows", len(windows)) as advance:
         for indices in batches(np.arange(len(windows)), front_end):
             x = inputs(indices)
-            logits.append(torch.stack([model(x, weights) for weights in draws] or [model(x)], dim=1).cpu())
+            by_sample = [model(x, weights) for weights in draws] if draws else [model(x)]
+            logits.append(torch.stack(by_sample, dim=1).cpu())
             advance(len(indices))
     return torch.cat(logits).numpy()
 

@@ -1,103 +1,21 @@
-"""The options of training, which are the same in Python, on the command line and in a recipe."""
+"""Reading and checking the options of training."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal, get_args, get_origin
 
-from typing_extensions import TypedDict
-
+from ..core.decision import DAY_S
 from ..core.errors import InputError, unknown
 from ..core.run import MANIFEST
 from ..eeg.dataset.settings import NEW_PEOPLE_SPLITS, LabelRules, Settings, parse_duration
 from ..eeg.formats.meanings import settled
+from .option_table import TABLE, TYPES, Options, filled
 from .own_model import microvolts_per_unit
 from .retargeting import SHIPPED_RUN
 
-
-class Options(TypedDict, total=False):
-    """`help(train)` describes each. One that is left out, or None, takes its default.
-
-    A name that ends in `_s` takes seconds, or text such as "5min".
-    """
-
-    task: str
-    patient: str | Sequence[str]
-    channels: str | Sequence[str]
-    rate_hz: float
-    band_hz: tuple[float, float]
-    mains_hz: float
-    window_s: float | str
-    hop_s: float | str
-    horizon_s: float | str
-    occurrence_s: float | str
-    lead_gap_s: float | str
-    postictal_s: float | str
-    interictal_s: float | str
-    classes: str
-    split: str
-    leave_out: str
-    fold: int
-    folds: int
-    held_out: str
-    seed: int
-    annotations: str | Sequence[str] | Mapping[str, str]
-    electrodes: str | Sequence[str]
-
-    features: Literal["scale", "standardize", "relative"]
-    input_scale: str | float
-    preset: str
-    width: float
-    epochs: int
-    epoch_windows: int
-    batch_size: int
-    learning_rate: float
-    weight_decay: float
-    schedule: Literal["cosine", "constant"]
-    patience: int
-    keep: Literal["best", "last"]
-    balance: bool
-    augment: bool
-    hard_negatives: float
-    artefacts: float
-    onset_margin_s: float | str
-    device: str
-    init: str | Path
-    freeze: bool
-    rehearsal: bool
-    adapt: Literal["none", "dann", "cdan", "cdan+e"]
-
-    threshold: str | float
-    false_alarms: str | float
-    smoothing: tuple[int, int]
-    refractory_s: float | str
-    samples: int
-    max_uncertainty: float
-    time_of_day: bool
-    auxiliary: str | Path
-    fusion: Literal["add", "multiply"]
-
-
 PATH_OPTIONS = "init", "auxiliary"
-_RANGES = {
-    "width": (0.01, 64),
-    "epochs": (0, 100_000),
-    "epoch_windows": (0, math.inf),
-    "batch_size": (2, 4096),
-    "learning_rate": (1e-9, 10),
-    "weight_decay": (0, 10),
-    "patience": (1, math.inf),
-    "hard_negatives": (0, 0.9),
-    "artefacts": (0, 0.9),
-    "onset_margin_s": (0, 3600),
-    "samples": (2, 1000),
-    "max_uncertainty": (0, 10),
-    "refractory_s": (0, 7 * 86400),
-}
-
-
 THRESHOLD_RULES = "f1", "balanced", "half"
 PRETRAINED = "pretrained"
 _PER_DAY = {"day": 1, "d": 1, "24h": 1, "h": 24, "hour": 24, "week": 1 / 7}
@@ -106,11 +24,9 @@ _PER_DAY = {"day": 1, "d": 1, "24h": 1, "h": 24, "hour": 24, "week": 1 / 7}
 def path_option(name: str, value: str | Path, folder: Path = Path()) -> Path:
     """`--init pretrained` means the shipped detector, unless a run of that name lies in `folder`."""
     path = folder / Path(value).expanduser()
-    return (
-        SHIPPED_RUN
-        if name == "init" and str(value) == PRETRAINED and not (path / MANIFEST).exists()
-        else path
-    )
+    if name == "init" and str(value) == PRETRAINED and not (path / MANIFEST).exists():
+        return SHIPPED_RUN
+    return path
 
 
 def parse_threshold(value: object) -> str | float:
@@ -118,7 +34,8 @@ def parse_threshold(value: object) -> str | float:
     if value in THRESHOLD_RULES:
         return str(value)
     with suppress(ValueError):
-        if 0 <= (number := float(str(value))) <= 1:
+        number = float(str(value))
+        if 0 <= number <= 1:
             return number
     raise InputError(
         f"The threshold is {value!r}. Give a number from 0 to 1, or one of {', '.join(THRESHOLD_RULES)}."
@@ -129,7 +46,8 @@ def parse_alarm_rate(value: object) -> float:
     """False alarms a day, from that number or from text such as 4/day or 0.15/h."""
     number, _, unit = str(value).lower().replace(" ", "").partition("/")
     with suppress(ValueError):
-        if 0 < (per_day := float(number) * _PER_DAY.get(unit or "day", 0)) <= 86400:
+        per_day = float(number) * _PER_DAY.get(unit or "day", 0)
+        if 0 < per_day <= DAY_S:  # at most one a second
             return per_day
     raise InputError(
         f"{value!r} is not a rate of false alarms. Give one above zero, such as 4/day, 0.15/h or 1/week."
@@ -144,33 +62,30 @@ _PARSERS: dict[str, Callable[[Any], object]] = {
 }
 
 
-def checked(given: Mapping[str, Any]) -> Options:
-    """The options that are set, each of its type and in its range, and with durations in seconds."""
-    from pydantic import TypeAdapter, ValidationError
+def _converted(name: str, value: Any) -> object:
+    """A value as a user may give it, in the form that training takes."""
+    if name not in TABLE:
+        raise unknown("option", name, TABLE)
+    if get_origin(TYPES[name]) is Literal and value not in get_args(TYPES[name]):
+        raise unknown(f"choice for {name} named", str(value), get_args(TYPES[name]))
+    if name.endswith("_s") and isinstance(value, str):
+        return parse_duration(value)
+    if name in PATH_OPTIONS and isinstance(value, str | Path):
+        return path_option(name, value)
+    if name in _PARSERS:
+        return _PARSERS[name](value)
+    return value
 
-    values = {name: value for name, value in given.items() if value is not None}
+
+def _check_limits(values: Mapping[str, Any]) -> None:
     for name, value in values.items():
-        kind: Any = Options.__annotations__.get(name)
-        if kind is None:
-            raise unknown("option", name, Options.__annotations__)
-        if getattr(kind, "__origin__", None) is Literal and value not in get_args(kind):
-            raise unknown(f"choice for {name} named", str(value), get_args(kind))
-        if name.endswith("_s") and isinstance(value, str):
-            values[name] = parse_duration(value)
-        if name in PATH_OPTIONS and isinstance(value, str | Path):
-            values[name] = path_option(name, value)
-        if name in _PARSERS:
-            values[name] = _PARSERS[name](value)
-    try:
-        options = TypeAdapter(Options).validate_python(values)
-    except ValidationError as error:
-        first = error.errors()[0]
-        name = str(first["loc"][0])
-        raise InputError(f"The option {name} cannot be {values[name]!r}: {first['msg']}.") from error
-    numbers: dict[str, Any] = dict(options)
-    for name, (low, high) in _RANGES.items():
-        if name in numbers and not low <= numbers[name] <= high:
-            raise InputError(f"The option {name} is {numbers[name]:g}; it must be from {low:g} to {high:g}.")
+        if limits := TABLE[name].limits:
+            low, high = limits
+            if not low <= value <= high:
+                raise InputError(f"The option {name} is {value:g}; it must be from {low:g} to {high:g}.")
+
+
+def _check_together(options: Options) -> None:
     if "leave_out" in options and "fold" in options:
         raise InputError("--leave-out names the fold. Pass one of --leave-out and --fold.")
     if "threshold" in options and "false_alarms" in options:
@@ -183,18 +98,33 @@ def checked(given: Mapping[str, Any]) -> Options:
         raise InputError("--adapt trains the model, and --epochs 0 keeps its weights. Pass one of them.")
     if options.get("freeze") and "init" not in options:
         raise InputError("--freeze fixes the layers that --init carries over. Pass --init too.")
+
+
+def checked(values: Mapping[str, Any]) -> Options:
+    """The options that are set, each of its type and in its range, and with durations in seconds."""
+    from pydantic import TypeAdapter, ValidationError
+
+    converted = {name: _converted(name, value) for name, value in values.items() if value is not None}
+    try:
+        options = TypeAdapter(Options).validate_python(converted)
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = str(first["loc"][0])
+        raise InputError(f"The option {name} cannot be {converted[name]!r}: {first['msg']}.") from error
+    _check_limits(options)
+    _check_together(options)
     return options
 
 
 def adapts(options: Options) -> bool:
-    return options.get("adapt", "none") != "none"
+    return filled(options)["adapt"] != "none"
 
 
 def data_settings(options: Options) -> Settings:
     """The options that decide which windows there are."""
 
     def of(kind: type) -> dict[str, Any]:
-        names = {each.name for each in fields(kind)}
+        names = {field.name for field in fields(kind)}
         return {name: value for name, value in options.items() if name in names}
 
     values = of(Settings)

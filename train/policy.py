@@ -1,24 +1,61 @@
 """From a model's log-odds to the alarm policy, and to its scores."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array, Int8, Int16, Int64
-from ..core.decision import LEVEL_ONE, MAX_UNCERTAINTY, SCORE_ONE, UNKNOWN, Decisions, Modulator, Policy
+from ..core.decision import (
+    LEVEL_ONE,
+    MAX_UNCERTAINTY,
+    MAX_VOTES,
+    SCORE_ONE,
+    UNKNOWN,
+    Decisions,
+    Modulator,
+    Policy,
+)
 from ..core.errors import InputError
+from ..core.records import ADDED
 from ..core.run import Run
 from ..eeg.dataset.auxiliary import Auxiliary, auxiliary_values, to_counts
 from ..eeg.dataset.windows import Windows
 from ..eeg.scoring.alarm_rate import ENOUGH_ALARMS, for_alarm_rate
-from ..eeg.scoring.scores import choose_threshold, decide, score
+from ..eeg.scoring.curves import choose_threshold
+from ..eeg.scoring.records import Scores
+from ..eeg.scoring.scores import decide, score
 from .methods.fusion import Fusion, clock_modulator, signal_modulator
 from .methods.uncertainty import uncertainty_scores
-from .options import Options
+from .notes import FromTraining
+from .option_table import Options, filled
+
+FOR_A_RATE = "false-alarms"
+DETECTION_REFRACTORY_S = 30
+AUXILIARY_COUNTS = 1 << 14
+"""The largest training value of an auxiliary signal takes at most half of int16, which leaves room for later ones."""
+
+
+@dataclass(frozen=True)
+class ThresholdRule(FromTraining):
+    """How the threshold is chosen: by a rule's name, as a probability, or `FOR_A_RATE` of false alarms.
+
+    For a rate, it may be kept from falling below the probability `least_threshold`.
+    """
+
+    threshold: str | float = "f1"
+    false_alarms_per_day: float | None = field(default=None, metadata=ADDED)
+    least_threshold: float | None = field(default=None, metadata=ADDED)
+
+
+@dataclass(frozen=True, eq=False)
+class Assessed:
+    """A model's decisions on some windows, and their scores."""
+
+    windows: Windows
+    decisions: Decisions
+    scores: Scores
 
 
 @dataclass(frozen=True)
@@ -33,13 +70,15 @@ class _Alarm:
     choices_s: tuple[float, ...]
 
     def smoothing(self, span_s: float, hop_s: float) -> tuple[int, int]:
-        n = int(np.clip(round(span_s / hop_s), 1, 1024))
+        n = int(np.clip(round(span_s / hop_s), 1, MAX_VOTES))
         return math.ceil(self.share * n), n
+
+    def choices(self, hop_s: float) -> list[tuple[int, int]]:
+        """The distinct k and n of `choices_s`."""
+        return list(dict.fromkeys(self.smoothing(span_s, hop_s) for span_s in self.choices_s))
 
 
 _ALARMS = {"detect": _Alarm(5, 0.75, (5, 8, 10)), "predict": _Alarm(180, 0.6, (180, 300, 600))}
-FALSE_ALARMS_PER_DAY = 4.0
-DETECTION_REFRACTORY_S = 30
 
 
 def _clock(train: Windows, fusion: Fusion) -> Modulator:
@@ -60,8 +99,10 @@ def _signals(train: Windows, auxiliary: Auxiliary, fusion: Fusion) -> tuple[Modu
                 f"named as in the corpus, such as {train.segments[0].recording.name}, or its dates be theirs."
             )
         # A power of ten, so that firmware can scale its sensor's value by eye.
-        counts_per_unit = 10.0 ** math.floor(math.log10(16384 / max(np.abs(values[known]).max(), 1e-9)))
-        inside, overall = (to_counts(values[rows], counts_per_unit) for rows in (positive, known))
+        largest = max(np.abs(values[known]).max(), 1e-9)
+        counts_per_unit = 10.0 ** math.floor(math.log10(AUXILIARY_COUNTS / largest))
+        inside = to_counts(values[positive], counts_per_unit)
+        overall = to_counts(values[known], counts_per_unit)
         seizures = max(len(train.seizures), 1)
         modulators.append(signal_modulator(name, inside, overall, seizures, counts_per_unit, fusion))
     return tuple(modulators)
@@ -69,23 +110,26 @@ def _signals(train: Windows, auxiliary: Auxiliary, fusion: Fusion) -> tuple[Modu
 
 def first_policy(train: Windows, options: Options, auxiliary: Auxiliary | None, bayesian: bool) -> Policy:
     """All of the policy but its threshold. The modulators are fitted here, on training data alone."""
-    alarm, rules, fusion = _ALARMS[train.task], train.rules, options.get("fusion", "add")
+    chosen = filled(options)
+    fusion = chosen["fusion"]
+    alarm = _ALARMS[train.task]
     k, n = options.get("smoothing", alarm.smoothing(alarm.span_s, train.hop_s))
-    usual_s = rules.horizon_s + rules.occurrence_s if train.task == "predict" else DETECTION_REFRACTORY_S
+    usual_s: float = DETECTION_REFRACTORY_S
+    if train.task == "predict":
+        usual_s = train.rules.horizon_s + train.rules.occurrence_s
     return Policy(
         k=k,
         n=n,
         refractory=round(float(options.get("refractory_s", usual_s)) / train.hop_s),
-        max_uncertainty=round(options.get("max_uncertainty", 1) * LEVEL_ONE) if bayesian else MAX_UNCERTAINTY,
+        max_uncertainty=round(chosen["max_uncertainty"] * LEVEL_ONE) if bayesian else MAX_UNCERTAINTY,
         level_centre="threshold" if bayesian else "half",
         fusion=fusion,
-        clock=_clock(train, fusion) if options.get("time_of_day") else None,
+        clock=_clock(train, fusion) if chosen["time_of_day"] else None,
         auxiliary=_signals(train, auxiliary, fusion) if auxiliary else (),
     )
 
 
-def threshold_rule(options: Options, validation: Windows) -> dict[str, Any]:
-    """How the threshold is chosen, as a run records it: by a rule's name, as a number, or for a rate of alarms."""
+def threshold_rule(options: Options, validation: Windows) -> ThresholdRule:
     has_events = validation.continuous and validation.complete
     if "false_alarms" in options and not has_events:
         raise InputError(
@@ -93,65 +137,68 @@ def threshold_rule(options: Options, validation: Windows) -> dict[str, Any]:
             "split, use --threshold f1."
         )
     if "threshold" in options or not has_events:
-        return {"threshold": options.get("threshold", "f1")}
-    return {
-        "threshold": "false-alarms",
-        "false_alarms_per_day": options.get("false_alarms", FALSE_ALARMS_PER_DAY),
-    }
+        return ThresholdRule(options.get("threshold", "f1"))
+    return ThresholdRule(FOR_A_RATE, float(filled(options)["false_alarms"]))
 
 
-def shows_rate(rule: Mapping[str, Any], validation: Windows) -> bool:
-    """Whether there is enough background to see the rule's rate of false alarms, and so to lower a threshold."""
-    return bool(rule["false_alarms_per_day"] * validation.background_h / 24 >= ENOUGH_ALARMS)
+def shows_rate(per_day: float, validation: Windows) -> bool:
+    """Whether there is enough background to see this rate of false alarms, and so to lower a threshold."""
+    return bool(per_day * validation.background_h / 24 >= ENOUGH_ALARMS)
 
 
 def at_threshold(policy: Policy, probability: float) -> Policy:
     """A score of 1 has only been rounded to that, so it does not reach a threshold of 1."""
-    return replace(policy, threshold=round(probability * SCORE_ONE) + (probability == 1))
+    if probability == 1:
+        return replace(policy, threshold=SCORE_ONE + 1)
+    return replace(policy, threshold=round(probability * SCORE_ONE))
 
 
 def with_threshold(
     policy: Policy,
-    rule: Mapping[str, Any],
+    rule: ThresholdRule,
     windows: Windows,
     odds: Int64,
     auxiliary: Int16 | None,
     choose_smoothing: bool = False,
 ) -> Policy:
-    """The policy with the threshold that a `threshold_rule` gives on these validation log-odds."""
-    name, alarm = rule.get("threshold", "f1"), _ALARMS[windows.task]
-    if name == "half" or not isinstance(name, str):
-        return at_threshold(policy, 0.5 if name == "half" else name)
-    if name == "false-alarms":
-        pairs = dict.fromkeys(alarm.smoothing(span_s, windows.hop_s) for span_s in alarm.choices_s)
-        # A level about the threshold is not known before the threshold is. Its limit then only takes alarms away.
-        free = policy if policy.level_centre == "half" else replace(policy, max_uncertainty=MAX_UNCERTAINTY)
-        candidates = [replace(free, k=k, n=n) for k, n in pairs] if choose_smoothing else [free]
-        chosen = for_alarm_rate(candidates, windows, odds, auxiliary, rule["false_alarms_per_day"])
-        threshold = max(chosen.threshold, round(rule.get("least_threshold", 0) * SCORE_ONE))
-        return replace(chosen, threshold=threshold, max_uncertainty=policy.max_uncertainty)
-    scores = decide(policy, windows, odds, auxiliary).score
-    return replace(policy, threshold=choose_threshold(windows, scores, name))
+    """The policy with the threshold that the rule gives on these validation log-odds."""
+    if not isinstance(rule.threshold, str):
+        return at_threshold(policy, rule.threshold)
+    if rule.threshold == "half":
+        return at_threshold(policy, 0.5)
+    if rule.false_alarms_per_day is None:
+        scores = decide(policy, windows, odds, auxiliary).score
+        return replace(policy, threshold=choose_threshold(windows, scores, rule.threshold))
+
+    # A level about the threshold is not known before the threshold is. Its limit then only takes alarms away.
+    unlimited = policy if policy.level_centre == "half" else replace(policy, max_uncertainty=MAX_UNCERTAINTY)
+    candidates = [unlimited]
+    if choose_smoothing:
+        candidates = [replace(unlimited, k=k, n=n) for k, n in _ALARMS[windows.task].choices(windows.hop_s)]
+    chosen = for_alarm_rate(candidates, windows, odds, auxiliary, rule.false_alarms_per_day)
+    threshold = max(chosen.threshold, round((rule.least_threshold or 0) * SCORE_ONE))
+    return replace(chosen, threshold=threshold, max_uncertainty=policy.max_uncertainty)
 
 
 def choose_policy(run: Run, windows: Windows, odds: Int64) -> Policy:
     """The run's policy, with its threshold chosen again by the run's own rule on these validation log-odds."""
-    manifest = run.manifest
-    return with_threshold(manifest.policy, manifest.training, windows, odds, auxiliary_values(run, windows))
+    auxiliary = auxiliary_values(run, windows)
+    return with_threshold(run.manifest.policy, ThresholdRule.of(run), windows, odds, auxiliary)
 
 
 def scored(
     policy: Policy, windows: Windows, odds: Int64, auxiliary: Int16 | None, logits: Array | None
-) -> tuple[Decisions, dict[str, Any]]:
+) -> Assessed:
     """`logits`, float or int8, add the scores over all classes where there are more than two."""
     integers: Int8 | None = logits if logits is not None and logits.dtype == np.int8 else None
-    decisions, predicted = decide(policy, windows, odds, auxiliary, integers), None
+    decisions = decide(policy, windows, odds, auxiliary, integers)
+    predicted = None
     if logits is not None and len(windows.classes) > 2:
         predicted = logits.reshape(len(windows), -1, len(windows.classes)).mean(axis=1).argmax(axis=1)
     scores = score(windows, decisions, predicted, policy)
     if odds.shape[1] > 1:
-        scores["uncertainty"] = uncertainty_scores(windows, decisions, policy)
-    return decisions, scores
+        scores = replace(scores, uncertainty=uncertainty_scores(windows, decisions, policy))
+    return Assessed(windows, decisions, scores)
 
 
 def assess(
@@ -162,6 +209,6 @@ def assess(
     *,
     logits: Array | None = None,
     auxiliary: str | Path | None = None,
-) -> tuple[Decisions, dict[str, Any]]:
+) -> Assessed:
     """The device's decisions on log-odds of shape (windows, samples), and their scores."""
     return scored(policy, windows, odds, auxiliary_values(run, windows, auxiliary), logits)

@@ -13,13 +13,21 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.files import PARTIAL, file_sha256, sha256
 from ..eeg.channels import expand
-from .options import Options
+from .option_table import Options
 
 
 def _has_array(data: Any) -> bool:
-    if isinstance(data, dict | list | tuple):
-        return any(map(_has_array, data.values() if isinstance(data, dict) else data))
+    if isinstance(data, dict):
+        data = list(data.values())
+    if isinstance(data, list | tuple):
+        return any(map(_has_array, data))
     return isinstance(data, np.ndarray)
+
+
+def _content_name(folder: Path) -> str:
+    files = sorted(path for path in folder.rglob("*") if path.is_file())
+    listing = b"".join(bytes(file.relative_to(folder)) + file_sha256(file).encode() for file in files)
+    return f"data-{sha256(listing)[:12]}"
 
 
 @contextmanager
@@ -29,25 +37,23 @@ def kept_recordings(data: Any, seizures: Any, options: Options, folder: Path) ->
     For arrays, the options `rate_hz` and `channels` say what their rows are.
     """
     paths = list(data) if isinstance(data, list | tuple) else [data]
-    if paths and all(isinstance(each, str | os.PathLike) for each in paths):
+    if paths and all(isinstance(path, str | os.PathLike) for path in paths):
         if seizures is not None:
             raise InputError("For data on disk, `seizures` is the path of a table, and no list of times.")
-        yield [Path(each) for each in paths]
+        yield [Path(path) for path in paths]
         return
     from ..eeg.corpora.saving import save_recordings
 
-    described: dict[str, Any] = {}
+    rate_hz, channels = None, None
     if _has_array(data):
-        described = {
-            "rate_hz": options.get("rate_hz"),
-            "channels": expand(options.get("channels", ()), literal=True) or None,
-        }
+        rate_hz = options.get("rate_hz")
+        channels = expand(options.get("channels", ()), literal=True) or None
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=PARTIAL, dir=folder) as draft:
-        saved = save_recordings(Path(draft, "data"), data, seizures=seizures, **described)
-        files = sorted(path for path in saved.rglob("*") if path.is_file())
-        listing = b"".join(bytes(file.relative_to(saved)) + file_sha256(file).encode() for file in files)
-        path = folder / f"data-{sha256(listing)[:12]}"
+        saved = save_recordings(
+            Path(draft, "data"), data, seizures=seizures, rate_hz=rate_hz, channels=channels
+        )
+        path = folder / _content_name(saved)
         new = not path.exists()
         if new:
             saved.rename(path)

@@ -25,18 +25,23 @@ def _front_end(source: Run, channels: tuple[str, ...], rate_hz: float) -> FrontE
         raise InputError(
             f"{source.path} is tied to its channels. Only a run of --model any-montage can take others."
         )
-    rows_hz = round(front.rate_hz) * front.features.rows // front.features.frames
+    old_features = front.features
+    rows_hz = round(front.rate_hz) * old_features.rows // old_features.frames
     if not 1 <= len(channels) <= MAX_MONTAGE:
         raise InputError(f"There are {len(channels)} channels; the detector takes 1 to {MAX_MONTAGE}.")
     if not rows_hz <= rate_hz <= MAX_RATE_HZ:
         raise InputError(f"The rate is {rate_hz:g} Hz; the detector takes {rows_hz} to {MAX_RATE_HZ:,} Hz.")
     features = Relative.between(rate_hz, rows_hz)
-    lengths = [frames * front.features.rows // front.features.frames for frames in (front.window, front.hop)]
-    if any(rows % features.rows for rows in lengths):
-        raise InputError(
-            f"The window and hop of {source.path} are not whole seconds, as {rate_hz:g} Hz needs."
-        )
-    window, hop = (rows * features.frames // features.rows for rows in lengths)
+
+    def at_new_rate(frames: int) -> int:
+        rows = frames * old_features.rows // old_features.frames
+        if rows % features.rows:
+            raise InputError(
+                f"The window and hop of {source.path} are not whole seconds, as {rate_hz:g} Hz needs."
+            )
+        return rows * features.frames // features.rows
+
+    window, hop = at_new_rate(front.window), at_new_rate(front.hop)
     filter = filter_for(replace(run_settings(source), rate_hz=rate_hz), front.uv_per_count)
     if not front.filter.contact:  # a source of format 2 keeps its arithmetic
         filter = replace(

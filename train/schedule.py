@@ -7,6 +7,8 @@ from typing import Literal
 
 import numpy as np
 
+from .option_table import DEFAULTS
+
 Keep = Literal["best", "last"]
 Shape = Literal["cosine", "constant"]
 WARM_UP = 0.05
@@ -25,9 +27,9 @@ class Schedule:
     """
 
     epochs: int
-    patience: int = 10
+    patience: int = DEFAULTS["patience"]
     keep: Keep = "best"
-    shape: Shape = "cosine"
+    shape: Shape = DEFAULTS["schedule"]
     adapts: bool = False
 
     @property
@@ -37,7 +39,8 @@ class Schedule:
     def rate_factor(self, position: float) -> float:
         if self.shape == "constant":
             return 1
-        progress, warm_up = position / self.epochs, min(WARM_UP, MAX_WARM_UP * self._patience / self.epochs)
+        progress = position / self.epochs
+        warm_up = min(WARM_UP, MAX_WARM_UP * self._patience / self.epochs)
         return min(progress / warm_up, (1 + math.cos(math.pi * progress)) / 2)
 
     def ramp_progress(self, position: float) -> float:

@@ -18,9 +18,13 @@ from ..eeg.dataset.preparation import Dataset, prepare
 from ..eeg.dataset.seen import leak
 from ..eeg.dataset.splits import NOTHING_HELD_OUT
 from ..eeg.dataset.stored import run_settings, wiring_for
+from ..eeg.dataset.windows import Windows
+from ..eeg.scoring.curves import THRESHOLD_RULES
 from ..eeg.wiring import electrode_names, implied_electrodes, with_electrodes
 from .building import Design, choose_design, choose_settings
-from .options import Options, adapts, checked
+from .notes import TrainingNotes
+from .option_table import Options, docstring_sections
+from .options import adapts, checked
 from .personal.personalising import (
     MAY_FORGET,
     Personalising,
@@ -61,11 +65,12 @@ def train(
     """Train a model, and write the run `out`. Repeating a call that was interrupted resumes it.
 
     An option that is left out, or None, takes its default. One whose name ends in `_s` takes seconds, or text such
-    as "5min". docs/methods.md and docs/evaluation.md say more about each.
+    as "5min". Names may be lists, `annotations` a dict, and `band_hz` and `smoothing` are pairs of numbers.
 
     Args:
         data: The path of a corpus, or a list of such paths. Or EEG in memory, which is kept in the run: an MNE Raw
             with annotations, an array (channels, samples) in microvolts, a list of those, or a dict of them by patient.
+            For arrays, the options `channels` and `rate_hz` say what their rows are.
         out: The run folder to write.
         model: A name (`wrist` by default), an ONNX file, or a torch module that takes (batch, channels, samples) and
             gives logits. A copy of a module is trained.
@@ -73,96 +78,32 @@ def train(
             and the duration of each seizure, in seconds.
         force: Replace a run that is already in `out`.
         **options: Any of those below.
-
-    Signal options:
-        task: "detect" (the default) or "predict".
-        patient: Use only this patient, or these.
-        channels: Names, pairs or a preset. For arrays, the names of their rows.
-        electrodes: The electrode on each of a recording's EEG inputs, in their order, or "muse" or "cyton".
-        rate_hz: Resample to this rate. For arrays, the rate that they have.
-        band_hz: The lower and upper edge of the band-pass.
-        mains_hz: The notch: 50, 60, or 0 for none. By default it is measured.
-        features: "scale" by a fixed gain, "standardize" each window, or "relative" to a running baseline.
-        input_scale: What an input of 1 stands for in a model that was trained elsewhere, such as "uV".
-        window_s: The signal that a decision sees.
-        hop_s: The time between decisions.
-
-    Label options:
-        annotations: What the recordings' annotation texts mean, as "TEXT=MEANING" or as a dict.
-        horizon_s: The least warning of a prediction.
-        occurrence_s: The time after that in which the seizure must start.
-        lead_gap_s: The quiet time before a lead seizure.
-        postictal_s: The time that is left out after a seizure.
-        interictal_s: The least distance of a negative window from any seizure.
-        onset_margin_s: Windows that come this near to an onset are not trained on.
-        classes: "seizure", or on the Bonn sets "five-sets" or "three-sets".
-
-    Split options:
-        split: How the data is divided, such as "chronological", "by-person", "by-corpus", "walk-forward" or
-            "first-seizure".
-        leave_out: Train on the other patients, and test on this one.
-        fold: The fold of the split, from 0.
-        folds: The number of folds of a split by person, by file or shuffled.
-        held_out: Test on a left-out patient's "whole" data, or on the "later" half.
-        seed: The same seed gives the same run.
-
-    Model options:
-        preset: The model's size: "small", and "paper" or "large".
-        width: A factor on the width of every layer.
-        init: Start from "pretrained", from a run, or from Ribeiro's Keras checkpoint.
-        freeze: Fix the layers that `init` carries over.
-        rehearsal: With `init` and one person, only the dense layers of `any-montage` learn, while they rehearse what
-            they knew. False trains all layers instead.
-        adapt: Adapt to the people who are left out by "dann", "cdan" or "cdan+e".
-
-    Schedule options:
-        epochs: The most epochs. With 0 the weights are kept, and only the threshold is chosen.
-        epoch_windows: The windows that are drawn in an epoch, or 0 for all.
-        batch_size: The windows in a step.
-        learning_rate: Adam's highest rate.
-        weight_decay: AdamW's decay of the weights.
-        schedule: The rate warms up and then falls as a "cosine", or is "constant".
-        patience: Stop after this many epochs without a better one.
-        keep: Keep the "best" epoch by validation loss, or the "last".
-        balance: Draw classes, corpora and people evenly.
-        augment: Train on random crops, polarities and gains.
-        hard_negatives: The share of the background that is drawn from what the model gets most wrong.
-        artefacts: The share of the background that gets a made-up artefact. It is for relative features.
-        device: "auto", "cpu", or a GPU such as "cuda:0".
-
-    Alarm options:
-        false_alarms: Choose the threshold and the smoothing for this rate, such as "4/day".
-        threshold: Or choose the threshold by the best "f1" or "balanced" accuracy; or "half", or a probability.
-        smoothing: (k, n), for an alarm when k of the last n decisions are positive.
-        refractory_s: The least time between alarms.
-        samples: The weight samples of `bayesian-cnn`.
-        max_uncertainty: Its decisions above this level are discarded.
-        time_of_day: Fuse the time of day of the training seizures.
-        auxiliary: Fuse the signals of this table, such as heart rate.
-        fusion: "add" the log ratio of such evidence, or "multiply" the logits by the ratio.
     """
-    options, folder = checked(options), Path(out).expanduser().resolve()
+    options = checked(options)
+    folder = Path(out).expanduser().resolve()
     Run.check_free(Path(out).expanduser(), force)
     design = choose_design(model, options)
-    is_table = isinstance(seizures, str | os.PathLike)
-    with sole_writer(folder), kept_recordings(data, None if is_table else seizures, options, folder) as paths:
-        corpus, options = _read(paths, seizures if is_table else None, design, options)
-        if model is None and "init" not in options:
+    table, times = (seizures, None) if isinstance(seizures, str | os.PathLike) else (None, seizures)
+    with sole_writer(folder), kept_recordings(data, times, options, folder) as paths:
+        corpus, options = _read(paths, table, design, options)
+        if model is None and "init" not in options:  # the default model depends on the data
             design = choose_design(model, options, corpus)
-        if is_one_person(design, corpus, options):
-            dataset, options, personal = _prepare_for_person(corpus, design, options)
-        else:
-            dataset = prepare(
-                corpus, choose_settings(corpus, design, options), learns=not _only_sets_rate(options)
-            )
-            personal = False
+        dataset, options, personal = _prepare(corpus, design, options)
         manifest, tensors = teach(
             _marked_if_leaky(dataset, design, options), design, options, folder, personal
         )
         run = Run.create(folder, manifest, tensors, force)
-    scores, warnings = manifest.scores, tuple(manifest.data["warnings"])
-    parameters = manifest.training["parameters"]
-    return Training(run, parameters, scores["validation"], scores["test"], warnings, personalising_of(run))
+    return Training(
+        run=run,
+        parameters=TrainingNotes.of(run).parameters,
+        validation=manifest.scores["validation"],
+        test=manifest.scores["test"],
+        warnings=tuple(manifest.data["warnings"]),
+        personalising=personalising_of(run),
+    )
+
+
+train.__doc__ = (train.__doc__ or "").rstrip() + "\n" + docstring_sections()
 
 
 def _read(
@@ -172,9 +113,9 @@ def _read(
     annotations = options.get("annotations", ())
     corpus = with_table(pooled(paths, partial(load, annotations=annotations)), table, annotations)
     recordings = [recording for recording in corpus.recordings if recording.source]
-    electrodes = electrode_names(options.get("electrodes")) or implied_electrodes(
-        options.get("channels"), recordings
-    )
+    electrodes = electrode_names(options.get("electrodes"))
+    if not electrodes:
+        electrodes = implied_electrodes(options.get("channels"), recordings)
     if design.source_run:
         electrodes = tuple(wiring_for(run_settings(design.source_run), recordings, electrodes))
     if not electrodes:
@@ -182,31 +123,39 @@ def _read(
     return with_electrodes(corpus, electrodes), options | {"electrodes": electrodes}
 
 
-def _only_sets_rate(options: Options) -> bool:
-    return (
-        "init" in options
-        and options.get("epochs") == 0
-        and options.get("threshold") not in ("f1", "balanced")
-    )
+def _prepare(corpus: Corpus, design: Design, options: Options) -> tuple[Dataset, Options, bool]:
+    """The data, the options with any defaults for one person, and whether that person is learned with rehearsal."""
+    keeps_weights = options.get("epochs") == 0
+    threshold_needs_seizures = options.get("threshold") in THRESHOLD_RULES
+    if not is_one_person(design, corpus, options):
+        only_sets_rate = "init" in options and keeps_weights and not threshold_needs_seizures
+        return (
+            prepare(corpus, choose_settings(corpus, design, options), learns=not only_sets_rate),
+            options,
+            False,
+        )
 
-
-def _prepare_for_person(corpus: Corpus, design: Design, options: Options) -> tuple[Dataset, Options, bool]:
-    """The data, the options with the defaults for one person, and whether that person is learned with rehearsal."""
     assert design.source_run
-    keeps_weights, cause = options.get("epochs") == 0, obstacle(design, corpus, options)
+    cause = obstacle(design, corpus, options)
     if cause and not keeps_weights:
         dataset = prepare(corpus, choose_settings(corpus, design, options))
         return replace(dataset, warnings=(MAY_FORGET.format(cause=cause), *dataset.warnings)), options, False
+
     corpus = replace(corpus, continuous=corpus.continuous or not corpus.labelled)
     options = with_defaults(options, design.source_run, corpus)
     settings = choose_settings(corpus, design, options)
-    settings = with_split(settings, corpus, options) if corpus.continuous else settings
-    dataset = prepare(corpus, settings, learns=options.get("threshold") in ("f1", "balanced"))
+    if corpus.continuous:
+        settings = with_split(settings, corpus, options)
+    dataset = prepare(corpus, settings, learns=threshold_needs_seizures)
     if not keeps_weights:  # what it reports is cross-validated
         dataset = replace(
-            dataset, warnings=tuple(each for each in dataset.warnings if each != NOTHING_HELD_OUT)
+            dataset, warnings=tuple(line for line in dataset.warnings if line != NOTHING_HELD_OUT)
         )
     return dataset, options, not keeps_weights
+
+
+def _as_leaky(part: Windows) -> Windows:
+    return replace(part, context=replace(part.context, leaky=True))
 
 
 def _marked_if_leaky(dataset: Dataset, design: Design, options: Options) -> Dataset:
@@ -222,8 +171,9 @@ def _marked_if_leaky(dataset: Dataset, design: Design, options: Options) -> Data
         )
     if not warnings:
         return dataset
-    parts = {
-        name: replace(part, context=replace(part.context, leaky=True))
-        for name, part in (("train", dataset.train), ("test", dataset.test))
-    }
-    return replace(dataset, train=parts["train"], test=parts["test"], warnings=(*dataset.warnings, *warnings))
+    return replace(
+        dataset,
+        train=_as_leaky(dataset.train),
+        test=_as_leaky(dataset.test),
+        warnings=(*dataset.warnings, *warnings),
+    )

@@ -1,6 +1,7 @@
 """Made-up waveforms to train on: wide families of artefacts, and of seizures. They are shapes without a size.
 
 They are drawn far more loosely than the artefacts that `evaluate --wear` scores with, and share no code with those.
+Their ranges are judgements, and not measurements: each is meant to be wider than what it imitates.
 """
 
 from collections.abc import Callable
@@ -119,7 +120,8 @@ def pops(rng: Generator, time_s: Floats) -> Floats:
 
 def tones(rng: Generator, time_s: Floats) -> Floats:
     """One or two of unchanging pitch, as where a harmonic of the mains folds down."""
-    sizes = 1, rng.random() if rng.random() < 0.5 else 0
+    second_size = rng.random() if rng.random() < 0.5 else 0
+    sizes = 1, second_size
     waves = [size * np.sin(2 * np.pi * (log_uniform(rng, 4, 28) * time_s + rng.random())) for size in sizes]
     result: Floats = np.sum(waves, axis=0) * _wander(rng, time_s, rng.uniform(0, 0.4))
     return result

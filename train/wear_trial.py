@@ -2,23 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..core.decision import Decisions
 from ..core.progress import step
 from ..eeg.dataset.labels import between
 from ..eeg.dataset.windows import Windows
 from ..eeg.scoring.alarm_rate import at_risk
 from ..eeg.scoring.detection import latencies_s
+from ..eeg.scoring.records import DetectionScores, PredictionScores
 from ..eeg.scoring.szcore import by_recording
 from ..eeg.simulation.wear import Condition, calm_stretches
 from ..eeg.simulation.worn import worn
+from .policy import Assessed
 
 CLEAN = "clean"
-
-Assessed = tuple[Decisions, dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -43,67 +41,71 @@ class WearScore:
     auc: float | None
 
 
-def _caught(
-    windows: Windows, decisions: Decisions, events: dict[str, Any] | None
-) -> tuple[int | None, int | None]:
+def _caught(assessed: Assessed) -> tuple[int | None, int | None]:
     """The seizures, and those that are caught."""
-    if not events:
+    events = assessed.scores.events
+    if events is None:
         return None, None
-    if windows.task == "predict":
-        return events["seizures"], events["predicted"]
-    recordings = list(by_recording(windows, decisions))
-    return sum(len(each.seizures) for each in recordings), sum(len(latencies_s(each)) for each in recordings)
+    if isinstance(events, PredictionScores):
+        return events.seizures, events.predicted
+    recordings = list(by_recording(assessed.windows, assessed.decisions))
+    seizures = sum(len(detected.seizures) for detected in recordings)
+    return seizures, sum(len(latencies_s(detected)) for detected in recordings)
 
 
-def wear_score(condition: Condition | None, windows: Windows, assessed: Assessed) -> WearScore:
-    """Of what a model made of `windows` under a `condition`, or under none."""
-    decisions, scores = assessed
-    false = decisions.alarm & (at_risk(windows) if windows.continuous else windows.labels != windows.positive)
+def wear_score(condition: Condition | None, assessed: Assessed) -> WearScore:
+    """Of what a model made of some EEG under a `condition`, or under none."""
+    windows, scores = assessed.windows, assessed.scores
+    negative = at_risk(windows) if windows.continuous else windows.labels != windows.positive
+    false = assessed.decisions.alarm & negative
     rings = []
     for segment in windows.segments:
         times_s = windows.end_s[segment.windows] - segment.start_s
         for start_s, stop_s in calm_stretches(segment.duration_s, segment.seizures):
             rings.append(false[segment.windows][between(times_s, start_s + windows.hop_s / 2, stop_s)].any())
-    seizures, caught = _caught(windows, decisions, scores["events"])
+    seizures, caught = _caught(assessed)
     return WearScore(
         condition=condition.name if condition else CLEAN,
         description=condition.description if condition else "the recordings as they are",
         simulated=condition is not None or windows.simulated,
         seizures=seizures,
         caught=caught,
-        latency_s=(scores["events"] or {}).get("latency_s"),
+        latency_s=scores.events.latency_s if isinstance(scores.events, DetectionScores) else None,
         false_alarms=int(false.sum()),
         stretches=len(rings),
         ringing=int(np.sum(rings)),
-        blind_share=scores["blind_share"],
-        blind_seizures=scores["blind_seizures"],
-        auc=scores["auc"],
+        blind_share=scores.blind_share or 0.0,
+        blind_seizures=scores.blind_seizures or 0,
+        auc=scores.auc,
     )
 
 
 def try_wear(
-    windows: Windows, clean: Assessed, conditions: Sequence[Condition], assess: Callable[[Windows], Assessed]
+    clean: Assessed, conditions: Sequence[Condition], assess: Callable[[Windows], Assessed]
 ) -> tuple[WearScore, ...]:
-    """The `clean` figures of the `windows`, and then what `assess` makes of them under each condition."""
-    rows = [wear_score(None, windows, clean)]
+    """The `clean` figures, and then what `assess` makes of the same EEG under each condition."""
+    rows = [wear_score(None, clean)]
     with step("Simulating wear", len(conditions)) as advance:
         for condition in conditions:
             advance(0, condition.name)
-            with worn(windows, [condition]) as changed:
-                rows.append(wear_score(condition, changed, assess(changed)))
+            with worn(clean.windows, [condition]) as changed:
+                rows.append(wear_score(condition, assess(changed)))
             advance()
     return tuple(rows)
 
 
 def wear_warnings(rows: Sequence[WearScore]) -> list[str]:
     """What the data cannot show."""
+    if not rows:
+        return []
+    clean = rows[0]
     warnings = []
-    if not rows[0].stretches:
+    if not clean.stretches:
         warnings.append(
             "No three minutes of this EEG are clear of seizures, so --wear says little about false alarms. Add "
             "recordings without seizures."
         )
-    if rows[0].caught == 0 and rows[0].seizures:
+    if clean.caught == 0 and clean.seizures:
         warnings.append(
             "No seizure is caught even in the clean EEG, so few alarms under --wear show nothing."
         )

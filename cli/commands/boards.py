@@ -1,11 +1,27 @@
 """`preictal boards`."""
 
-from typing import Annotated
+from collections import defaultdict
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ...report.wording import size
 from ..terminal import JsonOption, next_step, print_json, say, table
+
+if TYPE_CHECKING:
+    from ...boards import Board
+
+
+def _row(board: "Board") -> list[object]:
+    return [
+        board.name,
+        board.core,
+        None if board.native else f"{board.clock_hz / 1e6:g}",
+        size(board.flash_bytes),
+        size(board.ram_bytes),
+        board.emulator.tool if board.emulator else None,
+        board.programmer.tool if board.programmer else None,
+    ]
 
 
 def command(
@@ -24,19 +40,12 @@ def command(
     if as_json:
         print_json({"boards": boards, "amplifiers": list_amplifiers()})
         return
-    table(
-        ["board", "core", "MHz", "flash", "RAM", "emulator", "flashed by"],
-        [
-            (
-                *(each.name, each.core, None if each.native else f"{each.clock_hz / 1e6:g}"),
-                *(size(each.flash_bytes), size(each.ram_bytes)),
-                *(each.emulator and each.emulator.tool, each.programmer and each.programmer.tool),
-            )
-            for each in boards
-        ],
-    )
-    for status in dict.fromkeys(each.status for each in boards):
-        say(f"{', '.join(each.name for each in boards if each.status == status)}: {status}.")
+    table(["board", "core", "MHz", "flash", "RAM", "emulator", "flashed by"], map(_row, boards))
+    names_by_status = defaultdict(list)
+    for listed in boards:
+        names_by_status[listed.status].append(listed.name)
+    for status, names in names_by_status.items():
+        say(f"{', '.join(names)}: {status}.")
     if board:
         say(f"{boards[0].description or boards[0].name}. Its files are in {boards[0].folder}")
     else:

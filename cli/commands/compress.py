@@ -122,9 +122,10 @@ def _show_curve(result: "Compression") -> None:
 
 def _show_costs(result: "Compression") -> None:
     budget = result.budget
+    allowed_ms = budget.latency_s * 1e3 if budget.latency_s else None
     rows = [
         ("flash, bytes (estimate)", result.flash_bytes, budget.flash_bytes),
         ("RAM, bytes", result.ram_bytes, budget.ram_bytes),
-        ("ms a decision (estimate)", result.latency_s * 1e3, budget.latency_s and budget.latency_s * 1e3),
+        ("ms a decision (estimate)", result.latency_s * 1e3, allowed_ms),
     ]
     table(["", "library", "limit"], rows, f"On {result.costed_on}")

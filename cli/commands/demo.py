@@ -1,3 +1,5 @@
+"""`preictal demo`."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -19,9 +21,11 @@ def command(
     say("This demo's EEG is simulated and its device emulated.", "yellow", stderr=as_json)
     from .. import demo
 
-    done = demo(
-        out, force=force, tell=lambda line: say(line, None if line[0] == " " else "bold", stderr=as_json)
-    )
+    def tell(line: str) -> None:
+        is_result = line.startswith(" ")
+        say(line, None if is_result else "bold", stderr=as_json)
+
+    done = demo(out, force=force, tell=tell)
     if as_json:
         print_json(done)
         return

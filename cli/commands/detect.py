@@ -9,7 +9,7 @@ import typer
 
 from ...report.wording import clock, counted
 from ..scores import event_table
-from ..terminal import InputsOption, JsonOption, next_step, print_json, say, warn
+from ..terminal import InputsOption, JsonOption, flags, next_step, print_json, say, warn
 
 if TYPE_CHECKING:
     from ...review import Detection
@@ -53,13 +53,9 @@ def command(
     _show(result)
     if events:
         say(f"Wrote SzCORE's events to {events}.")
-    wiring = [
-        *(["--channels", channels] if channels else []),
-        *(["--electrodes", electrodes] if electrodes else []),
-    ]
+    wiring = flags(channels=channels, electrodes=electrodes)
     if out is None:
-        chosen = ["--run", str(run)] if run else []
-        next_step(shlex.join(["preictal", "detect", str(data), *chosen, *wiring, "--out", "review"]))
+        next_step(shlex.join(["preictal", "detect", str(data), *flags(run=run), *wiring, "--out", "review"]))
         return
     from ...review.page import PAGE, TABLE
 
@@ -75,7 +71,7 @@ def command(
 def _show(result: "Detection") -> None:
     from ...eeg.dataset.preparation import duration_text
 
-    montages = Counter((each.channels, each.rate_hz) for each in result.recordings)
+    montages = Counter((scanned.channels, scanned.rate_hz) for scanned in result.recordings)
     for (names, rate_hz), count in montages.items():
         say(f"Scanned {counted(count, 'recording')} on {', '.join(names)}, at {rate_hz:g} Hz.")
     if result.simulated:
@@ -85,11 +81,13 @@ def _show(result: "Detection") -> None:
     if not result.blind_s:
         say("It was never without a signal.")
         return
-    blind = [(each, stretch) for each in result.recordings for stretch in each.blind]
+    blind = [(scanned, stretch) for scanned in result.recordings for stretch in scanned.blind]
     blind.sort(key=lambda pair: -pair[1].duration_s)
     share = result.blind_s / result.duration_s
     say(f"It could not see for {duration_text(result.blind_s / 3600)}, or {share:.1%} of the time.", "yellow")
-    for each, stretch in blind[:MOST_BLIND_SHOWN]:
-        say(f"  {each.recording}: {clock(stretch.onset_s)} to {clock(stretch.onset_s + stretch.duration_s)}")
+    for scanned, stretch in blind[:MOST_BLIND_SHOWN]:
+        say(
+            f"  {scanned.recording}: {clock(stretch.onset_s)} to {clock(stretch.onset_s + stretch.duration_s)}"
+        )
     if len(blind) > MOST_BLIND_SHOWN:
         say(f"  ... and {len(blind) - MOST_BLIND_SHOWN:,} shorter stretches; --json has them all.")

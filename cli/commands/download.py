@@ -1,3 +1,5 @@
+"""`preictal download`."""
+
 import shlex
 from pathlib import Path
 from typing import Annotated

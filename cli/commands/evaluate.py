@@ -2,12 +2,12 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ...report.wording import counted
-from ..scores import event_table, score_table, show_chance
+from ..scores import chance_answer, event_table, score_table, show_chance
 from ..terminal import (
     AnnotationOption,
     InputsOption,
@@ -20,6 +20,29 @@ from ..terminal import (
     table,
     warn,
 )
+
+if TYPE_CHECKING:
+    from ...report.page import Answer
+    from ...train import Evaluation
+
+
+def _show(result: "Evaluation", chance: "Answer") -> None:
+    from ...report.wear import HEADER, NOTE, wear_row
+
+    warn(result.warnings)
+    if result.labelled:
+        score_table({"float": result.float, "int8": result.int8} if result.int8 else {"float": result.float})
+        show_chance(chance)
+    else:
+        say(
+            f"Without labels there are no scores. The model raises {counted(len(result.events), 'alarm')}.",
+            "bold",
+        )
+        event_table(result.events)
+    if result.wear:
+        say(f"The {'int8' if result.int8 else 'float'} model under simulated wear", "bold")
+        table(HEADER, map(wear_row, result.wear))
+        say(NOTE, "yellow")
 
 
 def command(
@@ -56,14 +79,13 @@ def command(
 
     Example: preictal evaluate run
     """
-    from ...core.records import plain
     from ...core.run import Run
-    from ...report.chance import against_chance
-    from ...report.wear import HEADER, NOTE, wear_rows
     from ...train import evaluate
 
     opened = Run.open(run)
-    name = (data.resolve().name if data else "test") + ("" if threshold is None else f"-at-{threshold:g}")
+    name = data.resolve().name if data else "test"
+    if threshold is not None:
+        name += f"-at-{threshold:g}"
     folder = events or opened.path / "events" / name
     result = evaluate(
         opened,
@@ -79,7 +101,7 @@ def command(
         seizures=seizures,
         electrodes=electrodes,
     )
-    chance = against_chance(result.int8 or result.float)
+    chance = chance_answer(result.int8 or result.float)
     if json:
         print_json(
             {
@@ -94,22 +116,10 @@ def command(
             }
         )
         return
-    warn(result.warnings)
-    if result.labelled:
-        score_table({"float": result.float} | ({"int8": result.int8} if result.int8 else {}))
-        show_chance(chance)
-    else:
-        say(
-            f"Without labels there are no scores. The model raises {counted(len(result.events), 'alarm')}.",
-            "bold",
-        )
-        event_table(result.events)
-    if result.wear:
-        say(f"The {'int8' if result.int8 else 'float'} model under simulated wear", "bold")
-        table(HEADER, wear_rows(plain(result.wear)))
-        say(NOTE, "yellow")
-    if tables := len(result.files) - (decisions is not None):
-        say(f"Wrote {counted(tables, 'event table')} in {folder}.")
+    _show(result, chance)
+    event_tables = len(result.files) if decisions is None else len(result.files) - 1
+    if event_tables:
+        say(f"Wrote {counted(event_tables, 'event table')} in {folder}.")
     if decisions:
         say(f"Wrote the decisions to {decisions}.")
     if not result.int8:

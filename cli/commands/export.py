@@ -1,11 +1,16 @@
+"""`preictal export`."""
+
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..devices import AmplifierOption, CompilerOption, ElectrodesOption
-from ..terminal import JsonOption, next_step, print_json, say, table, warn
+from ..terminal import JsonOption, flags, next_step, print_json, say, table, warn
+
+if TYPE_CHECKING:
+    from ...export import Export
 
 
 def command(
@@ -50,38 +55,52 @@ def command(
     if as_json:
         print_json(done)
         return
+    _show(done)
+    if not done.board:
+        next_step(shlex.join(["preictal", "report", str(model)]))
+        return
+    check = "profile" if model.is_file() else "validate"
+    words = flags(board=board or done.board, target=target if target == "wearable" else None)
+    next_step(shlex.join(["preictal", check, str(model), *words]))
+
+
+def _show_image(done: "Export") -> None:
+    sizes = [
+        ("library", done.library_flash_bytes, done.library_ram_bytes),
+        ("whole image", done.flash_bytes, done.ram_bytes),
+    ]
+    table([f"Linked for {done.board}", "flash, bytes", "RAM, bytes"], sizes)
+    if done.streams:
+        say("The network streams: it computes each activation once.")
+    elif done.blocker:
+        say(f"The network runs on whole windows: {done.blocker}.")
+    else:
+        say("The network runs on whole windows.")
+
+
+def _show(done: "Export") -> None:
     warn(done.warnings)
-    parts = {path.relative_to(done.folder).parts[0] for path in done.files}
+    entries = sorted({path.relative_to(done.folder).parts[0] for path in done.files})
+    names = [f"{name}/" if (done.folder / name).is_dir() else name for name in entries]
     say(f"Wrote {done.folder}", "bold")
-    say("  " + "  ".join(part + "/" * (done.folder / part).is_dir() for part in sorted(parts)) + "\n")
+    say(f"  {'  '.join(names)}\n")
     if done.board:
-        sizes = [
-            ("library", done.library_flash_bytes, done.library_ram_bytes),
-            ("whole image", done.flash_bytes, done.ram_bytes),
-        ]
-        table([f"Linked for {done.board}", "flash, bytes", "RAM, bytes"], sizes)
-        if done.streams:
-            say("The network streams: it computes each activation once.")
-        else:
-            say(f"The network runs on whole windows{f': {done.blocker}' if done.blocker else ''}.")
-    if (source := done.amplifier) and (cost := done.amplifier_cost):
+        _show_image(done)
+    amplifier, cost = done.amplifier, done.amplifier_cost
+    if amplifier and cost:
         say(
-            f"{done.name}_push_raw takes the counts of {source.name} at {source.rate_hz:g} Hz: "
-            f"{', '.join(source.electrodes)}."
+            f"{done.name}_push_raw takes the counts of {amplifier.name} at {amplifier.rate_hz:g} Hz: "
+            f"{', '.join(amplifier.electrodes)}."
         )
         say(
             f"That stage is part of the library. It takes {cost.ram_bytes:,} bytes of RAM, and an estimated "
             f"{cost.flash_bytes:,} of flash and {cost.instructions_per_s:,} instructions a second."
         )
-    if target == "arduino":
+    if done.target == "arduino":
         say(f"Install {done.folder / done.name}.zip with Sketch > Include Library > Add .ZIP Library.")
-    if target == "zephyr":
+    if done.target == "zephyr":
         say(f"Add {done.folder} to EXTRA_ZEPHYR_MODULES.")
     if done.arena_bytes:
         say(f"TFLite Micro's arena: {done.arena_bytes:,} bytes.")
     if done.onnx_int8_lsb is not None:
         say(f"The int8 ONNX model is within {done.onnx_int8_lsb} LSB of the reference in onnxruntime.")
-    check = ["profile" if model.is_file() else "validate", str(model), "--board", board or done.board or ""]
-    if target == "wearable":
-        check += ["--target", target]
-    next_step(shlex.join(["preictal", *(check if done.board else ["report", str(model)])]))

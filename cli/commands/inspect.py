@@ -1,3 +1,5 @@
+"""`preictal inspect`."""
+
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
@@ -5,8 +7,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ...eeg.notices import listed
 from ..help import HeadedCommand
-from ..terminal import AnnotationOption, InputsOption, JsonOption, next_step, print_json, say, table, warn
+from ..terminal import (
+    AnnotationOption,
+    InputsOption,
+    JsonOption,
+    flags,
+    next_step,
+    print_json,
+    say,
+    table,
+    warn,
+)
 
 if TYPE_CHECKING:
     from ...eeg.inspection import Inspection, PatientSummary
@@ -19,12 +32,15 @@ class Parser(HeadedCommand):
     """`--seizures` may stand alone, also before DATA, and Typer has no option whose value may be left out."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        valued = {name for each in self.params if not getattr(each, "is_flag", True) for name in each.opts}
-        taken = {place + 1 for place, word in enumerate(args) if word in valued and word != "--seizures"}
-        free = [place for place, word in enumerate(args) if place not in taken and not word.startswith("-")]
+        valued = {
+            name for option in self.params if not getattr(option, "is_flag", True) for name in option.opts
+        }
+        valued.discard("--seizures")
+        values = {place + 1 for place, word in enumerate(args) if word in valued}
+        paths = [place for place, word in enumerate(args) if place not in values and not word.startswith("-")]
         words = []
         for place, word in enumerate(args):
-            has_table = place + 1 in free and len(free) > 1
+            has_table = place + 1 in paths and len(paths) > 1  # a single path is DATA
             words.append("--seizures=" if word == "--seizures" and not has_table else word)
         remaining: list[str] = super().parse_args(ctx, words)
         return remaining
@@ -68,7 +84,7 @@ def command(
     from ...eeg import inspect
     from ...eeg.dataset.settings import parse_duration
 
-    found = inspect(
+    inspection = inspect(
         data,
         patient=patient,
         lead_gap_s=parse_duration(lead_gap),
@@ -78,35 +94,34 @@ def command(
         electrodes=electrodes,
     )
     if json:
-        print_json(found)
+        print_json(inspection)
         return
-    _show_patients(found)
+    _show_patients(inspection)
     if seizures is not None or patient:
-        _show_seizures(found)
-    if found.annotations:
-        _show_annotations(found, None if everything else MAX_TEXTS_SHOWN)
+        _show_seizures(inspection)
+    if inspection.annotations:
+        _show_annotations(inspection, None if everything else MAX_TEXTS_SHOWN)
     if signal:
-        _show_quality(found)
-    channels = list(dict.fromkeys(name for item in found.patients for name in item.channels))
+        _show_quality(inspection)
+    channels = dict.fromkeys(name for summary in inspection.patients for name in summary.channels)
     if channels:
-        more = len(channels) - MAX_CHANNELS_SHOWN
-        say(f"Channels: {', '.join(channels[:MAX_CHANNELS_SHOWN])}{f' and {more} more' if more > 0 else ''}")
+        say(f"Channels: {listed(channels, MAX_CHANNELS_SHOWN)}")
     if everything:
-        for warning in found.all_warnings:
+        for warning in inspection.all_warnings:
             warn([warning])
     else:
-        warn(found.warnings)
-    chosen = ["--patient", found.patients[0].id] if patient else []
-    chosen += ["--seizures", seizures] if seizures else []
-    chosen += ["--electrodes", electrodes] if electrodes else []
-    next_step(
-        _next(
-            found, data, [*chosen, *(word for rule in annotations or () for word in ("--annotation", rule))]
-        )
+        warn(inspection.warnings)
+    chosen = flags(
+        patient=inspection.patients[0].id if patient else None,
+        seizures=seizures or None,
+        electrodes=electrodes,
     )
+    for rule in annotations or ():
+        chosen += ["--annotation", rule]
+    next_step(_next(inspection, data, chosen))
 
 
-def _show_patients(found: "Inspection") -> None:
+def _show_patients(inspection: "Inspection") -> None:
     from ...eeg.corpus import KINDS
 
     def counts(patients: Sequence["PatientSummary"]) -> tuple[object, ...]:
@@ -115,72 +130,70 @@ def _show_patients(found: "Inspection") -> None:
             sum(patient.signals for patient in patients),
             f"{sum(patient.hours for patient in patients):,.2f}",
             sum(len(patient.seizures) for patient in patients),
-            sum(patient.lead_seizures for patient in patients) if found.continuous else None,
+            sum(patient.lead_seizures for patient in patients) if inspection.continuous else None,
         )
 
-    rows = [
-        (p.id, *counts([p]), len(p.channels) or None, ", ".join(f"{hz:g}" for hz in p.rates_hz) or None)
-        for p in found.patients
-    ]
+    rows = []
+    for patient in inspection.patients:
+        rates = ", ".join(f"{hz:g}" for hz in patient.rates_hz)
+        rows.append((patient.id, *counts([patient]), len(patient.channels) or None, rates or None))
     if len(rows) > 1:
-        rows.append(("all", *counts(found.patients), "", ""))
-    form = "Continuous recordings" if found.continuous else "Clips without a timeline"
+        rows.append(("all", *counts(inspection.patients), "", ""))
+    form = "Continuous recordings" if inspection.continuous else "Clips without a timeline"
     table(
         ("patient", "recordings", "with signal", "hours", "seizures", "lead", "channels", "Hz"),
         rows,
-        f"{form}{', simulated' if found.simulated else ''}, read as {KINDS[found.kind]}",
+        f"{form}{', simulated' if inspection.simulated else ''}, read as {KINDS[inspection.kind]}",
     )
 
 
-def _show_seizures(found: "Inspection") -> None:
+def _show_seizures(inspection: "Inspection") -> None:
     table(
         ("recording", "onset (s)", "duration (s)", "time of day", "lead"),
         [
-            (s.recording, f"{s.onset_s:.10g}", f"{s.duration_s:g}", s.time_of_day, s.lead)
-            for patient in found.patients
-            for s in patient.seizures
+            (
+                seizure.recording,
+                f"{seizure.onset_s:.10g}",
+                f"{seizure.duration_s:g}",
+                seizure.time_of_day,
+                seizure.lead,
+            )
+            for patient in inspection.patients
+            for seizure in patient.seizures
         ],
     )
 
 
-def _show_annotations(found: "Inspection", limit: int | None) -> None:
-    shown = found.annotations[:limit]
+def _show_annotations(inspection: "Inspection", limit: int | None) -> None:
+    shown = inspection.annotations[:limit]
     table(
         ("annotation", "count", "read as", "doubtful"),
-        [(each.text, each.count, each.read_as, "yes" if each.doubtful else "") for each in shown],
+        [(text.text, text.count, text.read_as, "yes" if text.doubtful else "") for text in shown],
     )
-    if more := len(found.annotations) - len(shown):
+    if more := len(inspection.annotations) - len(shown):
         say(f"There are {more:,} more texts, which --all lists.\n")
 
 
-def _show_quality(found: "Inspection") -> None:
-    table(
-        ("patient", "channel", "clipped (s)", "clipped", "flat (s)", "flat"),
-        [
-            (
-                patient.id,
-                each.channel,
-                *(
-                    cell
-                    for time_s in (each.clipped_s, each.flat_s)
-                    for cell in (f"{time_s:,.1f}", f"{time_s / each.recorded_s:.1%}")
-                ),
-            )
-            for patient in found.patients
-            for each in patient.quality
-        ],
-    )
+def _show_quality(inspection: "Inspection") -> None:
+    rows = []
+    for patient in inspection.patients:
+        for quality in patient.quality:
+            row = [patient.id, quality.channel]
+            for time_s in (quality.clipped_s, quality.flat_s):
+                row += [f"{time_s:,.1f}", f"{time_s / quality.recorded_s:.1%}"]
+            rows.append(row)
+    table(("patient", "channel", "clipped (s)", "clipped", "flat (s)", "flat"), rows)
 
 
-def _next(found: "Inspection", data: Path, chosen: list[str]) -> str:
-    if not any(patient.signals for patient in found.patients):
-        if found.kind in ("chbmit", "siena"):
-            one = ["--patient", found.patients[0].id] if len(found.patients) == 1 else []
+def _next(inspection: "Inspection", data: Path, chosen: list[str]) -> str:
+    if not any(patient.signals for patient in inspection.patients):
+        if inspection.kind in ("chbmit", "siena"):
+            one = ["--patient", inspection.patients[0].id] if len(inspection.patients) == 1 else []
             # A download makes the patients' folders itself, so it is not sent into one.
             folder = data.parent if one and data.name == one[1] else data
-            return shlex.join(["preictal", "download", found.kind, str(folder), *one])
+            return shlex.join(["preictal", "download", inspection.kind, str(folder), *one])
         return f"put the recordings into {data}, and then preictal train"
-    if not any(patient.seizures for patient in found.patients):
+    if not any(patient.seizures for patient in inspection.patients):
         looking = shlex.join(["preictal", "detect", str(data), "--out", "review"])
         return f"{looking}; or list the seizures in a seizures.csv, and then preictal train"
     return shlex.join(["preictal", "train", str(data), *chosen, "--task", "detect", "--out", "run"])

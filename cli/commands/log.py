@@ -8,7 +8,7 @@ import typer
 
 from ...report.wording import clock, counted
 from ..devices import BaudOption, PortOption
-from ..terminal import JsonOption, next_step, print_json, say, table, warn
+from ..terminal import JsonOption, flags, next_step, print_json, say, table, warn
 
 SHOWN = ("alarm", "mark", "cannot see")
 MOST_SHOWN = 20
@@ -66,11 +66,6 @@ def command(
             "preictal",
             "train",
             str(out),
-            "--init",
-            "RUN",
-            "--seizures",
-            "verdicts.csv",
-            "--out",
-            "personal",
+            *flags(init="RUN", seizures="verdicts.csv", out="personal"),
         ]
         next_step(f"open {out / PAGE}, judge the events and save the verdicts. Then: {shlex.join(learning)}")

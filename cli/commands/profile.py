@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..devices import BaudOption, BoardOption, CompilerOption, PortOption, exit_on
-from ..terminal import JsonOption, next_step, print_json, say, table
+from ..terminal import JsonOption, flags, next_step, print_json, say, table
 
 if TYPE_CHECKING:
     from ...firmware_host import Profile
@@ -72,10 +72,10 @@ def command(
         show(result)
     exit_on(result.failures)
     if not as_json:
-        words = ["export" if model.is_file() else "validate", str(model), "--board", board or result.board]
+        words = flags(board=board or result.board)
         if model.is_file() and hop:
-            words += ["--hop", str(hop), *(["--time-axis", str(time_axis)] if time_axis is not None else [])]
-        next_step(shlex.join(["preictal", *words]))
+            words += flags(hop=hop, time_axis=time_axis)
+        next_step(shlex.join(["preictal", "export" if model.is_file() else "validate", str(model), *words]))
 
 
 def show(result: "Profile") -> None:

@@ -1,3 +1,5 @@
+"""`preictal report`."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 

@@ -1,3 +1,5 @@
+"""`preictal simulate`."""
+
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -46,7 +48,7 @@ def command(
     """
     from ...eeg import simulate
 
-    found = simulate(
+    inspection = simulate(
         out,
         patients=patients,
         hours=hours,
@@ -61,12 +63,13 @@ def command(
         wear=wear,
     )
     if json:
-        print_json(found)
+        print_json(inspection)
         return
-    each = found.patients[0]
+    first = inspection.patients[0]
     say(
-        f"Simulated {patients} × {hours:g} h of {len(each.channels)}-channel EEG in {out}, with "
-        f"{len(each.seizures)} seizures for each patient."
+        f"Simulated {patients} × {hours:g} h of {len(first.channels)}-channel EEG in {out}, with "
+        f"{len(first.seizures)} seizures for each patient."
     )
-    task = "predict" if len(each.seizures) >= 3 and hours >= len(each.seizures) else "detect"
+    # A predictor needs a seizure for each of the three parts, and about an hour before each.
+    task = "predict" if hours >= len(first.seizures) >= 3 else "detect"
     next_step(shlex.join(["preictal", "train", str(out), "--task", task, "--out", "run"]))

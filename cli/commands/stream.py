@@ -2,7 +2,7 @@
 
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,7 +16,13 @@ from ..devices import (
     PortOption,
     exit_on,
 )
-from ..terminal import JsonOption, RunArgument, next_step, print_json, say, warn
+from ..terminal import JsonOption, RunArgument, flags, next_step, print_json, say, warn
+
+if TYPE_CHECKING:
+    from ...firmware_host import Stream
+
+INTERRUPTED = 130
+"""The exit status by which shells know Ctrl-C."""
 
 
 def command(
@@ -82,26 +88,34 @@ def command(
     if as_json:
         print_json(done)
     elif done.files:
-        warn(done.warnings)
-        counts = counted(done.decisions, "decision"), counted(done.alarms, "alarm")
-        mismatches = counted(done.mismatches, "mismatch", "mismatches")
-        say(
-            f"{'Stopped after ' * done.stopped}{', '.join(counts)}, {mismatches} on {done.board} ({done.ran_on}).",
-            "bold",
-        )
-        say(f"Blind for {done.blind_share:.1%} of the time, with {counted(done.faults, 'fault')}.")
-        if done.simulated:
-            say("This EEG is simulated.", "yellow")
-        if done.amplifier:
-            say(f"The device got the counts of {done.amplifier}.")
-        events = f", and {counted(len(done.files) - 1, 'event table')} in its folder"
-        say(f"Wrote {done.files[0]}{f' and {done.recorded}' if done.recorded else '' if source else events}.")
+        _show(done, live=bool(source))
     if done.stopped and not done.mismatches:
-        raise typer.Exit(130)
+        raise typer.Exit(INTERRUPTED)
     exit_on(done.failures)
     if not as_json:
-        next_step(
-            Run.open(run).command(
-                "validate", "--board", board or done.board, *(["--port", port] if port else [])
-            )
-        )
+        next_step(Run.open(run).command("validate", *flags(board=board or done.board, port=port)))
+
+
+def _show(done: "Stream", live: bool) -> None:
+    warn(done.warnings)
+    counts = ", ".join(
+        [
+            counted(done.decisions, "decision"),
+            counted(done.alarms, "alarm"),
+            counted(done.mismatches, "mismatch", "mismatches"),
+        ]
+    )
+    summary = f"{counts} on {done.board} ({done.ran_on})."
+    say(f"Stopped after {summary}" if done.stopped else summary, "bold")
+    say(f"Blind for {done.blind_share:.1%} of the time, with {counted(done.faults, 'fault')}.")
+    if done.simulated:
+        say("This EEG is simulated.", "yellow")
+    if done.amplifier:
+        say(f"The device got the counts of {done.amplifier}.")
+    decisions, *event_tables = done.files
+    if done.recorded:
+        say(f"Wrote {decisions} and {done.recorded}.")
+    elif live:
+        say(f"Wrote {decisions}.")
+    else:
+        say(f"Wrote {decisions}, and {counted(len(event_tables), 'event table')} in its folder.")

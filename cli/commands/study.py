@@ -26,7 +26,10 @@ def _change(text: str) -> tuple[str, Any]:
 def _figure(row: "Summary") -> str | None:
     if row.mean is None:
         return None
-    return f"{row.mean:.4f}" + (f" ± {row.deviation:.3f}" if row.deviation else "") + " (leaky)" * row.leaky
+    text = f"{row.mean:.4f}"
+    if row.deviation:
+        text += f" ± {row.deviation:.3f}"
+    return f"{text} (leaky)" if row.leaky else text
 
 
 def _show_metric(study: "Study", metric: str) -> None:
@@ -35,27 +38,29 @@ def _show_metric(study: "Study", metric: str) -> None:
     cited = any(row.published is not None for row in rows)
     lines = []
     for method in dict.fromkeys(row.method for row in rows):
-        own = [row for row in rows if row.method == method]
-        if any(row.mean is not None for row in own):
-            published = None if own[0].published is None else f"{own[0].published:.4f}"
-            lines.append([method, *[published] * cited, *map(_figure, own)])
+        by_protocol = [row for row in rows if row.method == method]
+        if all(row.mean is None for row in by_protocol):
+            continue
+        line: list[str | None] = [method]
+        if cited:
+            published = by_protocol[0].published
+            line.append(None if published is None else f"{published:.4f}")
+        lines.append([*line, *map(_figure, by_protocol)])
+    header = [metric, "published"] if cited else [metric]
     if lines:
-        table([metric, *["published"] * cited, *dict.fromkeys(row.protocol for row in rows)], lines)
+        table([*header, *dict.fromkeys(row.protocol for row in rows)], lines)
 
 
 def _show(study: "Study", out: Path) -> None:
+    from ...report.study import comparison_row
+
     warn(study.warnings)
-    say(study.title + (" (simulated EEG)" if study.simulated else ""), "bold")
+    say(f"{study.title} (simulated EEG)" if study.simulated else study.title, "bold")
     for metric in study.metrics:
         _show_metric(study, metric)
-    lines = []
-    for row in study.comparisons:
-        interval = None if row.low is None else f"{row.low:+.3f} to {row.high:+.3f}"
-        figures = f"{row.difference:+.4f}", interval, f"{row.wins} of {row.pairs}", row.p_value, row.p_holm
-        lines.append([f"{row.second} against {row.first}", row.protocol, *figures])
-    if lines:
+    if study.comparisons:
         header = "protocol", "difference", "95% interval", "higher in", "Wilcoxon p", "Holm p"
-        table([study.metrics[0], *header], lines)
+        table([study.metrics[0], *header], map(comparison_row, study.comparisons))
     failures = []
     for fold in study.failed:
         name = ", ".join(filter(None, (fold.method, fold.protocol, fold.patient, fold.fold)))
@@ -100,7 +105,9 @@ def command(
     """
     from ...train import study
 
-    changed = dict(map(_change, changes or ())) | ({"device": device} if device else {})
+    changed = dict(map(_change, changes or ()))
+    if device:
+        changed["device"] = device
     names = [name.strip() for name in only.split(",") if name.strip()]
     result = study(recipe, data, out=out, jobs=jobs, scheduler=scheduler, only=names, changes=changed)
     if json:

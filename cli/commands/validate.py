@@ -23,6 +23,7 @@ from ..terminal import JsonOption, RunArgument, next_step, print_json, say, tabl
 if TYPE_CHECKING:
     from ...firmware_host import Validation
     from ...firmware_host.energy import Energy
+    from ...firmware_host.validation.baselines import Check
     from ...firmware_host.validation.worn import Worn
 
 
@@ -119,7 +120,7 @@ def show(result: "Validation") -> None:
         (f"{unit} a decision", result.instructions_per_decision or result.cycles_per_decision, None),
         (f"{unit} at worst", result.worst_per_decision, None),
         ("cycles a decision (estimate)", result.estimated_cycles_per_decision, None),
-        (f"share of real time{guessed}", share and f"{share:.2%}", None),
+        (f"share of real time{guessed}", f"{share:.2%}" if share else None, None),
         ("flash, bytes", result.flash_bytes, result.board_flash_bytes),
         ("  of that, the library", result.library_flash_bytes, None),
         ("RAM, bytes", result.ram_bytes, result.board_ram_bytes),
@@ -135,13 +136,7 @@ def show(result: "Validation") -> None:
     if result.scores:
         score_table({"device": result.scores})
     if result.checks:
-        table(
-            ["against the baseline", "baseline", "now", "limit", ""],
-            [
-                (c.metric, *map(_figure, (c.baseline, c.value, c.limit)), "ok" if c.passed else "WORSE")
-                for c in result.checks
-            ],
-        )
+        table(["against the baseline", "baseline", "now", "limit", ""], map(_check_row, result.checks))
     if result.worn:
         _show_worn(result.worn)
     if result.energy:
@@ -156,10 +151,15 @@ def show(result: "Validation") -> None:
     )
 
 
+def _check_row(check: "Check") -> list[object]:
+    outcome = "ok" if check.passed else "WORSE"
+    return [check.metric, _figure(check.baseline), _figure(check.value), _figure(check.limit), outcome]
+
+
 def _show_worn(worn: "Worn") -> None:
     table(
         ["fault", '"cannot see" after, s', "watching again after, s"],
-        [(each.fault, each.told_s, each.recovered_s) for each in worn.faults],
+        [(response.fault, response.told_s, response.recovered_s) for response in worn.faults],
     )
     say(
         f"Rises of the alarm pin: {worn.alarm_pin_rises:,}. Frames lost: {worn.lost_frames:,}. Frames of EEG "
@@ -182,4 +182,6 @@ def _show_energy(energy: "Energy") -> None:
 
 
 def _figure(value: float | None) -> str | None:
-    return None if value is None else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.4g}"
+    if value is None:
+        return None
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.4g}"

@@ -16,6 +16,7 @@ from ...core.arrays import Array, Bools, Floats, Int64
 from ...core.decision import SCORE_ONE, Decisions, Policy, State
 from ..dataset.labels import between, foretelling
 from ..dataset.windows import Windows
+from .curves import log_odds
 from .detection import EARLY_S, away_from_seizures
 from .scores import decide, event_scores
 from .szcore import RULES
@@ -23,6 +24,10 @@ from .szcore import RULES
 ENOUGH_ALARMS = 3
 """Hours in which the wanted rate allows fewer alarms than this are too few to show it."""
 TAIL_PEAKS = 10
+"""The exponential is fitted to at least this many, so that no single artefact sets its slope."""
+MARGIN = 1 / 8
+"""A threshold that a seizure limits stays below it by this part of the way down to the background, so that one a
+little weaker still rings. The size is a judgement."""
 LATENCY_COST = 0.02
 """The sensitivity that the longest smoothing must gain over the shortest to be chosen."""
 _NEVER = -1
@@ -38,11 +43,6 @@ class Peaks:
     seizures: Int64
     background: Int64
     hours: float
-
-
-def _log_odds(scores: Array) -> Floats:
-    result: Floats = special.logit(np.clip(scores, 0.5, SCORE_ONE - 0.5) / SCORE_ONE)
-    return result
 
 
 def unbroken_levels(decisions: Decisions, policy: Policy) -> Int64:
@@ -75,63 +75,100 @@ def at_risk(windows: Windows) -> Bools:
     return rows
 
 
-def peaks(windows: Windows, decisions: Decisions, policy: Policy) -> Peaks:
-    """`decisions` give the scores and `policy` the smoothing; no threshold counts."""
-    levels, risky = ringing_levels(windows, decisions, policy), at_risk(windows)
+def _background_peaks(windows: Windows, levels: Int64, risky: Bools, policy: Policy) -> list[int]:
+    """Peaks that are so near that they would count as one alarm give only the highest."""
     merged = RULES.minDurationBetweenEvents / windows.hop_s if windows.task == "detect" else 1
-    background, caught = [], []
+    distance = max(merged, policy.refractory, 1)
+    heights = []
     for segment in windows.segments:
-        own = np.r_[_NEVER, np.where(risky[segment.windows], levels[segment.windows], _NEVER), _NEVER]
-        background += own[signal.find_peaks(own, distance=max(merged, policy.refractory, 1))[0]].tolist()
+        false_levels = np.where(risky[segment.windows], levels[segment.windows], _NEVER)
+        padded = np.r_[_NEVER, false_levels, _NEVER]  # so that an end can be a peak
+        heights += padded[signal.find_peaks(padded, distance=distance)[0]].tolist()
+    return heights
+
+
+def _seizure_peaks(windows: Windows, levels: Int64, policy: Policy) -> list[int]:
+    lag_s = windows.window / windows.rate_hz + policy.n * windows.hop_s
+    heights = []
     for seizure in windows.seizures:
         rows = windows.patient == windows.patients.index(seizure.patient)
-        times_s, lag_s = windows.end_s[rows], windows.window / windows.rate_hz + policy.n * windows.hop_s
+        times_s = windows.end_s[rows]
         if windows.task == "predict":
             span = foretelling(times_s, seizure, windows.rules)
         else:
             span = between(times_s, seizure.onset_s, seizure.end_s + min(lag_s, RULES.toleranceEnd))
-        caught.append(levels[rows][span].max(initial=_NEVER))
-    falling = (np.sort(np.array(each, np.int64))[::-1] for each in (caught, background))
-    return Peaks(next(falling), next(falling), int(risky.sum()) * windows.hop_s / 3600)
+        heights.append(int(levels[rows][span].max(initial=_NEVER)))
+    return heights
 
 
-def threshold_for(found: Peaks, per_day: float) -> int:
+def _falling(heights: list[int]) -> Int64:
+    return np.array(sorted(heights, reverse=True), np.int64)
+
+
+def peaks(windows: Windows, decisions: Decisions, policy: Policy) -> Peaks:
+    """`decisions` give the scores and `policy` the smoothing; no threshold counts."""
+    levels = ringing_levels(windows, decisions, policy)
+    risky = at_risk(windows)
+    return Peaks(
+        seizures=_falling(_seizure_peaks(windows, levels, policy)),
+        background=_falling(_background_peaks(windows, levels, risky, policy)),
+        hours=int(risky.sum()) * windows.hop_s / 3600,
+    )
+
+
+def _extrapolated(background: Floats, allowed: float) -> float:
+    """The level that `allowed` peaks would pass, if the highest fall off exponentially in log-odds.
+
+    That reaches beyond the hours that there are. It is never below the level that the peaks themselves show.
+    """
+    seen = float(background[int(allowed)])
+    tail = background[: max(TAIL_PEAKS, math.ceil(2 * allowed)) + 1]
+    higher, lowest = tail[:-1], tail[-1]
+    if not len(higher):
+        return seen
+    return max(seen, float(lowest + np.mean(higher - lowest) * math.log(len(higher) / allowed)))
+
+
+def threshold_for(heights: Peaks, per_day: float) -> int:
     """The threshold at which such background is expected to ring `per_day` times a day.
 
-    The highest peaks of the background are taken to fall off exponentially in log-odds, which reaches beyond the
-    hours that there are. Where those are too few, the threshold goes at least halfway to the next seizure, but
-    never so far that over a quarter of the seizures which stand clear of the background are lost.
+    Where the hours are too few to show that rate, the seizures that stand clear of the background have a say. The
+    threshold goes at least halfway to the lowest of them, and stays below three quarters of them.
     """
-    allowed, background = per_day * found.hours / 24, _log_odds(found.background)
-    if len(background) <= int(allowed):
+    allowed = per_day * heights.hours / 24
+    if len(heights.background) <= int(allowed):
         return SCORE_ONE // 2
-    least = int(found.background[int(allowed)]) + 1
-    tail = background[: max(TAIL_PEAKS, math.ceil(2 * allowed)) + 1]
-    count, level = len(tail) - 1, background[int(allowed)]
-    if count:
-        level = max(level, tail[-1] + np.mean(tail[:-1] - tail[-1]) * math.log(count / allowed))
-    clear = _log_odds(found.seizures[found.seizures >= least])
+    least = int(heights.background[int(allowed)]) + 1
+    background = log_odds(heights.background)
+    level = _extrapolated(background, allowed)
+    clear = log_odds(heights.seizures[heights.seizures >= least])
     if allowed < ENOUGH_ALARMS and len(clear):
-        halfway = (background[int(allowed)] + clear[-1]) / 2
-        level = min(max(level, halfway), (background[int(allowed)] + 7 * np.quantile(clear, 0.25)) / 8)
+        floor = background[int(allowed)]
+        halfway = (floor + clear[-1]) / 2
+        ceiling = MARGIN * floor + (1 - MARGIN) * np.quantile(clear, 0.25)
+        level = min(max(level, halfway), ceiling)
     return max(least, round(SCORE_ONE * float(special.expit(level))))
+
+
+def _soft_sensitivity(heights: Peaks, threshold: int) -> float:
+    """A seizure that is barely caught or barely missed counts as about a half, or one would decide alone."""
+    if not len(heights.seizures):
+        return 0.0
+    return float(special.expit(log_odds(heights.seizures) - log_odds(np.array(threshold))).mean())
 
 
 def best_smoothing(
     candidates: Sequence[Policy], peaks_of: Callable[[Policy], Peaks], per_day: float
 ) -> tuple[Policy, Peaks]:
     """Of policies that differ in smoothing, the one that catches most at this rate, with its threshold."""
-    longest = max(each.n for each in candidates)
-
-    def merit(policy: Policy) -> tuple[float, Policy, Peaks]:
-        found = peaks_of(policy)
-        threshold = threshold_for(found, per_day)
-        # A seizure that is barely caught or barely missed counts as about a half, or one would decide alone.
-        shares = special.expit(_log_odds(found.seizures) - _log_odds(np.array(threshold)))
-        sensitivity = float(shares.mean()) if len(shares) else 0.0
-        return sensitivity - LATENCY_COST * policy.n / longest, replace(policy, threshold=threshold), found
-
-    return max(map(merit, candidates), key=lambda each: each[0])[1:]
+    longest = max(policy.n for policy in candidates)
+    results, merits = [], []
+    for policy in candidates:
+        heights = peaks_of(policy)
+        threshold = threshold_for(heights, per_day)
+        results.append((replace(policy, threshold=threshold), heights))
+        merits.append(_soft_sensitivity(heights, threshold) - LATENCY_COST * policy.n / longest)
+    return results[int(np.argmax(merits))]
 
 
 def for_alarm_rate(
@@ -139,12 +176,13 @@ def for_alarm_rate(
 ) -> Policy:
     """The best of the candidates on these validation log-odds, with a threshold that keeps to the rate there."""
     scored = decide(candidates[0], windows, odds, auxiliary)
-    policy, found = best_smoothing(candidates, partial(peaks, windows, scored), per_day)
+    policy, heights = best_smoothing(candidates, partial(peaks, windows, scored), per_day)
     # One peak can ring more than once, so the device's own logic has the last word.
-    for peak in found.background[found.background >= policy.threshold][::-1].tolist():
+    ringing = heights.background[heights.background >= policy.threshold]
+    for peak in ringing[::-1].tolist():
         events = event_scores(windows, decide(policy, windows, odds, auxiliary), policy)
         assert events
-        if events["false_alarms"] + events.get("early_alarms", 0) <= per_day * found.hours / 24:
+        if events.wrong_alarms <= per_day * heights.hours / 24:
             break
         policy = replace(policy, threshold=peak + 1)
     return policy

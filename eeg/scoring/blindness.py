@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ...core.arrays import Bools
 from ...core.decision import Decisions, State
 from ..dataset.labels import between, foretelling
 from ..dataset.windows import Windows
+from ..notices import listed
 
 NOTABLE_BLIND, NOTABLE_MUTED = 0.01, 0.05
 """Shares of the time. Good recordings stay well below them."""
@@ -26,8 +27,13 @@ def _blind_seizures(windows: Windows, blind: Bools) -> list[str]:
         return []
     if not windows.continuous:
         positive = windows.labels == windows.positive
-        return [s.recording.name for s in windows.segments if _mostly(blind[s.windows][positive[s.windows]])]
-    names, half_s = [], windows.window / windows.rate_hz / 2
+        return [
+            clip.recording.name
+            for clip in windows.segments
+            if _mostly(blind[clip.windows][positive[clip.windows]])
+        ]
+    names = []
+    half_s = windows.window / windows.rate_hz / 2
     for seizure in windows.seizures:
         rows = windows.patient == windows.patients.index(seizure.patient)
         if windows.task == "predict":
@@ -37,6 +43,18 @@ def _blind_seizures(windows: Windows, blind: Bools) -> list[str]:
         if _mostly(blind[rows][span]):
             names.append(seizure.recording)
     return names
+
+
+def _muted_shares(windows: Windows, decisions: Decisions) -> dict[str, float]:
+    """A channel counts only in the recordings that have it."""
+    if not decisions.muted.size:
+        return {}
+    recorded = np.zeros(decisions.muted.shape, bool)
+    for segment in windows.segments:
+        recorded[segment.windows, list(segment.present)] = True
+    muted = (decisions.muted & recorded).sum(axis=0)
+    totals = recorded.sum(axis=0)
+    return {windows.channels[index]: float(muted[index] / totals[index]) for index in np.flatnonzero(muted)}
 
 
 @dataclass(frozen=True)
@@ -52,36 +70,23 @@ class Blindness:
 
     @classmethod
     def of(cls, windows: Windows, decisions: Decisions) -> Self:
-        """A channel counts only in the recordings that have it."""
-        recorded = np.zeros(decisions.muted.shape, bool)
-        for segment in windows.segments if recorded.size else ():
-            recorded[segment.windows, list(segment.present)] = True
-        counts, totals = (decisions.muted & recorded).sum(axis=0), recorded.sum(axis=0)
-        muted = {windows.channels[c]: float(counts[c] / totals[c]) for c in np.flatnonzero(counts)}
         blind = decisions.state == State.NO_SIGNAL
-        return cls(float(blind.mean()) if len(blind) else 0.0, tuple(_blind_seizures(windows, blind)), muted)
+        share = float(blind.mean()) if len(blind) else 0.0
+        return cls(share, tuple(_blind_seizures(windows, blind)), _muted_shares(windows, decisions))
 
-    def scores(self) -> dict[str, Any]:
-        return {
-            "blind_share": self.share,
-            "blind_seizures": len(self.seizures),
-            "muted_channels": [{"channel": name, "share": share} for name, share in self.muted.items()],
-        }
+    def _blind_warning(self) -> str:
+        text = f"The detector was blind for {self.share:.1%} of the time"
+        if self.seizures:
+            recordings = listed(dict.fromkeys(self.seizures), NAMED)
+            text += f", and for {len(self.seizures)} of the seizures ({recordings})"
+        return f"{text}. Too much of the signal was lost, flat or clipped there to raise any alarm."
 
     def warnings(self) -> list[str]:
         warnings = []
         if self.seizures or self.share >= NOTABLE_BLIND:
-            text = f"The detector was blind for {self.share:.1%} of the time"
-            if self.seizures:
-                names = list(dict.fromkeys(self.seizures))
-                more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
-                text += f", and for {len(self.seizures)} of the seizures ({', '.join(names[:NAMED])}{more})"
-            warnings.append(
-                f"{text}. Too much of the signal was lost, flat or clipped there to raise any alarm."
-            )
-        if troubled := [
-            f"{name} for {share:.0%}" for name, share in self.muted.items() if share >= NOTABLE_MUTED
-        ]:
+            warnings.append(self._blind_warning())
+        troubled = [f"{name} for {share:.0%}" for name, share in self.muted.items() if share >= NOTABLE_MUTED]
+        if troubled:
             warnings.append(
                 f"Channels were muted for part of the time: {', '.join(troubled)}. Check their contact."
             )

@@ -1,21 +1,25 @@
 """What alarms that ignore the EEG would reach, and whether a model is better than that."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import stats
 
 from ...core.arrays import Floats
+from .records import Scores
 
 SIGNIFICANCE = 0.05
 USEFUL_MARGIN = 0.25
 """A test that leaves room for this much sensitivity above chance has not shown a model to be useless."""
-MIN_BACKGROUND_H = 5 / 60
-_QUANTILES = (np.arange(64) + 0.5) / 64
+MIN_BACKGROUND_H, MIN_SEIZURES = 5 / 60, 3
+"""With less, a result that is no better than chance may be bad luck."""
+_RATES = 64
+_QUANTILES = (np.arange(_RATES) + 0.5) / _RATES
+"""A mean over the rates of alarms that some background allows is taken at these quantiles."""
 
-Verdict = Literal["Yes", "No", "Too little data"]
+BetterThanChance = Literal["Yes", "No", "Too little data"]
 
 
 @dataclass(frozen=True)
@@ -48,40 +52,44 @@ def hit_counts(chances: Iterable[float]) -> Floats:
 
 def _summed(distributions: Iterable[Floats]) -> Floats:
     total: Floats = np.ones(1)
-    for each in distributions:
-        total = np.convolve(total, each)
+    for distribution in distributions:
+        total = np.convolve(total, distribution)
     return total
 
 
 def chance_scores(by_patient: Iterable[Floats], hits: int) -> tuple[float | None, float | None]:
     """The sensitivity of chance, and the probability of as many `hits` or more, from each patient's `hit_counts`."""
     total = _summed(by_patient)
-    if len(total) == 1:
+    seizures = len(total) - 1
+    if not seizures:
         return None, None
-    return float(total @ np.arange(len(total)) / (len(total) - 1)), min(float(total[hits:].sum()), 1.0)
+    expected_hits = total @ np.arange(seizures + 1)
+    return float(expected_hits / seizures), min(float(total[hits:].sum()), 1.0)
 
 
-def p_against_chance(events: Mapping[str, Any]) -> float:
-    """The p-value against the strongest chance that was tried."""
-    return float(max(events["p_value"], events.get("p_value_time_of_day") or 0))
-
-
-def better_than_chance(scores: Mapping[str, Any]) -> Verdict:
-    """By the alarms where there are any to judge, and otherwise by the interval of the ROC area."""
-    events = scores.get("events") or {}
-    if events.get("p_value") is None:
-        low, high = scores["intervals"]["auc"] or (0, 1)
-        return "Yes" if low > 0.5 else "No" if high < 0.5 + USEFUL_MARGIN / 2 else "Too little data"
-    if p_against_chance(events) < SIGNIFICANCE:
+def _by_roc_area(scores: Scores) -> BetterThanChance:
+    low, high = scores.intervals["auc"] or (0, 1)
+    if low > 0.5:
         return "Yes"
-    chance = max(events["chance_sensitivity"], events.get("chance_sensitivity_time_of_day") or 0)
-    if (events.get("time_in_alarm") or events.get("time_in_warning") or 0) >= 1 - USEFUL_MARGIN:
+    if high < 0.5 + USEFUL_MARGIN / 2:
         return "No"
-    if events.get("background_hours", events["hours"]) < MIN_BACKGROUND_H:
+    return "Too little data"
+
+
+def better_than_chance(scores: Scores) -> BetterThanChance:
+    """By the alarms where there are any to judge, and otherwise by the interval of the ROC area."""
+    events = scores.events
+    if events is None or events.p_against_chance is None:
+        return _by_roc_area(scores)
+    if events.p_against_chance < SIGNIFICANCE:
+        return "Yes"
+    if events.alarmed_share >= 1 - USEFUL_MARGIN:
+        return "No"
+    if events.hours_at_risk < MIN_BACKGROUND_H:
         return "Too little data"
-    no_room = events["intervals"]["sensitivity"][1] - chance < USEFUL_MARGIN
-    return (
-        "No"
-        if no_room or (events["seizures"] >= 3 and events["sensitivity"] <= chance)
-        else "Too little data"
-    )
+    _, most_sensitivity = events.intervals["sensitivity"] or (0, 1)
+    if most_sensitivity - events.strongest_chance < USEFUL_MARGIN:
+        return "No"
+    if events.seizures >= MIN_SEIZURES and (events.sensitivity or 0) <= events.strongest_chance:
+        return "No"
+    return "Too little data"

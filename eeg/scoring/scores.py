@@ -1,21 +1,21 @@
 """Decisions on a part, by the device's own logic, and their window and event scores."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Array, Bools, Int8, Int64
-from ...core.decision import SCORE_ONE, Decider, Decisions, Policy, State
-from ...core.errors import InputError, unknown
+from ...core.decision import Decider, Decisions, Policy, State
+from ...core.errors import InputError
 from ..dataset.labels import UNSCORED
 from ..dataset.windows import Windows
 from .blindness import Blindness
 from .detection import detection_scores
 from .intervals import Interval, auc_interval, share_interval
-from .prediction import prediction_scores, tally_prediction
+from .prediction import PredictionTally, prediction_scores, tally_prediction
+from .records import ClassScores, EventScores, MutedChannel, Scores, WindowScores
 
-THRESHOLD_RULES = ("f1", "balanced")
-CURVE_POINTS = 200
+_WITH_INTERVALS = "auc", "pr_auc", "accuracy", "sensitivity", "specificity", "precision", "f1"
 INDEPENDENT_S = 1800
 """Negative windows count as one observation for each stretch of this length."""
 
@@ -26,8 +26,9 @@ def decide(
     """What a device that is reset at each segment's start decides, given log-odds of shape (windows, samples)."""
     if len(odds) != len(windows):
         raise InputError(f"There are {len(odds)} rows of log-odds for {len(windows)} windows.")
-    parts = [
-        Decider(policy, windows.hop_s).push(
+
+    def on_segment(rows: slice) -> Decisions:
+        return Decider(policy, windows.hop_s).push(
             odds[rows],
             windows.no_signal[rows],
             windows.clock_s[rows],
@@ -35,49 +36,10 @@ def decide(
             None if logits is None else logits[rows],
             windows.muted[rows],
         )
-        for rows in [segment.windows for segment in windows.segments] or [slice(0)]
-    ]
-    return Decisions.join(parts)
 
-
-def _sweep(truth: Bools, scores: Array) -> tuple[Array, Array, Array]:
-    """Each distinct score from the highest down, with the true and false positives at or above it."""
-    levels, index = np.unique(scores, return_inverse=True)
-    true, false = (np.bincount(index[side], minlength=len(levels))[::-1].cumsum() for side in (truth, ~truth))
-    return levels[::-1], true, false
-
-
-def choose_threshold(windows: Windows, scores: Array, rule: str = "f1") -> int:
-    """The threshold with the best F1, or the best mean of sensitivity and specificity, on validation windows.
-
-    It lies halfway, in log-odds, between the lowest score that it takes in and the highest that it leaves out.
-    """
-    if rule not in THRESHOLD_RULES:
-        raise unknown("threshold rule", rule, THRESHOLD_RULES)
-    truth = windows.labels[windows.usable] == windows.positive
-    if truth.all() or not truth.any():
-        raise InputError("A threshold needs validation windows of both classes.")
-    levels, true, false = _sweep(truth, scores[windows.usable])
-    merit = true / (true + false + true[-1]) if rule == "f1" else true / true[-1] - false / false[-1]
-    best = int(np.argmax(merit))
-    if best + 1 == len(levels):
-        return int(levels[best])
-    pair = np.clip(levels[best : best + 2], 0.5, SCORE_ONE - 0.5)
-    middle = SCORE_ONE / (1 + np.exp(-np.log(pair / (SCORE_ONE - pair)).mean()))
-    return int(np.clip(round(middle), levels[best + 1] + 1, levels[best]))
-
-
-def curves(windows: Windows, decisions: Decisions) -> dict[str, list[float]]:
-    """Points of the ROC and precision-recall curves, from the highest threshold down. Empty with one class."""
-    truth = windows.labels[windows.usable] == windows.positive
-    names = ("threshold", "sensitivity", "false_positive_rate", "precision")
-    if truth.all() or not truth.any():
-        return {name: [] for name in names}
-    levels, true, false = _sweep(truth, decisions.score[windows.usable])
-    along = true / true[-1] + false / false[-1]
-    kept = np.unique(np.searchsorted(along, np.linspace(0, 2, CURVE_POINTS)))
-    columns = levels / SCORE_ONE, true / true[-1], false / false[-1], true / (true + false)
-    return {name: column[kept].tolist() for name, column in zip(names, columns, strict=True)}
+    if not windows.segments:
+        return on_segment(slice(0))
+    return Decisions.join([on_segment(segment.windows) for segment in windows.segments])
 
 
 def _observations(windows: Windows, rows: Bools) -> tuple[int, int]:
@@ -86,15 +48,18 @@ def _observations(windows: Windows, rows: Bools) -> tuple[int, int]:
     if windows.continuous:
         stretches = np.stack([windows.patient, windows.end_s // INDEPENDENT_S])[:, rows & ~positive]
         return max(len(windows.seizures), 1), np.unique(stretches, axis=1).shape[1]
-    files = np.array([s.recording.group or s.recording.name for s in windows.segments])
-    positives, negatives = (
-        len(set(files[np.unique(windows.segment[rows & side])])) for side in (positive, ~positive)
-    )
-    return positives, negatives
+    files = np.array([segment.recording.group or segment.recording.name for segment in windows.segments])
+
+    def count_files(chosen: Bools) -> int:
+        return len(set(files[np.unique(windows.segment[chosen])]))
+
+    return count_files(rows & positive), count_files(rows & ~positive)
 
 
 def _from_rates(sensitivity: float, specificity: float, prevalence: float) -> dict[str, float | None]:
-    true, false = sensitivity * prevalence, (1 - specificity) * (1 - prevalence)
+    """The scores that follow from these three, by name."""
+    true = sensitivity * prevalence
+    false = (1 - specificity) * (1 - prevalence)
     return {
         "accuracy": true + specificity * (1 - prevalence),
         "sensitivity": sensitivity if prevalence else None,
@@ -104,93 +69,101 @@ def _from_rates(sensitivity: float, specificity: float, prevalence: float) -> di
     }
 
 
-def _window_scores(windows: Windows, decisions: Decisions, rows: Bools) -> dict[str, Any]:
+def _window_scores(windows: Windows, decisions: Decisions, rows: Bools) -> WindowScores:
     from sklearn.metrics import average_precision_score, roc_auc_score
 
-    truth, called = windows.labels[rows] == windows.positive, decisions.state[rows] == State.POSITIVE
-    result: dict[str, Any] = dict.fromkeys(("auc", "pr_auc", *_from_rates(0, 0, 0)))
-    intervals: dict[str, Interval | None] = dict.fromkeys(result)
-    if len(truth):
-        prevalence = float(truth.mean())
-        sensitivity = float(called[truth].mean()) if truth.any() else 0.0
-        specificity = float(1 - called[~truth].mean()) if not truth.all() else 0.0
-        result |= _from_rates(sensitivity, specificity, prevalence)
-        positives, negatives = _observations(windows, rows)
-        bounds = (
-            share_interval(sensitivity, max(positives, 1)),
-            share_interval(specificity, max(negatives, 1)),
-        )
-        low, high = (_from_rates(first, second, prevalence) for first, second in zip(*bounds, strict=True))
-        intervals |= {name: (low[name] or 0.0, high[name] or 0.0) for name in low if result[name] is not None}
-        if 0 < prevalence < 1:
-            result["auc"] = float(roc_auc_score(truth, decisions.score[rows]))
-            result["pr_auc"] = min(float(average_precision_score(truth, decisions.score[rows])), 1.0)
-            intervals["auc"] = auc_interval(result["auc"], positives, negatives)
-            intervals["pr_auc"] = share_interval(result["pr_auc"], positives)
-    return {**result, "windows": len(truth), "positives": int(truth.sum()), "intervals": intervals}
+    truth = windows.labels[rows] == windows.positive
+    called = decisions.state[rows] == State.POSITIVE
+    intervals: dict[str, Interval | None] = dict.fromkeys(_WITH_INTERVALS)
+    if not len(truth):
+        return WindowScores(windows=0, positives=0, intervals=intervals)
+
+    prevalence = float(truth.mean())
+    sensitivity = float(called[truth].mean()) if truth.any() else 0.0
+    specificity = float(1 - called[~truth].mean()) if not truth.all() else 0.0
+    values = _from_rates(sensitivity, specificity, prevalence)
+
+    # Each of these scores rises with both rates, so the rates' bounds give its own.
+    positives, negatives = _observations(windows, rows)
+    least_sensitivity, most_sensitivity = share_interval(sensitivity, max(positives, 1))
+    least_specificity, most_specificity = share_interval(specificity, max(negatives, 1))
+    low = _from_rates(least_sensitivity, least_specificity, prevalence)
+    high = _from_rates(most_sensitivity, most_specificity, prevalence)
+    for name, value in values.items():
+        if value is not None:
+            intervals[name] = low[name] or 0.0, high[name] or 0.0
+
+    if 0 < prevalence < 1:
+        auc = float(roc_auc_score(truth, decisions.score[rows]))
+        pr_auc = min(float(average_precision_score(truth, decisions.score[rows])), 1.0)
+        values |= {"auc": auc, "pr_auc": pr_auc}
+        intervals["auc"] = auc_interval(auc, positives, negatives)
+        intervals["pr_auc"] = share_interval(pr_auc, positives)
+    return WindowScores(**values, windows=len(truth), positives=int(truth.sum()), intervals=intervals)
 
 
-def event_scores(windows: Windows, decisions: Decisions, policy: Policy) -> dict[str, Any] | None:
+def _patient_tally(windows: Windows, decisions: Decisions, policy: Policy, patient: str) -> PredictionTally:
+    rows = (windows.patient == windows.patients.index(patient)) & ~windows.no_signal
+    return tally_prediction(
+        windows.end_s[rows],
+        decisions.alarm[rows],
+        windows.hop_s,
+        [seizure for seizure in windows.seizures if seizure.patient == patient],
+        windows.context.timelines[patient],
+        windows.rules,
+        windows.clock_s[rows],
+        policy.refractory * windows.hop_s,
+    )
+
+
+def event_scores(windows: Windows, decisions: Decisions, policy: Policy) -> EventScores | None:
+    """None without an unbroken timeline."""
     if not (windows.continuous and windows.complete and len(windows)):
         return None
     if windows.task == "detect":
         return detection_scores(windows, decisions, policy)
-    tallies = []
-    for index, id in enumerate(windows.patients):
-        rows = (windows.patient == index) & ~windows.no_signal
-        scored = [seizure for seizure in windows.seizures if seizure.patient == id]
-        timeline = windows.context.timelines[id]
-        tallies.append(
-            tally_prediction(
-                windows.end_s[rows],
-                decisions.alarm[rows],
-                windows.hop_s,
-                scored,
-                timeline,
-                windows.rules,
-                windows.clock_s[rows],
-                policy.refractory * windows.hop_s,
-            )
-        )
-    return prediction_scores(tallies)
+    return prediction_scores([_patient_tally(windows, decisions, policy, id) for id in windows.patients])
+
+
+def _class_scores(windows: Windows, predicted: Array) -> ClassScores:
+    usable = windows.usable
+    confusion = np.zeros((len(windows.classes), len(windows.classes)), np.int64)
+    np.add.at(confusion, (windows.labels[usable], predicted[usable]), 1)
+    return ClassScores(list(windows.classes), float(confusion.trace() / confusion.sum()), confusion.tolist())
 
 
 def score(
     windows: Windows, decisions: Decisions, predicted: Array | None = None, policy: Policy | None = None
-) -> dict[str, Any]:
-    """Window scores of the positive class against the rest, and event scores where there is a timeline.
+) -> Scores:
+    """`predicted` is the likeliest class of each window, and adds the scores over all classes.
 
-    A score that is undefined is None. An uncertain decision counts as negative, and `confident` has the scores
-    without those. `predicted` is the likeliest class of each window, and adds the scores over all `classes`.
     `policy` is the one that made the decisions, if it smooths them.
     """
     if len(decisions) != len(windows):
         raise InputError(f"There are {len(decisions)} decisions for {len(windows)} windows.")
     usable = windows.usable
     uncertain = usable & (decisions.state == State.UNCERTAIN)
-    result = _window_scores(windows, decisions, usable) | {
-        "no_signal": int(np.sum(windows.no_signal & (windows.labels != UNSCORED))),
-        **Blindness.of(windows, decisions).scores(),
-        "uncertain": int(uncertain.sum()),
-        "simulated": windows.simulated,
-        "leaky": windows.leaky,
-        "events": event_scores(windows, decisions, policy or Policy()),
-    }
+    blindness = Blindness.of(windows, decisions)
+    scores = Scores(
+        **vars(_window_scores(windows, decisions, usable)),
+        no_signal=int(np.sum(windows.no_signal & (windows.labels != UNSCORED))),
+        blind_share=blindness.share,
+        blind_seizures=len(blindness.seizures),
+        muted_channels=[MutedChannel(name, share) for name, share in blindness.muted.items()],
+        uncertain=int(uncertain.sum()),
+        simulated=windows.simulated,
+        leaky=windows.leaky,
+        events=event_scores(windows, decisions, policy or Policy()),
+    )
     if uncertain.any():
-        result["confident"] = _window_scores(windows, decisions, usable & ~uncertain)
+        scores = replace(scores, confident=_window_scores(windows, decisions, usable & ~uncertain))
     if predicted is not None and usable.any():
-        confusion = np.zeros((len(windows.classes),) * 2, np.int64)
-        np.add.at(confusion, (windows.labels[usable], predicted[usable]), 1)
-        accuracy = float(confusion.trace() / confusion.sum())
-        result["classes"] = {
-            "names": list(windows.classes),
-            "accuracy": accuracy,
-            "confusion": confusion.tolist(),
-        }
+        scores = replace(scores, classes=_class_scores(windows, predicted))
     if len(windows.patients) > 1:
-        result["patients"] = {}
+        patients = {}
         for index, id in enumerate(windows.patients):
             rows = windows.patient == index
-            own = None if predicted is None else predicted[rows]
-            result["patients"][id] = score(windows.subset(rows), decisions[rows], own, policy)
-    return result
+            classes = None if predicted is None else predicted[rows]
+            patients[id] = score(windows.subset(rows), decisions[rows], classes, policy)
+        scores = replace(scores, patients=patients)
+    return scores

@@ -19,7 +19,10 @@ def reverse_gradient(x: Tensor, strength: float) -> Tensor:
 
 
 def ramp(progress: float) -> float:
-    """The strength of the reversal, from 0 to nearly 1: the discriminator knows nothing at first."""
+    """The strength of the reversal, from 0 to nearly 1: the discriminator knows nothing at first.
+
+    The curve is that of Ganin et al.
+    """
     return 2 / (1 + math.exp(-10 * progress)) - 1
 
 
@@ -34,8 +37,13 @@ def domain_loss(guesses: Tensor, weights: Tensor, sources: int) -> Tensor:
 
     Each domain makes up half of it.
     """
-    parts = (-guesses[:sources], weights[:sources]), (guesses[sources:], weights[sources:])
-    return torch.stack([(nn.functional.softplus(x) * w).sum() / w.sum() for x, w in parts]).mean()
+
+    def mean_loss(wrong_way: Tensor, weights: Tensor) -> Tensor:
+        return (nn.functional.softplus(wrong_way) * weights).sum() / weights.sum()
+
+    on_sources = mean_loss(-guesses[:sources], weights[:sources])
+    on_targets = mean_loss(guesses[sources:], weights[sources:])
+    return torch.stack([on_sources, on_targets]).mean()
 
 
 def with_features(model: nn.Module, x: Tensor) -> tuple[Tensor, Tensor]:

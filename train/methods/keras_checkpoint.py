@@ -55,8 +55,10 @@ def _read_layers(path: Path) -> list[list[Floats]]:
 
 
 def _build(layers: list[list[Floats]]) -> Spertl:
+    """A layer is known by its number of arrays: a convolution has one, the dense layer two and a batch norm four."""
     kernels = [layer[0] for layer in layers if len(layer) == 1]
-    wide, skips = ([each for each in kernels if (len(each) > 1) == long] for long in (True, False))
+    wide = [kernel for kernel in kernels if len(kernel) > 1]
+    skips = [kernel for kernel in kernels if len(kernel) == 1]
     norms = [layer for layer in layers if len(layer) == 4]
     ((matrix, bias),) = [layer for layer in layers if len(layer) == 2]
     if len(wide) != 1 + 2 * _UNITS:

@@ -53,7 +53,8 @@ class Change:
 
 
 def tally(windows: Windows, decisions: Decisions, policy: Policy) -> Tally:
-    background, delays_s, false_alarms = background_of(windows, policy), [], []
+    background = background_of(windows, policy)
+    delays_s, false_alarms = [], []
     for detected in by_recording(windows, decisions):
         rows = np.concatenate([np.arange(len(windows))[segment.windows] for segment in detected.segments])
         delays_s += latencies_s(detected)
@@ -66,9 +67,12 @@ def tally(windows: Windows, decisions: Decisions, policy: Policy) -> Tally:
 def change_on(lesson: Lesson, before: Tensor, after: Tensor) -> Change:
     """From the two detectors' log-odds on the lesson's windows."""
     windows = lesson.windows
-    tallies = (tally(windows, lesson.decisions(odds), lesson.policy) for odds in (before, after))
-    seizures = sum(len(segment.seizures) for segment in windows.segments)
-    return Change(seizures, int(lesson.background.sum()) * windows.hop_s / 3600, *tallies)
+    return Change(
+        seizures=sum(len(segment.seizures) for segment in windows.segments),
+        hours=int(lesson.background.sum()) * windows.hop_s / 3600,
+        before=tally(windows, lesson.decisions(before), lesson.policy),
+        after=tally(windows, lesson.decisions(after), lesson.policy),
+    )
 
 
 def _parts(lesson: Lesson, start: Scorer) -> list[slice]:
@@ -79,7 +83,7 @@ def _parts(lesson: Lesson, start: Scorer) -> list[slice]:
     begins = np.diff(windows.segment, prepend=-1) > 0
     possible = np.flatnonzero(~busy | begins)
     events = eventful & (begins | ~np.r_[False, eventful[:-1]])
-    weight = np.cumsum(events + 1 / len(windows))
+    weight = np.cumsum(events + 1 / len(windows))  # all the time together weighs as much as one event
     wanted = weight[-1] * np.arange(1, PARTS) / PARTS
     cuts = possible[abs(weight[possible, None] - wanted).argmin(axis=0)]
     return [slice(*edges) for edges in pairwise(sorted({0, *cuts.tolist(), len(windows)}))]

@@ -73,17 +73,21 @@ class _Standardised:
     """A scorer's weights, for features of mean 0 and deviation 1. Adam then moves each by a like amount."""
 
     def __init__(self, scorer: Scorer, rows: Tensor) -> None:
-        self._mean, self._deviation = rows.mean(dim=0), rows.std(dim=0, correction=0) + 1e-3  # some are dead
-        hidden = (
-            scorer.hidden_weights * self._deviation,
-            scorer.hidden_bias + scorer.hidden_weights @ self._mean,
-        )
-        self.parameters = [each.clone().requires_grad_() for each in (*hidden, scorer.weights, scorer.bias)]
+        self._mean = rows.mean(dim=0)
+        self._deviation = rows.std(dim=0, correction=0) + 1e-3  # some are dead
+        hidden_weights = scorer.hidden_weights * self._deviation
+        hidden_bias = scorer.hidden_bias + scorer.hidden_weights @ self._mean
+        tensors = hidden_weights, hidden_bias, scorer.weights, scorer.bias
+        self.parameters = [tensor.clone().requires_grad_() for tensor in tensors]
 
     def scorer(self) -> Scorer:
-        weights, bias, *last = self.parameters
-        weights = weights / self._deviation
-        return Scorer(weights, bias - weights @ self._mean, *last)
+        hidden_weights, hidden_bias, weights, bias = self.parameters
+        hidden_weights = hidden_weights / self._deviation
+        return Scorer(hidden_weights, hidden_bias - hidden_weights @ self._mean, weights, bias)
+
+
+def _rows(marked: Bools) -> Tensor:
+    return torch.from_numpy(np.flatnonzero(marked))
 
 
 def _ringing(odds: Tensor, threshold: float) -> Tensor:
@@ -94,10 +98,8 @@ class _Loss:
     def __init__(self, start: Scorer, memory: Memory, lesson: Lesson, demands: _Demands, seed: int) -> None:
         self._start, self._memory, self._lesson, self._demands = start, memory, lesson, demands
         self._random = torch.Generator().manual_seed(seed)
-        kinds = lesson.ictal, lesson.background, demands.quiet, demands.loud
-        self._ictal, self._background, self._quiet, self._loud = (
-            torch.from_numpy(np.flatnonzero(each)) for each in kinds
-        )
+        self._ictal, self._background = _rows(lesson.ictal), _rows(lesson.background)
+        self._quiet, self._loud = _rows(demands.quiet), _rows(demands.loud)
 
     def _drawn(self, rows: Tensor, count: int = DRAWN_OTHERS) -> Tensor:
         return rows[torch.randint(len(rows), (count,), generator=self._random)]
@@ -115,10 +117,12 @@ class _Loss:
         new, old = scorer(rows), self._start(rows)
         background, artefacts, seizures = new.split([len(part) for part in parts])
         lost = relu(old[-len(seizures) :].clamp(max=threshold + SAFE) - seizures)
-        loss = RINGING_WEIGHT * _ringing(background, threshold) + ARTEFACT_WEIGHT * _ringing(
-            artefacts, threshold
+        loss = (
+            RINGING_WEIGHT * _ringing(background, threshold)
+            + ARTEFACT_WEIGHT * _ringing(artefacts, threshold)
+            + KEEPING_WEIGHT * (new - old).square().mean()
+            + FORGETTING_WEIGHT * lost.square().mean()
         )
-        loss = loss + KEEPING_WEIGHT * (new - old).square().mean() + FORGETTING_WEIGHT * lost.square().mean()
         if len(memory.rejected):
             loss = loss + INSISTENCE * relu(scorer(self._drawn(memory.rejected)) - threshold + AIM).mean()
         return loss
@@ -138,9 +142,8 @@ class _Loss:
             excess = relu(channels(self._quiet) - threshold + AIM).sum(dim=1)
             loss = loss + demands.quiet_weight * excess.mean()
         if len(self._loud):
-            loss = (
-                loss + demands.loud_weight * relu(threshold + AIM - channels(self._loud).amax(dim=1)).mean()
-            )
+            shortfall = relu(threshold + AIM - channels(self._loud).amax(dim=1))
+            loss = loss + demands.loud_weight * shortfall.mean()
         return loss
 
     def __call__(self, scorer: Scorer) -> Tensor:
@@ -148,11 +151,10 @@ class _Loss:
 
 
 def _fit(start: Scorer, memory: Memory, lesson: Lesson, demands: _Demands, course: Course) -> Learned:
-    weights, loss_of = (
-        _Standardised(start, memory.background),
-        _Loss(start, memory, lesson, demands, course.seed),
-    )
-    optimizer, steps = torch.optim.Adam(weights.parameters, fused=True), course.epochs * EPOCH_STEPS
+    weights = _Standardised(start, memory.background)
+    loss_of = _Loss(start, memory, lesson, demands, course.seed)
+    optimizer = torch.optim.Adam(weights.parameters, fused=True)
+    steps = course.epochs * EPOCH_STEPS
     losses = []
     with torch.enable_grad():
         for number in range(steps):
@@ -163,7 +165,7 @@ def _fit(start: Scorer, memory: Memory, lesson: Lesson, demands: _Demands, cours
             loss.backward()
             optimizer.step()
             losses.append(loss.item())
-    scorer = Scorer(*(each.detach() for each in vars(weights.scorer()).values()))
+    scorer = weights.scorer().copy()
     return Learned(scorer, memory, np.reshape(losses, (course.epochs, -1)).mean(axis=1).tolist())
 
 
@@ -193,8 +195,10 @@ def _insisting(
         if not (ringing.any() or silent):
             break
         demands.quiet |= lesson.voters(ringing) & lesson.background
-        demands.quiet_weight *= INSISTENCE if ringing.any() else 1
-        demands.loud_weight *= INSISTENCE if silent else 1
+        if ringing.any():
+            demands.quiet_weight *= INSISTENCE
+        if silent:
+            demands.loud_weight *= INSISTENCE
     return learned, demands
 
 
@@ -208,20 +212,20 @@ def learn(start: Scorer, memory: Memory, lesson: Lesson, course: Course) -> Lear
     if not lesson.ictal.any() and not np.any(lesson.background & (before >= threshold)):
         return Learned(start, memory)
     caught = [rows for rows in lesson.seizures if before[rows].max() >= threshold]
-    ringing = lesson.voters(_unmet(lesson, before, [])[0]) & lesson.background
-    own = start.highest_channels(lesson.features[lesson.ictal]).float()
-    rejected = start.highest_channels(lesson.features[ringing]).float()
-    start = with_vetoes(start, memory, lesson.features[ringing].flatten(0, 1).float(), own, threshold - VETO)
+    ringing, _ = _unmet(lesson, before, [])
+    false = lesson.features[lesson.voters(ringing) & lesson.background]
+    ictal = start.highest_channels(lesson.features[lesson.ictal]).float()
+    rejected = start.highest_channels(false).float()
+    start = with_vetoes(start, memory, false.flatten(0, 1).float(), ictal, threshold - VETO)
+
     learned, demands = _insisting(start, memory, lesson, caught, course)
-    if _unmet(lesson, lesson.levels(learned.scorer), lesson.seizures)[1] and len(caught) < len(
-        lesson.seizures
-    ):
-        bolder, more = _insisting(start, memory, lesson, lesson.seizures, course)
+    _, silent = _unmet(lesson, lesson.levels(learned.scorer), lesson.seizures)
+    if silent and len(caught) < len(lesson.seizures):
+        bolder, bolder_demands = _insisting(start, memory, lesson, lesson.seizures, course)
         ringing, silent = _unmet(lesson, lesson.levels(bolder.scorer), lesson.seizures)
-        rise = _remembered_ringing(bolder.scorer, memory, threshold) / _remembered_ringing(
-            start, memory, threshold
-        )
+        rang_before = _remembered_ringing(start, memory, threshold)
+        rise = _remembered_ringing(bolder.scorer, memory, threshold) / rang_before
         if not (ringing.any() or silent) and rise <= MOST_RISE:
-            learned, demands = bolder, more
+            learned, demands = bolder, bolder_demands
     loud = learned.scorer.highest_channels(lesson.features[demands.loud]).float()
     return Learned(learned.scorer, memory.with_person(loud, rejected), learned.losses)

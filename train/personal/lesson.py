@@ -5,33 +5,28 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 from torch import Tensor
 
 from ...core.arrays import Bools, Floats, Int64
-from ...core.decision import SCORE_ONE, Decisions, Policy, float_odds
+from ...core.decision import Decisions, Policy, float_odds
 from ...eeg.dataset.labels import between
 from ...eeg.dataset.windows import Windows
 from ...eeg.scoring.alarm_rate import ringing_levels
-from ...eeg.scoring.detection import EARLY_S, away_from_seizures
+from ...eeg.scoring.curves import log_odds
+from ...eeg.scoring.detection import EARLY_S, outside_tolerances
 from ...eeg.scoring.scores import decide
-from ...eeg.scoring.szcore import RULES
 from .scorer import Scorer
-
-
-def _log_odds(scores: Int64) -> Floats:
-    result: Floats = special.logit(np.clip(scores, 0.5, SCORE_ONE - 0.5) / SCORE_ONE)
-    return result
 
 
 def background_of(windows: Windows, policy: Policy) -> Bools:
     """Where an alarm is false: away from seizures and doubt, and wherever a reviewer has said so."""
-    background = away_from_seizures(windows, RULES.toleranceStart, RULES.toleranceEnd)
+    background = outside_tolerances(windows)
     votes_s = policy.n * windows.hop_s
     for segment in windows.segments:
-        rows, times_s = background[segment.windows], windows.recording_s[segment.windows]
+        times_s = windows.recording_s[segment.windows]
         for event in segment.recording.rejected:
-            rows[between(times_s, event.onset_s - votes_s, event.end_s)] = True
+            background[segment.windows][between(times_s, event.onset_s - votes_s, event.end_s)] = True
     background &= ~windows.no_signal & (windows.labels != windows.positive)
     return background
 
@@ -53,7 +48,7 @@ class Lesson:
     @property
     def threshold(self) -> float:
         """In log-odds."""
-        return float(_log_odds(np.array(self.policy.threshold)))
+        return float(log_odds(np.array(self.policy.threshold)))
 
     @cached_property
     def background(self) -> Bools:
@@ -67,7 +62,8 @@ class Lesson:
     @cached_property
     def seizures(self) -> list[Int64]:
         """For each, the decisions at which an alarm would be in time for it."""
-        windows, lag_s = self.windows, self.windows.window / self.windows.rate_hz
+        windows = self.windows
+        lag_s = windows.window / windows.rate_hz
         spans = []
         for segment in windows.segments:
             rows = np.arange(segment.windows.start, segment.windows.stop)
@@ -84,7 +80,7 @@ class Lesson:
     def levels(self, scorer: Scorer) -> Floats:
         """For each decision, the highest threshold at which the alarm would sound, in log-odds."""
         decisions = self.decisions(scorer.of_windows(self.features))
-        return _log_odds(ringing_levels(self.windows, decisions, self.policy))
+        return log_odds(ringing_levels(self.windows, decisions, self.policy))
 
     def voters(self, decisions: Bools) -> Bools:
         """The windows whose votes count towards these decisions."""

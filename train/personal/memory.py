@@ -14,8 +14,7 @@ from ...core.graph.operators import Graph
 from ...core.run import Run
 from ...core.tflite.reader import read_tflite
 from ...eeg.dataset.windows import Windows
-from ...eeg.scoring.detection import away_from_seizures
-from ...eeg.scoring.szcore import RULES
+from ...eeg.scoring.detection import outside_tolerances
 from ..artefacts import Artefacts
 from ..augmentation import regained, remontaged
 from ..checkpoint import BESIDE_WEIGHTS
@@ -49,13 +48,18 @@ class Memory:
     @classmethod
     def of(cls, run: Run) -> Self | None:
         """None for a run of another model, or from before memories were kept."""
-        stored, names = run.weights(), [BESIDE_WEIGHTS + each.name for each in fields(cls)]
+        stored = run.weights()
+        names = [BESIDE_WEIGHTS + kind.name for kind in fields(cls)]
         if not all(name in stored for name in names):
             return None
         width = stored["hidden.weight"].shape[1:] if "hidden.weight" in stored else None
         if any(stored[name].shape[1:] != width for name in names):
             raise InputError(f"{run.path} is damaged: its memory does not fit its model.")
         return cls(*(torch.tensor(stored[name], dtype=torch.float32) for name in names))
+
+    def rows(self) -> Tensor:
+        """Of all kinds."""
+        return torch.cat([self.background, self.artefacts, self.seizures, self.rejected])
 
     def arrays(self) -> dict[str, Array]:
         return {BESIDE_WEIGHTS + name: rows.half().numpy() for name, rows in vars(self).items()}
@@ -85,7 +89,8 @@ def _highest(rows: Tensor, scorer: Scorer, most: int) -> Tensor:
 
 def _artefacts(model: AnyMontage, front_end: FrontEnd, windows: Windows, background: Array) -> Tensor:
     """Made-up artefacts on the training background, as training itself adds them."""
-    rng, inputs = np.random.default_rng(0), Inputs(front_end, windows, model)
+    rng = np.random.default_rng(0)
+    inputs = Inputs(front_end, windows, model)
     maker = Artefacts(1.0, front_end.window, front_end.rate_hz)
     drawn = rng.permutation(background)[: ARTEFACTS * ARTEFACTS_TRIED]
     parts = []
@@ -100,12 +105,13 @@ def _artefacts(model: AnyMontage, front_end: FrontEnd, windows: Windows, backgro
 @torch.no_grad()
 def remember(model: AnyMontage, front_end: FrontEnd, windows: Windows) -> Memory | None:
     """From one pass over a model's training windows. None if they lack seizures, or background away from those."""
-    away = away_from_seizures(windows, RULES.toleranceStart, RULES.toleranceEnd)
+    away = outside_tolerances(windows)
     background = np.flatnonzero(away & windows.usable & (windows.labels != windows.positive))
     ictal = np.flatnonzero(windows.usable & (windows.labels == windows.positive))
     if not (len(background) and len(ictal)):
         return None
-    rng, scorer = np.random.default_rng(0), Scorer.of(model)
+    rng = np.random.default_rng(0)
+    scorer = Scorer.of(model)
     is_background, is_random, is_seizure = np.zeros((3, len(windows)), bool)
     is_background[background] = True
     is_random[rng.permutation(background)[:RANDOM]] = True

@@ -9,19 +9,21 @@ from ...core.arrays import Array
 from ...core.decision import Policy
 from ...core.frontend.front_end import FrontEnd
 from ...core.progress import step
-from ...core.records import parse
-from ...core.run import MANIFEST, Run
+from ...core.run import Run
 from ...eeg.corpus import Corpus
 from ...eeg.dataset.blocks import seizure_blocks
 from ...eeg.dataset.defaults import detector_channels, supplied, with_signal
 from ...eeg.dataset.preparation import Dataset
 from ...eeg.dataset.settings import Settings
+from ...eeg.dataset.stored import has_data
 from ...eeg.dataset.windows import Windows
 from ...eeg.events import Event
 from ...eeg.notices import listed
 from ..building import Design
 from ..models import AnyMontage
-from ..options import Options, adapts, data_settings
+from ..notes import FromTraining
+from ..option_table import Options, filled
+from ..options import adapts, data_settings
 from ..retargeting import SHIPPED_RUN
 from .change import PARTS, Change, change_on, cross_validated
 from .features import all_features
@@ -32,8 +34,15 @@ from .scorer import Scorer, can_be_taught
 
 OTHER_INPUT = "band_hz", "features", "window_s", "hop_s"
 _WHOLE_NETWORK = (
-    *("epoch_windows", "batch_size", "weight_decay", "schedule", "patience", "keep"),
-    *("hard_negatives", "artefacts", "auxiliary"),
+    "epoch_windows",
+    "batch_size",
+    "weight_decay",
+    "schedule",
+    "patience",
+    "keep",
+    "hard_negatives",
+    "artefacts",
+    "auxiliary",
 )
 SEIZURES_FOR_A_SPLIT = 3
 NOTABLE_LOSS = 0.05
@@ -59,6 +68,11 @@ class Personalising:
     seizures_kept: float
 
 
+@dataclass(frozen=True)
+class _Stored(FromTraining):
+    personalising: Personalising | None = None
+
+
 def is_one_person(design: Design, corpus: Corpus, options: Options) -> bool:
     """Whether a detector of any montage is to learn to detect the seizures of a single person.
 
@@ -66,11 +80,9 @@ def is_one_person(design: Design, corpus: Corpus, options: Options) -> bool:
     and so is background that is to be learned from.
     """
     source = design.source_run
-    if not (
-        source
-        and design.kind is AnyMontage
-        and source.manifest.task == options.get("task", "detect") == "detect"
-    ):
+    if source is None or design.kind is not AnyMontage:
+        return False
+    if source.manifest.task != "detect" or filled(options)["task"] != "detect":
         return False
     chosen = corpus.select(data_settings(options).patients)
     calm = not any(recording.seizures for recording in chosen.recordings)
@@ -83,8 +95,10 @@ def obstacle(design: Design, corpus: Corpus, options: Options) -> str | None:
     assert design.source_run
     others = [name for name in (*OTHER_INPUT, *_WHOLE_NETWORK) if name in options]
     others += [name for name in ("balance", "augment", "rehearsal") if not options.get(name, True)]
-    others += ["adapt"] if adapts(options) else []
-    others += ["time_of_day"] if options.get("time_of_day") else []
+    if adapts(options):
+        others.append("adapt")
+    if options.get("time_of_day"):
+        others.append("time_of_day")
     if others:
         return f"Personalising with rehearsal does not take the option {others[0]}."
     if corpus.labelled and not corpus.continuous:
@@ -144,7 +158,8 @@ def personalise(
     course = Course(
         options.get("epochs", EPOCHS), options.get("learning_rate", LEARNING_RATE), dataset.settings.seed
     )
-    lesson, whole = _lesson(model, front_end, dataset.train, policy), dataset.settings.split == "none"
+    lesson = _lesson(model, front_end, dataset.train, policy)
+    whole = dataset.settings.split == "none"
     with step("Personalising", 1 + PARTS if whole else 1) as advance:
         learned = learn(start, memory, lesson, course)
         advance()
@@ -170,16 +185,22 @@ def personalise(
 
 
 def places(events: Sequence[Event]) -> str:
-    return listed((f"{each.recording} at {each.onset_s:g} s" for each in events), MOST_NAMED, "; ")
+    return listed((f"{event.recording} at {event.onset_s:g} s" for event in events), MOST_NAMED, "; ")
 
 
 def _was_rejected(event: Event, corpus: Corpus) -> bool:
-    stretches = (each for r in corpus.recordings if r.name == event.recording for each in r.rejected)
-    return any(each.onset_s <= event.end_s and event.onset_s <= each.end_s for each in stretches)
+    for recording in corpus.recordings:
+        if recording.name == event.recording:
+            return any(
+                stretch.onset_s <= event.end_s and event.onset_s <= stretch.end_s
+                for stretch in recording.rejected
+            )
+    return False
 
 
 def personal_warnings(done: Personalising, corpus: Corpus) -> list[str]:
-    taught, warnings = done.taught, []
+    taught = done.taught
+    warnings = []
     if unjudged := [event for event in taught.before.false_alarms if not _was_rejected(event, corpus)]:
         warnings.append(
             f"Alarms that no table marks were taught as false ones: {places(unjudged)}. If one is a seizure, mark it "
@@ -205,5 +226,4 @@ def personal_warnings(done: Personalising, corpus: Corpus) -> list[str]:
 
 def personalising_of(run: Run) -> Personalising | None:
     """None unless the run was personalised on its own data."""
-    stored = run.manifest.training.get("personalising") if run.manifest.data["parts"] else None
-    return parse(Personalising, stored, run.path / MANIFEST) if stored else None
+    return _Stored.of(run).personalising if has_data(run) else None

@@ -13,8 +13,9 @@ CHUNK_WINDOWS = 8192
 
 def _head(model: AnyMontage) -> tuple[float, float]:
     """The gain and the offset from the highest channel's evidence to the log-odds."""
-    (first, second), (first_bias, second_bias) = model.head.weight[:, 0].tolist(), model.head.bias.tolist()
-    return second - first, second_bias - first_bias
+    gains = model.head.weight[:, 0].tolist()
+    offsets = model.head.bias.tolist()
+    return gains[1] - gains[0], offsets[1] - offsets[0]
 
 
 def can_be_taught(model: object) -> bool:
@@ -38,9 +39,13 @@ class Scorer:
     def of(cls, model: AnyMontage) -> Self:
         assert model.evidence
         gain, offset = _head(model)
-        hidden = model.hidden.weight, model.hidden.bias
-        last = model.evidence.weight[0] * gain, model.evidence.bias * gain + offset
-        return cls(*(each.detach().cpu().clone() for each in (*hidden, *last)))
+        weights = model.evidence.weight[0] * gain
+        bias = model.evidence.bias * gain + offset
+        return cls(model.hidden.weight, model.hidden.bias, weights, bias).copy()
+
+    def copy(self) -> Self:
+        """On the CPU, and with no tie to any gradient."""
+        return type(self)(*(tensor.detach().cpu().clone() for tensor in vars(self).values()))
 
     @torch.no_grad()
     def put_into(self, model: AnyMontage) -> None:

@@ -4,8 +4,6 @@ Such a unit only ever lowers the score, and is silent on seizures. Bending the u
 is quiet would lower every seizure that is a little like it.
 """
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 from torch.nn.functional import relu
@@ -40,31 +38,29 @@ def _whitening(rows: Tensor) -> Tensor:
     return whitening
 
 
-def with_vetoes(scorer: Scorer, memory: Memory, false: Tensor, seizures: Tensor, ceiling: float) -> Scorer:
-    """The scorer with units that bring the rows of `false` alarms below `ceiling`, and spare those of `seizures`."""
-    spared = torch.cat([memory.seizures, seizures])
-    units = _idle_units(scorer, torch.cat([*vars(memory).values(), seizures]))
-    false = false[scorer(false) > ceiling]
-    false = false[torch.linspace(0, len(false) - 1, min(len(false), MOST_ROWS)).long()]
-    if not (len(units) and len(false)):
-        return scorer
-    centre, whitening = spared.mean(dim=0), _whitening(torch.cat([spared, false]))
-    groups = [(rows - centre) @ whitening for rows in (false, memory.seizures, seizures, memory.background)]
-    excess = scorer(false) - ceiling
+def _fitted_units(
+    count: int, false: Tensor, excess: Tensor, known: Tensor, personal: Tensor, background: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The weights and biases of units that add up to the `excess` on `false` rows, and to little on the others.
 
+    `known` and `personal` are seizures. All rows are whitened, about the seizures' mean.
+    """
     # Each unit starts at a stretch of the false alarms, and is silent halfway from there to the seizures.
-    stretches = groups[0].repeat_interleave(len(units), dim=0).chunk(len(units))
+    stretches = false.repeat_interleave(count, dim=0).chunk(count)
     means = torch.stack([stretch.mean(dim=0) for stretch in stretches])
     weights = (means / means.square().sum(dim=1, keepdim=True)).requires_grad_()
-    biases = torch.full((len(units),), -0.5, requires_grad=True)
+    biases = torch.full((count,), -0.5, requires_grad=True)
+
+    def lowering(rows: Tensor) -> Tensor:
+        return relu(rows @ weights.T + biases).sum(dim=1)
+
     optimizer = torch.optim.Adam([weights, biases], fused=True)
     with torch.enable_grad():
         for number in range(STEPS):
             optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - number / STEPS)
-            on_false, on_known, on_own, on_background = (
-                relu(rows @ weights.T + biases).sum(dim=1) for rows in groups
-            )
-            harm = on_known.mean() + on_own.sum() / max(len(on_own), 1)
+            on_false, on_known = lowering(false), lowering(known)
+            on_personal, on_background = lowering(personal), lowering(background)
+            harm = on_known.mean() + on_personal.sum() / max(len(personal), 1)
             loss = (
                 relu(excess - on_false).mean()
                 + SEIZURE_WEIGHT * harm
@@ -73,11 +69,33 @@ def with_vetoes(scorer: Scorer, memory: Memory, false: Tensor, seizures: Tensor,
             optimizer.zero_grad()
             loss.backward()
             optimizer.step()
+    return weights.detach(), biases.detach()
 
-    hidden_weights, hidden_bias, last = (
-        each.clone() for each in (scorer.hidden_weights, scorer.hidden_bias, scorer.weights)
+
+def with_vetoes(scorer: Scorer, memory: Memory, false: Tensor, seizures: Tensor, ceiling: float) -> Scorer:
+    """The scorer with units that bring the rows of `false` alarms below `ceiling`, and spare those of `seizures`."""
+    units = _idle_units(scorer, torch.cat([memory.rows(), seizures]))
+    false = false[scorer(false) > ceiling]
+    false = false[torch.linspace(0, len(false) - 1, min(len(false), MOST_ROWS)).long()]
+    if not (len(units) and len(false)):
+        return scorer
+    spared = torch.cat([memory.seizures, seizures])
+    centre = spared.mean(dim=0)
+    whitening = _whitening(torch.cat([spared, false]))
+
+    def whitened(rows: Tensor) -> Tensor:
+        return (rows - centre) @ whitening
+
+    weights, biases = _fitted_units(
+        len(units),
+        whitened(false),
+        scorer(false) - ceiling,
+        whitened(memory.seizures),
+        whitened(seizures),
+        whitened(memory.background),
     )
-    hidden_weights[units] = weights.detach() @ whitening.T
-    hidden_bias[units] = biases.detach() - hidden_weights[units] @ centre
-    last[units] = -1
-    return replace(scorer, hidden_weights=hidden_weights, hidden_bias=hidden_bias, weights=last)
+    vetoing = scorer.copy()
+    vetoing.hidden_weights[units] = weights @ whitening.T
+    vetoing.hidden_bias[units] = biases - vetoing.hidden_weights[units] @ centre
+    vetoing.weights[units] = -1
+    return vetoing

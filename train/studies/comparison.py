@@ -19,20 +19,19 @@ def _of_arm(folds: Sequence[Fold], arm: Arm) -> list[Fold]:
 
 def _values(folds: Sequence[Fold], arm: Arm, metric: str) -> dict[tuple[str, str], dict[int, float]]:
     """By unit, and then by seed. One id in two corpora is taken for one person, as when they are pooled."""
-    found: dict[tuple[str, str], dict[int, list[float]]] = defaultdict(dict)
+    values: dict[tuple[str, str], dict[int, list[float]]] = defaultdict(dict)
     for fold in _of_arm(folds, arm):
         for unit, value in fold.units(metric).items():
-            found[unit].setdefault(fold.seed, []).append(value)
-    return {unit: {seed: fmean(own) for seed, own in seeds.items()} for unit, seeds in found.items()}
+            values[unit].setdefault(fold.seed, []).append(value)
+    return {unit: {seed: fmean(seeds[seed]) for seed in seeds} for unit, seeds in values.items()}
 
 
 def summarize(recipe: Recipe, folds: Sequence[Fold]) -> tuple[Summary, ...]:
     rows = []
     for arm in recipe.arms:
-        own = _of_arm(folds, arm)
-        leaky = any(fold.test and fold.test["leaky"] for fold in own)
+        leaky = any(fold.scores.leaky for fold in _of_arm(folds, arm) if fold.scores)
         for metric in recipe.metrics:
-            means = [np.mean(list(seeds.values())) for seeds in _values(own, arm, metric).values()]
+            means = [np.mean(list(seeds.values())) for seeds in _values(folds, arm, metric).values()]
             mean = float(np.mean(means)) if means else None
             deviation = float(np.std(means, ddof=1)) if len(means) > 1 else None
             published = arm.published.get(metric)
@@ -44,7 +43,8 @@ def summarize(recipe: Recipe, folds: Sequence[Fold]) -> tuple[Summary, ...]:
 
 def holm(p_values: Sequence[float]) -> list[float]:
     """Holm's adjusted p-values: calling those below 0.05 significant errs anywhere in at most 5% of studies."""
-    order, adjusted = np.argsort(p_values), np.empty(len(p_values))
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(p_values))
     adjusted[order] = np.maximum.accumulate(np.sort(p_values) * np.arange(len(order), 0, -1))
     result: list[float] = adjusted.clip(max=1).tolist()
     return result
@@ -74,14 +74,16 @@ def _paired_test(first: Arm, second: Arm, metric: str, gains: Floats) -> Compari
 
 def compare(recipe: Recipe, folds: Sequence[Fold]) -> tuple[Comparison, ...]:
     """A pair is a unit that both methods have. Seeds are averaged first: they bring no new data, and so no evidence."""
-    rows, metric = [], recipe.metrics[0]
+    metric = recipe.metrics[0]
+    rows = []
     for first, second in _compared(recipe):
         before, after = _values(folds, first, metric), _values(folds, second, metric)
-        paired = [
-            [after[unit][seed] - value for seed, value in seeds.items() if seed in after.get(unit, ())]
-            for unit, seeds in before.items()
-        ]
-        if gains := [np.mean(each) for each in paired if each]:
+        gains = []
+        for unit, seeds in before.items():
+            differences = [after[unit][seed] - seeds[seed] for seed in seeds if seed in after.get(unit, ())]
+            if differences:
+                gains.append(np.mean(differences))
+        if gains:
             rows.append(_paired_test(first, second, metric, np.array(gains)))
     adjusted = holm([row.p_value for row in rows])
     return tuple(replace(row, p_holm=p_holm) for row, p_holm in zip(rows, adjusted, strict=True))

@@ -14,6 +14,7 @@ import torch
 
 from ...core.errors import InputError, PreictalError
 from ...core.run import MANIFEST, Run
+from ..notes import TrainingNotes
 from ..training import train
 
 CONNECT_S = 10
@@ -29,26 +30,35 @@ class Job:
     options: dict[str, Any]
 
 
-Outcome = tuple[Job, dict[str, Any]]
-"""A job with its `parameters` and `test` scores, or with its `error`."""
+@dataclass(frozen=True)
+class JobResult:
+    """A training's size and its `test` scores, or else its `error`."""
+
+    parameters: int | None = None
+    test: dict[str, Any] | None = None
+    error: str | None = None
 
 
-def finished(job: Job) -> dict[str, Any] | None:
+Outcome = tuple[Job, JobResult]
+
+
+def finished(job: Job) -> JobResult | None:
+    """None unless the job's run is there."""
     try:
-        manifest = Run.open(job.out).manifest
-        return {"parameters": manifest.training["parameters"], "test": manifest.scores["test"]}
+        run = Run.open(job.out)
+        return JobResult(TrainingNotes.of(run).parameters, run.manifest.scores["test"])
     except (InputError, KeyError):
         return None
 
 
-def run_job(job: Job) -> dict[str, Any]:
+def run_job(job: Job) -> JobResult:
     try:
         if result := finished(job):  # its worker was lost before it could say so
             return result
         training = train(job.data, out=job.out, force=Path(job.out, MANIFEST).exists(), **job.options)
-        return {"parameters": training.parameters, "test": training.test}
+        return JobResult(training.parameters, training.test)
     except Exception as error:  # whatever it is, the other folds go on
-        return {"error": str(error) if isinstance(error, PreictalError) else repr(error)}
+        return JobResult(error=str(error) if isinstance(error, PreictalError) else repr(error))
 
 
 def _start_worker(threads: int) -> None:
@@ -61,7 +71,8 @@ def _start_worker(threads: int) -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def _in_pool(jobs: Sequence[Job], processes: int) -> Iterator[tuple[Job, dict[str, Any] | None]]:
+def _in_pool(jobs: Sequence[Job], processes: int) -> Iterator[tuple[Job, JobResult | None]]:
+    """A job whose process died has no result."""
     threads = max(1, torch.get_num_threads() // processes)
     pool = ProcessPoolExecutor(min(processes, len(jobs)), get_context("spawn"), _start_worker, (threads,))
     try:
@@ -88,13 +99,13 @@ def run_locally(jobs: Sequence[Job], processes: int) -> Iterator[Outcome]:
             yield job, result
     for job in lost:  # one death breaks a whole pool; alone, a job can only take itself down
         for _, result in _in_pool([job], 1):
-            yield job, result or {"error": "Its process died, perhaps for want of memory."}
+            yield job, result or JobResult(error="Its process died, perhaps for want of memory.")
 
 
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def _run_on_worker(job: Job) -> dict[str, Any]:
+def _run_on_worker(job: Job) -> JobResult:
     with _ONE_AT_A_TIME:  # a worker's threads share torch's random numbers
         return run_job(job)
 
@@ -123,5 +134,5 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Iterator[Outcome]:
             try:
                 result = future.result()
             except Exception as error:  # workers died under it, or lack this package
-                result = {"error": f"The cluster lost it: {type(error).__name__}: {error}"}
+                result = JobResult(error=f"The cluster lost it: {type(error).__name__}: {error}")
             yield futures[future], result

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import chain, islice
+from itertools import chain, islice, product
 from pathlib import Path
 
 from ...core.errors import InputError
@@ -21,7 +21,8 @@ from ...eeg.dataset.splits import Split, make_folds
 from ...eeg.dataset.windowing import usable_corpus
 from ...eeg.wiring import electrode_names, with_electrodes
 from ..building import choose_design, choose_settings
-from ..options import PATH_OPTIONS, Options, checked, data_settings
+from ..option_table import Options
+from ..options import PATH_OPTIONS, checked, data_settings
 from .jobs import Job
 from .recipe import Arm, Recipe
 from .results import Fold
@@ -33,7 +34,7 @@ Planned = tuple[Fold, Job | None]
 
 def _content(recording: Recording) -> list[object]:
     seizures = [(seizure.onset_s, seizure.duration_s) for seizure in recording.seizures]
-    signal = recording.source and source_digest(recording.source)
+    signal = source_digest(recording.source) if recording.source else None
     labels = seizures, recording.category, recording.group
     return [recording.name, recording.start_s, recording.clock_s, *labels, signal]
 
@@ -64,7 +65,8 @@ class _Data:
 
 def _people(corpus: Corpus, split: Split) -> tuple[tuple[str, ...], ...]:
     """The ids of each person who is tested on."""
-    names, people = {piece.recording for piece in split.test}, defaultdict(list)
+    names = {piece.recording for piece in split.test}
+    people = defaultdict(list)
     for patient in corpus.patients:
         if any(recording.name in names for recording in patient.recordings):
             people[patient.person].append(patient.id)
@@ -79,21 +81,18 @@ class Planner:
         self._paths = tuple(str(Path(path).expanduser().absolute()) for path in paths)
         self._loaded: dict[object, _Data] = {}
         self.corpus = self._load(self._paths, recipe.arms[0]).corpus
-        self.warnings = dict.fromkeys(self.corpus.warnings)
+        self.warnings = list(self.corpus.warnings)
         for arm in recipe.arms:  # a missing file should be known before the source is trained
             if not arm.from_source:
                 _file_digests(arm)
 
     def _load(self, paths: tuple[str, ...], arm: Arm) -> _Data:
-        annotations, electrodes = (
-            arm.options.get("annotations", ()),
-            electrode_names(arm.options.get("electrodes")),
-        )
+        annotations = arm.options.get("annotations", ())
+        electrodes = electrode_names(arm.options.get("electrodes"))
         key = paths, annotations, electrodes
         if key not in self._loaded:
-            self._loaded[key] = _Data(
-                paths, with_electrodes(pooled(paths, partial(load, annotations=annotations)), electrodes)
-            )
+            corpus = pooled(paths, partial(load, annotations=annotations))
+            self._loaded[key] = _Data(paths, with_electrodes(corpus, electrodes))
         return self._loaded[key]
 
     def _data(self, arm: Arm) -> list[_Data]:
@@ -105,7 +104,8 @@ class Planner:
         options: Options = checked(arm.options) | {"seed": blank.seed}
         if blank.patient:
             options["patient"] = [blank.patient]
-        files, design = _file_digests(arm), choose_design(arm.model, options, data.corpus)
+        files = _file_digests(arm)
+        design = choose_design(arm.model, options, data.corpus)
         try:
             settings = resolve(data.corpus, choose_settings(data.corpus, design, options))
             splits = make_folds(usable_corpus(data.corpus, settings)[0], settings)
@@ -114,8 +114,10 @@ class Planner:
         except InputError as error:
             yield replace(blank, error=str(error)), None
             return
-        one_fold = options.keys() & {"fold", "leave_out"}
-        for number in [settings.fold] if one_fold else range(len(splits))[:limit]:
+        numbers = list(range(len(splits)))[:limit]
+        if options.keys() & {"fold", "leave_out"}:
+            numbers = [settings.fold]
+        for number in numbers:
             full = plain({"model": arm.model, **options, "leave_out": None, "fold": number})
             key = json.dumps([data.digest, full | files | {"device": None}], sort_keys=True)
             fold = replace(blank, fold=splits[number].name, run=f"runs/{sha256(key.encode())[:16]}")
@@ -127,10 +129,8 @@ class Planner:
 
     def _patients(self, arm: Arm, corpus: Corpus) -> Iterator[str]:
         """Those who get models of their own, or "" for all together."""
-        patients, least = (
-            corpus.select(data_settings(checked(arm.options)).patients).patients,
-            self._recipe.min_seizures,
-        )
+        patients = corpus.select(data_settings(checked(arm.options)).patients).patients
+        least = self._recipe.min_seizures
         if not self._recipe.each_patient:
             yield ""
             return
@@ -138,21 +138,25 @@ class Planner:
             if sum(len(recording.seizures) for recording in patient.recordings) >= least:
                 yield patient.id
             else:
-                self.warnings[f"{patient.id} has fewer than {least} seizures, and is not tested on."] = None
+                self.warnings.append(f"{patient.id} has fewer than {least} seizures, and is not tested on.")
+
+    def _from_source(self, arm: Arm, data: _Data, blank: Fold, sources: Sequence[Fold]) -> Iterator[Planned]:
+        start = self._source_of(blank, sources)
+        if start is None:
+            error = "No source that left this patient out is in --out. A cluster must share that folder."
+            yield replace(blank, error=error), None
+            return
+        started = replace(arm, options=arm.options | {"init": start})
+        yield from self._folds(started, data, blank, self._recipe.max_folds)
 
     def _arm(self, arm: Arm, sources: Sequence[Fold]) -> Iterator[Planned]:
         for data in self._data(arm):
-            for patient in self._patients(arm, data.corpus):
-                for seed in self._recipe.seeds:
-                    blank = Fold(arm.method, arm.protocol, patient, "", seed)
-                    if not arm.from_source:
-                        yield from self._folds(arm, data, blank, self._recipe.max_folds)
-                    elif start := self._source_of(blank, sources):
-                        started = replace(arm, options=arm.options | {"init": start})
-                        yield from self._folds(started, data, blank, self._recipe.max_folds)
-                    else:
-                        error = "No source that left this patient out is in --out. A cluster must share that folder."
-                        yield replace(blank, error=error), None
+            for patient, seed in product(self._patients(arm, data.corpus), self._recipe.seeds):
+                blank = Fold(arm.method, arm.protocol, patient, "", seed)
+                if arm.from_source:
+                    yield from self._from_source(arm, data, blank, sources)
+                else:
+                    yield from self._folds(arm, data, blank, self._recipe.max_folds)
 
     def _source_of(self, fold: Fold, sources: Sequence[Fold]) -> Path | None:
         """The run of the same seed that was neither trained nor validated on the fold's patient."""
@@ -164,7 +168,8 @@ class Planner:
         return next((run for run in runs if (run / MANIFEST).exists()), None)
 
     def sources(self) -> list[Planned]:
-        if not (arm := self._recipe.source):
+        arm = self._recipe.source
+        if arm is None:
             return []
         blanks = [Fold(arm.method, arm.protocol, "", "", seed) for seed in self._recipe.seeds]
         return _listed(self._folds(arm, data, blank, None) for data in self._data(arm) for blank in blanks)

@@ -1,6 +1,6 @@
 """A study's recipe: the TOML file that names its methods, protocols and seeds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
@@ -98,14 +98,15 @@ def _parse(path: Path, changes: Mapping[str, Any]) -> _File:
 
 
 def _arm(file: _File, method: str, protocol: str, folder: Path, changes: Mapping[str, Any]) -> Arm:
-    own = dict(file.methods[method])
-    published, tables = own.pop("published", {}), {name: own.pop(name, {}) for name in file.protocols}
-    if not all(isinstance(each, dict) for each in (published, *tables.values())):
+    entries = dict(file.methods[method])
+    published = entries.pop("published", {})
+    tables = {name: entries.pop(name, {}) for name in file.protocols}
+    if not all(isinstance(table, dict) for table in (published, *tables.values())):
         raise InputError("`published`, and an entry that is named after a protocol, must be tables.")
     for metric, value in published.items():
         if metric not in file.metrics or not isinstance(value, int | float):
             raise InputError(f"The published {metric} must be a number, and one of the recipe's metrics.")
-    options = file.options | file.protocols[protocol] | own | tables[protocol]
+    options = file.options | file.protocols[protocol] | entries | tables[protocol]
     from_source = file.source is not None and options.get("init") == SOURCE and "init" not in changes
     arm = _checked_arm(Arm(method, protocol, None, options, published), file, folder, changes)
     return replace(arm, from_source=from_source)
@@ -144,15 +145,7 @@ def _checked_arm(arm: Arm, file: _File, folder: Path, changes: Mapping[str, Any]
     return replace(arm, model=model, options=dict(checked(options)), each_corpus=corpora == "each")
 
 
-def read_recipe(recipe: str | Path, changes: Mapping[str, Any], only: tuple[str, ...] = ()) -> Recipe:
-    """Read a file, or a shipped recipe by its name.
-
-    `changes` replace the recipe's entries, or options in every method. `only` names the methods and protocols
-    to keep. Paths in a file count from its folder, and in a shipped recipe from the current one.
-    """
-    path = _find(recipe)
-    entries = {key: changes[key] for key in _ENTRIES if key in changes}
-    file, changes = _parse(path, entries), {key: changes[key] for key in changes if key not in entries}
+def _check_names(file: _File, path: Path, only: tuple[str, ...]) -> None:
     for metric in file.metrics:
         if metric not in METRICS:
             raise unknown("metric", metric, METRICS)
@@ -165,9 +158,25 @@ def read_recipe(recipe: str | Path, changes: Mapping[str, Any], only: tuple[str,
     for name in only:
         if name not in file.methods | file.protocols:
             raise unknown("method or protocol", name, file.methods | file.protocols)
-    methods, protocols = (
-        [name for name in each if name in only] or list(each) for each in (file.methods, file.protocols)
-    )
+
+
+def _chosen(names: Iterable[str], only: tuple[str, ...]) -> list[str]:
+    """All of them, if `only` names none."""
+    return [name for name in names if name in only] or list(names)
+
+
+def read_recipe(recipe: str | Path, changes: Mapping[str, Any], only: tuple[str, ...] = ()) -> Recipe:
+    """Read a file, or a shipped recipe by its name.
+
+    `changes` replace the recipe's entries, or options in every method. `only` names the methods and protocols
+    to keep. Paths in a file count from its folder, and in a shipped recipe from the current one.
+    """
+    path = _find(recipe)
+    entries = {key: changes[key] for key in _ENTRIES if key in changes}
+    file = _parse(path, entries)
+    changes = {key: changes[key] for key in changes if key not in entries}
+    _check_names(file, path, only)
+    methods, protocols = _chosen(file.methods, only), _chosen(file.protocols, only)
     arms = []
     folder = Path() if path.parent == SHIPPED else path.parent
     for protocol, method in product(protocols, methods):
@@ -183,13 +192,13 @@ def read_recipe(recipe: str | Path, changes: Mapping[str, Any], only: tuple[str,
         if not any(key in arm.options for arm in arms):
             raise InputError(f"No method of {path.name} has the option {key}, so there is none to change.")
     return Recipe(
-        file.title or path.stem,
-        file.metrics,
-        tuple(dict.fromkeys(file.seeds)),
-        file.patients == "each",
-        file.max_folds,
-        tuple(arms),
-        tuple(name for name in file.controls if name in methods),
-        file.min_seizures,
-        source,
+        title=file.title or path.stem,
+        metrics=file.metrics,
+        seeds=tuple(dict.fromkeys(file.seeds)),
+        each_patient=file.patients == "each",
+        max_folds=file.max_folds,
+        arms=tuple(arms),
+        controls=tuple(name for name in file.controls if name in methods),
+        min_seizures=file.min_seizures,
+        source=source,
     )

@@ -1,7 +1,8 @@
 """What a study found, and its files."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, fields
+from functools import cached_property
 from pathlib import Path
 from statistics import fmean
 from typing import Any, Self
@@ -9,26 +10,36 @@ from typing import Any, Self
 from ...core.errors import InputError
 from ...core.outputs import Output
 from ...core.records import ADDED, parse, plain, read_versioned, table_text, write_json
+from ...eeg.scoring.records import Scores
 
 FORMAT = 1
 RESULTS = "results.json"
 _TABLE = Output("a table of a study", b"protocol,")
 METRICS = (
-    *("auc", "pr_auc", "accuracy", "sensitivity", "specificity", "precision", "f1"),
-    *("balanced_accuracy", "classes.accuracy"),
-    *("events.sensitivity", "events.false_alarms_per_hour", "events.time_in_warning", "events.p_value"),
-    *("events.time_in_alarm", "events.corrected_false_alarms_per_hour", "events.p_value_time_of_day"),
-    *("uncertainty.right", "uncertainty.wrong", "uncertainty.auc", "uncertainty.score_auc"),
+    "auc",
+    "pr_auc",
+    "accuracy",
+    "sensitivity",
+    "specificity",
+    "precision",
+    "f1",
+    "balanced_accuracy",
+    "classes.accuracy",
+    "events.sensitivity",
+    "events.false_alarms_per_hour",
+    "events.time_in_warning",
+    "events.p_value",
+    "events.time_in_alarm",
+    "events.corrected_false_alarms_per_hour",
+    "events.p_value_time_of_day",
+    "uncertainty.right",
+    "uncertainty.wrong",
+    "uncertainty.auc",
+    "uncertainty.score_auc",
 )
-
-
-def _value(scores: Mapping[str, Any], metric: str) -> float | None:
-    if metric == "balanced_accuracy":
-        first, second = scores.get("sensitivity"), scores.get("specificity")
-        return None if first is None or second is None else float(first + second) / 2
-    group, _, name = metric.rpartition(".")
-    value: float | None = ((scores.get(group) or {}) if group else scores).get(name)
-    return value
+"""By the names of `Scores.named`."""
+_FOLD_COLUMNS = "method", "protocol", "patient", "fold", "seed", "run", "parameters", "error"
+_UNIT_COLUMNS = "method", "protocol", "patient", "unit", "seed", "metric", "value"
 
 
 @dataclass(frozen=True)
@@ -49,21 +60,31 @@ class Fold:
     error: str | None = None
     people: tuple[tuple[str, ...], ...] = field(default=(), metadata=ADDED)
 
+    @cached_property
+    def scores(self) -> Scores | None:
+        return Scores.from_dict(self.test, f"The result of {self.run}") if self.test else None
+
     def value(self, metric: str) -> float | None:
-        return _value(self.test or {}, metric)
+        return self.scores.named(metric) if self.scores else None
+
+    def _scores_by_unit(self) -> dict[tuple[str, str], list[Scores]]:
+        if self.scores is None:
+            return {}
+        if not self.people:
+            return {(self.patient, self.fold): [self.scores]}
+        everyone = "+".join(id for ids in self.people for id in ids)
+        by_id = self.scores.patients or {everyone: self.scores}
+        return {("", "+".join(ids)): [by_id[id] for id in ids if id in by_id] for ids in self.people}
 
     def units(self, metric: str) -> dict[tuple[str, str], float]:
         """The scores that are defined, by patient and fold, or by person."""
-        test = self.test or {}
-        scores = {(self.patient, self.fold): [test]}
-        if self.people:
-            by_id = test.get("patients") or {"+".join(map("+".join, self.people)): test}
-            scores = {("", "+".join(ids)): [by_id.get(id, {}) for id in ids] for ids in self.people}
-        values = {
-            unit: [value for each in own if (value := _value(each, metric)) is not None]
-            for unit, own in scores.items()
-        }
-        return {unit: fmean(own) for unit, own in values.items() if own}
+        means = {}
+        for unit, parts in self._scores_by_unit().items():
+            values = [scores.named(metric) for scores in parts]
+            defined = [value for value in values if value is not None]
+            if defined:
+                means[unit] = fmean(defined)
+        return means
 
 
 @dataclass(frozen=True)
@@ -136,24 +157,25 @@ def check_tables(out: Path) -> None:
         _TABLE.check(out / name)
 
 
+def _fold_row(fold: Fold, simulated: bool) -> list[object]:
+    leaky = fold.scores.leaky if fold.scores else None
+    return [*(getattr(fold, name) for name in _FOLD_COLUMNS), leaky, simulated, *map(fold.value, METRICS)]
+
+
+def _records_text(kind: type, records: Sequence[Summary | Comparison]) -> str:
+    return table_text([column.name for column in fields(kind)], map(astuple, records))
+
+
 def write_results(study: Study, out: Path) -> None:
-    names = "method", "protocol", "patient", "fold", "seed", "run", "parameters", "error"
-    rows = []
-    for fold in study.folds:
-        marks = fold.test and fold.test["leaky"], study.simulated
-        rows.append([*(getattr(fold, name) for name in names), *marks, *map(fold.value, METRICS)])
     write_json(out / RESULTS, {"format": FORMAT, **plain(study)})  # first: it marks the folder as a study's
-    _TABLE.write(out / "results.csv", table_text([*names, "leaky", "simulated", *METRICS], rows))
-    header = ["method", "protocol", "patient", "unit", "seed", "metric", "value"]
+    rows = [_fold_row(fold, study.simulated) for fold in study.folds]
+    _TABLE.write(out / "results.csv", table_text([*_FOLD_COLUMNS, "leaky", "simulated", *METRICS], rows))
     units = (
         [fold.method, fold.protocol, *unit, fold.seed, metric, value]
         for fold in study.folds
         for metric in study.metrics
         for unit, value in fold.units(metric).items()
     )
-    _TABLE.write(out / "units.csv", table_text(header, units))
-    for name, kind, records in (
-        ("summary.csv", Summary, study.summary),
-        ("comparisons.csv", Comparison, study.comparisons),
-    ):
-        _TABLE.write(out / name, table_text([each.name for each in fields(kind)], map(astuple, records)))
+    _TABLE.write(out / "units.csv", table_text(_UNIT_COLUMNS, units))
+    _TABLE.write(out / "summary.csv", _records_text(Summary, study.summary))
+    _TABLE.write(out / "comparisons.csv", _records_text(Comparison, study.comparisons))

@@ -13,7 +13,7 @@ from ...core.progress import step
 from ...core.records import plain, read_versioned, write_json
 from ...eeg.dataset.pooling import named_roots
 from .comparison import compare, summarize
-from .jobs import Job, finished, run_locally, run_on_cluster
+from .jobs import Job, JobResult, finished, run_locally, run_on_cluster
 from .planning import Planned, Planner
 from .recipe import Recipe, read_recipe
 from .results import FORMAT, RESULTS, Fold, Study, check_tables, write_results
@@ -35,35 +35,48 @@ def _kept(job: Job, out: Path) -> Path:
     return out / "folds" / f"{Path(job.out).name}.json"
 
 
-def _earlier(job: Job, out: Path) -> dict[str, Any] | None:
+def _earlier(job: Job, out: Path) -> JobResult | None:
     try:
         record = read_versioned(_kept(job, out), FORMAT)
-        return {"parameters": record["parameters"], "test": record["test"]}
+        return JobResult(record["parameters"], record["test"])
     except (InputError, KeyError):
         return finished(job)
 
 
-def _results(jobs: dict[str, Job], out: Path, processes: int, scheduler: str | None) -> dict[str, Any]:
-    """For each job, its fold's `parameters` and `test`, or its `error`."""
-    results = {name: result for name, job in jobs.items() if (result := _earlier(job, out))}
+def _keep(job: Job, result: JobResult, out: Path) -> None:
+    record = {"format": FORMAT, "options": job.options, "parameters": result.parameters, "test": result.test}
+    write_json(_kept(job, out), record)
+
+
+def _results(jobs: dict[str, Job], out: Path, processes: int, scheduler: str | None) -> dict[str, JobResult]:
+    """By each job's folder."""
+    results = {}
+    for name, job in jobs.items():
+        if result := _earlier(job, out):
+            results[name] = result
     waiting = [job for name, job in jobs.items() if name not in results]
     if not waiting:
         return results
+    outcomes = run_on_cluster(waiting, scheduler) if scheduler else run_locally(waiting, processes)
     with step("Running folds", len(jobs)) as advance:
         advance(len(results))
-        for job, result in (
-            run_on_cluster(waiting, scheduler) if scheduler else run_locally(waiting, processes)
-        ):
+        for job, result in outcomes:
             results[job.out] = result
-            if "error" not in result:
-                write_json(_kept(job, out), {"format": FORMAT, "options": job.options, **result})
+            if result.error is None:
+                _keep(job, result, out)
             advance(note=f"{len(results)} of {len(jobs)}")
     return results
 
 
 def _run(planned: list[Planned], out: Path, processes: int, scheduler: str | None) -> tuple[Fold, ...]:
     results = _results({job.out: job for _, job in planned if job}, out, processes, scheduler)
-    return tuple(replace(fold, **plain(results[job.out])) if job else fold for fold, job in planned)
+    folds = []
+    for fold, job in planned:
+        if job:
+            result = results[job.out]
+            fold = replace(fold, parameters=result.parameters, test=plain(result.test), error=result.error)
+        folds.append(fold)
+    return tuple(folds)
 
 
 def study(
@@ -91,7 +104,8 @@ def study(
     if not 1 <= jobs <= MAX_PROCESSES or (jobs > 1 and scheduler):
         raise InputError(f"Pass --jobs from 1 to {MAX_PROCESSES}, or --scheduler, but not both.")
     names = (only,) if isinstance(only, str) else tuple(only)
-    plan, folder = read_recipe(recipe, changes or {}, names), Path(out).expanduser().resolve()
+    plan = read_recipe(recipe, changes or {}, names)
+    folder = Path(out).expanduser().resolve()
     with sole_writer(folder):
         _check_folder(folder)
         return _study(plan, [data] if isinstance(data, str | os.PathLike) else data, folder, jobs, scheduler)
@@ -104,16 +118,16 @@ def _study(plan: Recipe, data: Sequence[str | Path], folder: Path, jobs: int, sc
         raise InputError(f"The source cannot be trained: {sources[0].error}")
     folds = sources + _run(planner.methods(sources), folder, jobs, scheduler)
     roots = tuple(str(root) for _, root in named_roots(planner.corpus))
-    found = Study(
-        plan.title,
-        roots[0],
-        planner.corpus.simulated,
-        plan.metrics,
-        summarize(plan, folds),
-        compare(plan, folds),
-        folds,
-        tuple(planner.warnings),
-        roots if len(roots) > 1 else (),
+    outcome = Study(
+        title=plan.title,
+        data=roots[0],
+        simulated=planner.corpus.simulated,
+        metrics=plan.metrics,
+        summary=summarize(plan, folds),
+        comparisons=compare(plan, folds),
+        folds=folds,
+        warnings=tuple(dict.fromkeys(planner.warnings)),
+        corpora=roots if len(roots) > 1 else (),
     )
-    write_results(found, folder)
-    return found
+    write_results(outcome, folder)
+    return outcome

@@ -1,13 +1,12 @@
 """The four answers that a run's report opens with. None claims more than was measured."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ..core.run import Run
 from ..eeg.dataset.preparation import duration_text
 from ..eeg.dataset.windows import Windows
+from ..eeg.scoring.records import Scores
 from .chance import IN_WORDS, QUESTION, against_chance
 from .device import usage
 from .findings import Findings
@@ -18,52 +17,51 @@ SIMULATED = "The EEG is simulated. These scores say nothing about real patients.
 LEAKY = "These scores are leaky: the model has seen some of the signal that it is tested on."
 
 
-def fits(run: Run, found: Findings | None) -> Answer:
+def fits(run: Run, findings: Findings | None) -> Answer:
     question = "Does it fit?"
-    if found is None:
+    if findings is None:
         return Answer(
             question, "Not known", f"There is no int8 model yet. Run: {run.command('compress')}", "open"
         )
-    board, (flash, ram, time) = found.board, usage(found, run.manifest.front_end.hop_s)
+    board = findings.board
+    flash, ram, time = usage(findings, run.manifest.front_end.hop_s)
     detail = (
-        f"{'The image' if found.linked else 'The library'} takes {size(int(flash.used))} of {board.name}'s "
+        f"{'The image' if findings.linked else 'The library'} takes {size(int(flash.used))} of {board.name}'s "
         f"{size(board.flash_bytes)} of flash and {size(int(ram.used))} of its {size(board.ram_bytes)} of RAM, and "
         f"{'' if time.measured else 'an estimated '}{time.share:.1%} of its time."
     )
     if max(flash.share, ram.share, time.share) > 1:
         return Answer(question, "No", detail, "bad")
-    if not found.linked:
+    if not findings.linked:
         return Answer(question, "By estimate", f"{detail} No image has been linked yet.", "open")
     return Answer(question, "Yes", detail, "good")
 
 
-def exact(run: Run, found: Findings | None) -> Answer:
+def exact(run: Run, findings: Findings | None) -> Answer:
     question = "Is it exact?"
-    if found is None or not found.validations:
-        command = run.command("validate" if found else "compress")
+    if findings is None or not findings.validations:
+        command = run.command("validate" if findings else "compress")
         return Answer(question, "Not checked", f"No device has run this model. Run: {command}", "open")
-    for result in found.validations.values():
+    for result in findings.validations.values():
         # A regression against a baseline is a failure too, but none of exactness.
-        if len(result["failures"]) > sum(not check["passed"] for check in result["checks"]):
-            answer = "No" if result["mismatches"] else "Not shown"
-            return Answer(question, answer, f"On {result['board']}: {result['failures'][0]}", "bad")
+        if len(result.failures) > sum(not check.passed for check in result.checks):
+            answer = "No" if result.mismatches else "Not shown"
+            return Answer(question, answer, f"On {result.board}: {result.failures[0]}", "bad")
     runs = [
-        f"{counted(result['decisions'], 'decision')} on {name} ({result['ran_on']})"
-        for name, result in found.validations.items()
+        f"{counted(result.decisions, 'decision')} on {name} ({result.ran_on})"
+        for name, result in findings.validations.items()
     ]
     return Answer(question, "Yes", f"No mismatch from raw sample to alarm, in {' and '.join(runs)}.", "good")
 
 
-def chance(run: Run, scores: Mapping[str, Any] | None) -> Answer:
+def chance(run: Run, scores: Scores | None) -> Answer:
     if scores is None:
         detail = f"It has not been scored on your EEG. Run: {run.command('evaluate', 'DATA')}"
         return Answer(QUESTION, "Not known", detail, "open")
     answer = against_chance(scores)
-    return (
-        replace(answer, detail=f"It is {IN_WORDS['No']}. {answer.detail}")
-        if answer.answer == "No"
-        else answer
-    )
+    if answer.answer == "No":
+        return replace(answer, detail=f"It is {IN_WORDS['No']}. {answer.detail}")
+    return answer
 
 
 def on_what_data(run: Run, other: str | Path | None, windows: Windows | None) -> Answer:
