@@ -33,7 +33,8 @@ from preictal.eeg.scoring.scores import decide
 from preictal.train import train
 from preictal.train.building import choose_design, choose_settings
 from preictal.train.inference import graph_logits, threads_for
-from preictal.train.policy import DETECTION_REFRACTORY_S, FALSE_ALARMS_PER_DAY
+from preictal.train.option_table import DEFAULTS
+from preictal.train.policy import DETECTION_REFRACTORY_S
 
 PATIENTS = "chbmit-onsets", "siena-spliced"
 CALM = "calm-ambulatory", "calm-sleep-joined", "calm-muse", "calm-emotiv", "calm-eegmat"
@@ -68,7 +69,7 @@ def operating_point(scored: Sequence[Scored]) -> tuple[Policy, Peaks]:
         return Peaks(seizures, background, sum(each.hours for each in found))
 
     candidates = [replace(UNSET, k=k, n=n) for k, n in SMOOTHINGS]
-    return best_smoothing(candidates, joined, FALSE_ALARMS_PER_DAY)
+    return best_smoothing(candidates, joined, DEFAULTS["false_alarms"])
 
 
 def in_int8(pipeline: Pipeline, windows: Windows) -> Decisions:

@@ -143,7 +143,8 @@ def summary(name: str, folds: list[Tested]) -> tuple[float, int, float]:
     """Prints the figures, and returns the mean ROC area, the seizures that are caught, and the false alarms a day."""
     rows, false, delays_s = list(patients(folds)), Counter(), []
     events = [detection_scores(*fold) for fold in folds]
-    hours, audible = (sum(each[key] for each in events) for key in ("strict_hours", "audible_false_alarms"))
+    hours = sum(scores.strict_hours for scores in events)
+    audible = sum(scores.audible_false_alarms for scores in events)
     for windows, decisions, _ in folds:
         for found in by_recording(windows, decisions):
             false[windows.context.corpora[found.patient]] += len(found.false_alarms) + len(

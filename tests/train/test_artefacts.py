@@ -5,7 +5,7 @@ import torch
 from preictal.core import InputError
 from preictal.train import train
 from preictal.train.artefacts import ARTEFACTS, BAR, SEIZURES, SEIZURES_AT_BAR, Artefacts
-from preictal.train.fitting import two_bar_loss
+from preictal.train.losses import two_bar_loss
 from preictal.train.waveforms import made
 
 

@@ -90,7 +90,10 @@ class Branching(Own):
 @pytest.mark.parametrize(
     ("module", "message"),
     [
-        (nn.Sequential(nn.Flatten(), nn.LayerNorm(256), nn.Linear(256, 2)), r"layer '1' \(LayerNorm\)"),
+        (
+            nn.Sequential(nn.ConvTranspose1d(2, 2, 1), nn.Flatten(), nn.Linear(256, 2)),
+            r"'0' \(ConvTranspose1d\)",
+        ),
         (nn.Sequential(nn.Flatten(), nn.Linear(9, 2)), r"inputs of shape \(batch, 2, 128\)"),
         (nn.Sequential(nn.Flatten(), nn.Linear(256, 3)), r"logits, \(batch, 2\)"),
         (nn.Sequential(nn.AdaptiveAvgPool1d(1), nn.Flatten()), "no parameters"),

@@ -229,7 +229,7 @@ def test_a_start_that_has_seen_the_test_data_is_leaky_also_at_second_hand(corpus
         ({"adapt": "dann", "split": "walk-forward"}, "a walk-forward split has none"),
         ({"samples": 4}, "for --model bayesian-cnn"),
         ({"device": "abacus"}, "cannot use the device 'abacus'"),
-        ({"seizures": [(1, 2)]}, "goes with data in memory"),
+        ({"seizures": [(1, 2)]}, "is the path of a table"),
     ],
 )
 def test_a_bad_option_is_named_and_leaves_nothing(corpus, tmp_path, options, message):

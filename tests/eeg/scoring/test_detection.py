@@ -39,23 +39,23 @@ def scores(windows, positive, policy=SMOOTHED):
 
 def test_an_alarm_that_is_always_on_is_perfect_to_szcore_and_no_better_than_chance(short):
     result = scores(short, np.ones(len(short), bool))
-    events = result["events"]
-    assert (events["sensitivity"], events["f1"], events["false_alarms"]) == (1, 1, 0)
-    assert (events["time_in_alarm"], events["early_alarms"]) == (1, 12)
-    assert (events["chance_sensitivity"], events["p_value"]) == pytest.approx((1, 1))
+    events = result.events
+    assert (events.sensitivity, events.f1, events.false_alarms) == (1, 1, 0)
+    assert (events.time_in_alarm, events.early_alarms) == (1, 12)
+    assert (events.chance_sensitivity, events.p_value) == pytest.approx((1, 1))
     assert better_than_chance(result) == "No"
 
 
 def test_a_true_detector_is_told_from_chance_on_the_same_short_files(short):
     result = scores(short, short.labels == 1)
-    events = result["events"]
-    assert (events["time_in_alarm"], events["early_alarms"], events["strict_false_alarms_per_day"]) == (
+    events = result.events
+    assert (events.time_in_alarm, events.early_alarms, events.strict_false_alarms_per_day) == (
         0,
         0,
         0,
     )
-    assert events["p_value"] < 0.001 and better_than_chance(result) == "Yes"
-    assert events["hours_outside_tolerances"] == pytest.approx(12 * 36 / 3600)
+    assert events.p_value < 0.001 and better_than_chance(result) == "Yes"
+    assert events.hours_outside_tolerances == pytest.approx(12 * 36 / 3600)
 
 
 def test_one_short_file_is_too_little_data_and_silence_on_many_is_a_no(short):
@@ -66,26 +66,26 @@ def test_one_short_file_is_too_little_data_and_silence_on_many_is_a_no(short):
 
 @pytest.mark.parametrize(("first_s", "early"), [(56, 12), (57, 0)])
 def test_an_alarm_is_early_from_ten_seconds_before_the_onset(short, first_s, early):
-    assert scores(short, short.recording_s >= first_s)["events"]["early_alarms"] == early
+    assert scores(short, short.recording_s >= first_s).events.early_alarms == early
 
 
 @pytest.mark.parametrize("share", [0.02, 0.1, 0.46])
 def test_random_alarms_are_seldom_better_than_chance(short, share):
     def p_value(seed):
         bursts = np.random.default_rng(seed).random(len(short) // 8 + 1) < share
-        return scores(short, np.repeat(bursts, 8)[: len(short)])["events"]["p_value"]
+        return scores(short, np.repeat(bursts, 8)[: len(short)]).events.p_value
 
     assert sum(p_value(seed) < 0.05 for seed in range(20)) <= 2
 
 
 def test_szcores_means_weigh_each_subject_alike_and_have_sample_scores(short):
-    events = scores(short, (short.patient == 0) & (short.recording_s >= 90), Policy())["events"]
-    means = events["szcore"]
-    assert (events["sensitivity"], means["event_results"]["sensitivity"]) == (0.25, 0.5)
-    assert (means["event_results"]["sensitivity_std"], means["event_results"]["precision"]) == (0.5, 1)
+    events = scores(short, (short.patient == 0) & (short.recording_s >= 90), Policy()).events
+    means = events.szcore
+    assert (events.sensitivity, means.event_results.sensitivity) == (0.25, 0.5)
+    assert (means.event_results.sensitivity_std, means.event_results.precision) == (0.5, 1)
     theirs = SampleScoring(Annotation([(70, 110)], 1, 110), Annotation([(90, 110)], 1, 110))
-    assert means["sample_results"]["f1"] == pytest.approx(theirs.f1 / 2)
-    assert events["samples"]["sensitivity"] == pytest.approx(theirs.sensitivity / 4)
+    assert means.sample_results.f1 == pytest.approx(theirs.f1 / 2)
+    assert events.samples.sensitivity == pytest.approx(theirs.sensitivity / 4)
 
 
 def wandering(windows, seed):
@@ -102,9 +102,9 @@ def test_the_ringing_levels_are_those_of_the_devices_logic(short, k, n):
 
 def test_the_wanted_rate_holds_on_the_validation_data_and_about_on_new_data(long):
     def per_day(policy, seed):
-        events = score(long, decide(policy, long, wandering(long, seed)), policy=policy)["events"]
-        assert events["sensitivity"] == 1
-        return events["strict_false_alarms_per_day"]
+        events = score(long, decide(policy, long, wandering(long, seed)), policy=policy).events
+        assert events.sensitivity == 1
+        return events.strict_false_alarms_per_day
 
     policy = for_alarm_rate([SMOOTHED], long, wandering(long, 0), None, 24)
     assert 12 <= per_day(policy, 0) <= 24

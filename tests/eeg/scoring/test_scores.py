@@ -11,7 +11,8 @@ from preictal.core.decision import Policy
 from preictal.eeg.corpora.loading import load
 from preictal.eeg.dataset.preparation import prepare
 from preictal.eeg.dataset.settings import Settings
-from preictal.eeg.scoring.scores import choose_threshold, curves, decide, score
+from preictal.eeg.scoring.curves import choose_threshold, curves
+from preictal.eeg.scoring.scores import decide, score
 from preictal.eeg.scoring.szcore import write_events
 
 FILES = [[(500, 40)], [(500, 40)], [(1000, 40)]]
@@ -48,19 +49,19 @@ def test_window_scores_are_those_of_scikit_learn(windows):
         "pr_auc": metrics.average_precision_score(truth, decisions.score),
     }
     for name, value in expected.items():
-        assert result[name] == pytest.approx(value)
-        assert result["intervals"][name][0] <= result[name] <= result["intervals"][name][1]
+        assert result.named(name) == pytest.approx(value)
+        assert result.intervals[name][0] <= result.named(name) <= result.intervals[name][1]
     points = curves(windows, decisions)
-    area = np.trapezoid([0, *points["sensitivity"]], [0, *points["false_positive_rate"]])
-    assert area == pytest.approx(expected["auc"], abs=0.005)
+    area = np.trapezoid([0, *points.sensitivity], [0, *points.false_positive_rate])
+    assert area == pytest.approx(expected.auc, abs=0.005)
 
 
 def test_many_windows_of_one_seizure_give_no_narrow_interval(windows):
     result = score(windows, positive_in(windows, (1002, 1042)))
-    assert (result["sensitivity"], result["auc"], result["positives"]) == (1, 1, 41)
-    assert result["intervals"]["sensitivity"][0] < 0.25
-    assert result["intervals"]["auc"][0] < 0.5
-    assert result["events"]["intervals"]["sensitivity"] == pytest.approx((0.025, 1))
+    assert (result.sensitivity, result.auc, result.positives) == (1, 1, 41)
+    assert result.intervals["sensitivity"][0] < 0.25
+    assert result.intervals["auc"][0] < 0.5
+    assert result.events.intervals.sensitivity == pytest.approx((0.025, 1))
 
 
 @pytest.mark.parametrize(
@@ -87,18 +88,16 @@ def test_no_threshold_is_better_than_the_chosen_one(windows, rule, merit):
     ],
 )
 def test_detections_are_scored_by_szcores_rules(windows, stretches, detected, false):
-    events = score(windows, positive_in(windows, *stretches))["events"]
-    assert (events["seizures"], events["detected"], events["false_alarms"]) == (1, detected, false)
-    assert events["false_alarms_per_hour"] == 2 * false
+    events = score(windows, positive_in(windows, *stretches)).events
+    assert (events.seizures, events.detected, events.false_alarms) == (1, detected, false)
+    assert events.false_alarms_per_hour == 2 * false
 
 
 def test_events_come_from_the_devices_smoothing_and_refractory_time(windows):
     stretches = (100, 101), (800, 810), (1010, 1020)
-    smoothed = score(windows, positive_in(windows, *stretches, k=3, n=4))["events"]
-    assert (smoothed["false_alarms"], smoothed["latency_s"]) == (1, 12)
-    assert (
-        score(windows, positive_in(windows, *stretches, k=3, n=4, refractory=600))["events"]["detected"] == 0
-    )
+    smoothed = score(windows, positive_in(windows, *stretches, k=3, n=4)).events
+    assert (smoothed.false_alarms, smoothed.latency_s) == (1, 12)
+    assert score(windows, positive_in(windows, *stretches, k=3, n=4, refractory=600)).events.detected == 0
 
 
 def test_the_written_events_score_the_same_elsewhere(windows, tmp_path):
@@ -118,7 +117,7 @@ def test_the_written_events_score_the_same_elsewhere(windows, tmp_path):
     assert rows[0] == ["100.00", "11.00", "sz", "0.98", "n/a", "2022-06-14 10:30:00", "1800.00"]
     found = Annotation([(float(row[0]), float(row[0]) + float(row[1])) for row in rows], 1, 1800)
     theirs = EventScoring(Annotation([(1000, 1040)], 1, 1800), found)
-    assert theirs.f1 == pytest.approx(score(windows, decisions)["events"]["f1"])
+    assert theirs.f1 == pytest.approx(score(windows, decisions).events.f1)
     assert "0.00\t1800.00\tbckg" in write_events(tmp_path, windows, positive_in(windows))[0].read_text()
 
 
@@ -129,6 +128,6 @@ def test_a_flat_stretch_raises_no_alarm_and_earns_no_hours(tmp_path):
     write_edf(tmp_path / "p/3.edf", 1800, START.replace(hour=12), [("F7-T7", samples)])
     data = prepare(load(tmp_path), Settings())
     result = score(data.test, positive_in(data.test, (0, 590)))
-    assert (result["no_signal"], result["events"]["false_alarms"]) == (601, 0)  # with a second to settle
-    assert result["events"]["hours"] == pytest.approx(1 / 3, abs=1 / 3000)
+    assert (result.no_signal, result.events.false_alarms) == (601, 0)  # with a second to settle
+    assert result.events.hours == pytest.approx(1 / 3, abs=1 / 3000)
     assert "33% of the test windows have no signal" in data.warnings[0]

@@ -9,7 +9,7 @@ from scipy import stats
 from torch.distributions import Normal, kl_divergence
 
 from preictal.core.decision import DAY_S, LEVEL_ONE, ODDS_ONE, SCORE_ONE, UNKNOWN, Modulator, Policy, score
-from preictal.train.fitting import distillation_loss, negative_elbo
+from preictal.train.losses import distillation_loss, negative_elbo
 from preictal.train.methods.adaptation import Adversary, domain_loss, entropy_weights, ramp, reverse_gradient
 from preictal.train.methods.explanation import electrode_attention
 from preictal.train.methods.fusion import clock_modulator, logit_gains, signal_modulator

@@ -10,6 +10,7 @@ from dataclasses import replace
 import needs
 import pytest
 from commands import call
+from made_up_scores import scores
 
 from preictal.core.errors import InputError
 from preictal.core.run import CHECKPOINT
@@ -79,11 +80,11 @@ def test_a_study_runs_patients_by_methods_by_seeds_and_writes_its_tables(recipe,
 
 def test_methods_are_compared_by_pairs_after_their_seeds_are_averaged(recipe):
     gains = [0.01, -0.02, 0.03, 0.04, 0.05, 0.06]
-    folds = [Fold("wide", "default", "lonely", "", 0, test={"auc": 0.9, "leaky": False})]
+    folds = [Fold("wide", "default", "lonely", "", 0, test=scores(auc=0.9).as_dict())]
     for patient, gain in enumerate(gains):
         for seed, noise in enumerate((-0.1, 0.1)):
-            fold = Fold("=narrow", "default", str(patient), "", seed, test={"auc": 0.6, "leaky": False})
-            folds += [fold, replace(fold, method="wide", test={"auc": 0.6 + gain + noise, "leaky": False})]
+            fold = Fold("=narrow", "default", str(patient), "", seed, test=scores(auc=0.6).as_dict())
+            folds += [fold, replace(fold, method="wide", test=scores(auc=0.6 + gain + noise).as_dict())]
     plan = read_recipe(recipe, {})
     (row,) = compare(plan, folds)
     assert (row.first, row.second, row.pairs, row.wins) == ("=narrow", "wide", 6, 5)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from commands import call
+from made_up_scores import scores
 from scipy import stats
 
 from preictal.core.errors import InputError
@@ -49,9 +50,9 @@ def test_a_person_is_one_pair_whichever_fold_a_seed_puts_them_in():
     for seed, groups in enumerate((["ab", "cd"], ["acd", "b"])):
         for group in groups:
             for method, factor in (("none", 0), ("dann", 1), ("cdan", 2)):
-                scores = {id: {"auc": 0.5 + seed / 10 + factor * gains[id]} for id in group}
-                test = {"patients": scores} if len(group) > 1 else scores[group]
-                fold = Fold(method, "within-a-corpus", "", group, seed, test=test)
+                by_id = {id: scores(auc=0.5 + seed / 10 + factor * gains[id]) for id in group}
+                test = scores(patients=by_id) if len(group) > 1 else by_id[group]
+                fold = Fold(method, "within-a-corpus", "", group, seed, test=test.as_dict())
                 folds.append(replace(fold, people=tuple((id,) for id in group)))
     rows = compare(read_recipe("adaptation", {}), folds)
     assert [(row.first, row.second, row.pairs, row.wins) for row in rows] == [
@@ -64,7 +65,7 @@ def test_a_person_is_one_pair_whichever_fold_a_seed_puts_them_in():
 
 
 def test_two_ids_of_one_person_are_one_unit():
-    test = {"patients": {"chb01": {"auc": 0.6}, "chb21": {"auc": 0.8}, "chb02": {"auc": None}}}
+    test = scores(patients={"chb01": scores(auc=0.6), "chb21": scores(auc=0.8), "chb02": scores()}).as_dict()
     fold = Fold("", "", "", "", 0, test=test, people=(("chb01", "chb21"), ("chb02",)))
     assert fold.units("auc") == {("", "chb01+chb21"): pytest.approx(0.7)}
 
