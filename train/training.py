@@ -83,7 +83,8 @@ def train(
     folder = Path(out).expanduser().resolve()
     Run.check_free(Path(out).expanduser(), force)
     design = choose_design(model, options)
-    table, times = (seizures, None) if isinstance(seizures, str | os.PathLike) else (None, seizures)
+    table = Path(seizures) if isinstance(seizures, str | os.PathLike) else None
+    times = None if table else seizures
     with sole_writer(folder), kept_recordings(data, times, options, folder) as paths:
         corpus, options = _read(paths, table, design, options)
         if model is None and "init" not in options:  # the default model depends on the data
@@ -106,9 +107,7 @@ def train(
 train.__doc__ = (train.__doc__ or "").rstrip() + "\n" + docstring_sections()
 
 
-def _read(
-    paths: list[Path], table: str | Path | None, design: Design, options: Options
-) -> tuple[Corpus, Options]:
+def _read(paths: list[Path], table: Path | None, design: Design, options: Options) -> tuple[Corpus, Options]:
     """The corpus, and the options with the electrodes that its inputs were given."""
     annotations = options.get("annotations", ())
     corpus = with_table(pooled(paths, partial(load, annotations=annotations)), table, annotations)

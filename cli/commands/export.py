@@ -34,7 +34,7 @@ def command(
     time_axis: Annotated[int, typer.Option(help="For a .tflite: the input's axis of time.")] = 2,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a model as C, TFLite Micro, ONNX, Arduino, Zephyr or a wearable.
+    """Write a model as C, TFLite Micro or ONNX, for your firmware.
 
     Example: preictal export run --target cortex-m --board nrf52840-dk
     """

@@ -30,7 +30,7 @@ def command(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Write one HTML page about a run, a study, or two runs side by side.
+    """Write one HTML page about a run, a study or two runs.
 
     Example: preictal report run
     """

@@ -4,10 +4,11 @@ import math
 
 from scipy import optimize, stats
 
+from .records import Interval
+
 Z = 1.959964
 """A normal variable lies within this many deviations 95% of the time."""
 _HAIR = 1e-9
-Interval = tuple[float, float]
 
 
 def ratio(amount: float, whole: float) -> float | None:

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from ...core.records import ADDED, as_dict, parse
-from .intervals import Interval
 
+Interval = tuple[float, float]
 Intervals = Mapping[str, Interval | None]
 """The 95% interval of a score, under that score's name."""
 

@@ -11,9 +11,9 @@ from ..dataset.labels import UNSCORED
 from ..dataset.windows import Windows
 from .blindness import Blindness
 from .detection import detection_scores
-from .intervals import Interval, auc_interval, share_interval
+from .intervals import auc_interval, share_interval
 from .prediction import PredictionTally, prediction_scores, tally_prediction
-from .records import ClassScores, EventScores, MutedChannel, Scores, WindowScores
+from .records import ClassScores, EventScores, Interval, MutedChannel, Scores, WindowScores
 
 _WITH_INTERVALS = "auc", "pr_auc", "accuracy", "sensitivity", "specificity", "precision", "f1"
 INDEPENDENT_S = 1800

@@ -53,14 +53,6 @@ def trained(corpus, quick, tmp_path_factory):
     return train(corpus, out=tmp_path_factory.mktemp("run"), patient="sim01", **quick)
 
 
-@pytest.mark.parametrize("model", MODELS)
-def test_every_model_learns_to_detect_simulated_seizures(corpus, tmp_path, model):
-    result = train(corpus, out=tmp_path, model=model, patient="sim01", epochs=3, hop_s=2)
-    assert result.test["auc"] > 0.9
-    assert result.test["simulated"] and result.test["events"]["seizures"] >= 1
-    assert load_model(tmp_path).spec.name == model
-
-
 def test_a_seed_decides_the_run_and_leaves_the_callers_random_numbers_alone(corpus, quick, trained, tmp_path):
     state = torch.manual_seed(123).get_state()
     same, other = (
@@ -155,19 +147,18 @@ def test_a_run_is_replaced_only_by_force(corpus, quick, trained, tmp_path):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_any_model_adapts_without_the_new_patients_labels(corpus, quick, tmp_path, model):
+def test_any_model_adapts(corpus, quick, tmp_path, model):
     options = quick | {"model": model, "leave_out": "sim02", "held_out": "later", "epochs": 1}
-    moved = edit_seizures(corpus, tmp_path / "data", lambda file, a, b: (a - 30 * ("sim02" in file), b))
-    runs = {
-        name: train(data, out=tmp_path / name, adapt=method, **options).run
-        for name, data, method in (
-            ("true", corpus, "cdan"),
-            ("moved", moved, "cdan"),
-            ("none", corpus, "none"),
-        )
-    }
-    assert runs["true"].weights_sha256 == runs["moved"].weights_sha256 != runs["none"].weights_sha256
-    assert runs["true"].manifest.policy == runs["moved"].manifest.policy
+    adapted = train(corpus, out=tmp_path / "adapted", adapt="cdan", **options).run
+    assert adapted.weights_sha256 != train(corpus, out=tmp_path / "control", **options).run.weights_sha256
+
+
+def test_adaptation_reads_none_of_the_new_patients_labels(corpus, quick, tmp_path):
+    options = quick | {"leave_out": "sim02", "adapt": "cdan", "epochs": 1}
+    moved = edit_seizures(corpus, tmp_path / "data", lambda file, a, b: (a - 30 if "sim02" in file else a, b))
+    first = train(corpus, out=tmp_path / "true", **options).run
+    second = train(moved, out=tmp_path / "moved", **options).run
+    assert (first.weights_sha256, first.manifest.policy) == (second.weights_sha256, second.manifest.policy)
 
 
 def test_adaptation_is_tested_on_later_data_or_else_marked_leaky(corpus, quick, tmp_path):

@@ -46,7 +46,7 @@ def scores(*arguments, **options):
 )
 def test_an_alarm_is_judged_by_its_distance_from_a_seizure_at_100(alarm, verdict, origin_s):
     result = scores([alarm], [100], origin_s=origin_s)
-    assert {kind: result[f"{kind}_alarms"] for kind in ("true", "false", "ignored")} == {
+    assert {kind: getattr(result, f"{kind}_alarms") for kind in ("true", "false", "ignored")} == {
         kind: int(kind == verdict) for kind in ("true", "false", "ignored")
     }
     assert result.sensitivity == (verdict == "true")
@@ -64,8 +64,8 @@ def test_a_whole_timeline():
     chance = 1 - math.exp(-3 * 30 / 567)
     assert result.chance_sensitivity == pytest.approx(chance)
     assert result.p_value == pytest.approx(3 * chance**2 * (1 - chance) + chance**3)
-    assert result.intervals.sensitivity == pytest.approx((0.0943, 0.9916), abs=1e-4)
-    assert result.intervals.false_alarms_per_hour == pytest.approx((0.02532 / 7.9, 5.5716 / 7.9), rel=1e-3)
+    assert result.intervals["sensitivity"] == pytest.approx((0.0943, 0.9916), abs=1e-4)
+    assert result.intervals["false_alarms_per_hour"] == pytest.approx((0.02532 / 7.9, 5.5716 / 7.9), rel=1e-3)
 
 
 def test_two_alarms_foretell_one_seizure_once_and_the_first_gives_the_warning_time():

@@ -61,7 +61,7 @@ def test_many_windows_of_one_seizure_give_no_narrow_interval(windows):
     assert (result.sensitivity, result.auc, result.positives) == (1, 1, 41)
     assert result.intervals["sensitivity"][0] < 0.25
     assert result.intervals["auc"][0] < 0.5
-    assert result.events.intervals.sensitivity == pytest.approx((0.025, 1))
+    assert result.events.intervals["sensitivity"] == pytest.approx((0.025, 1))
 
 
 @pytest.mark.parametrize(

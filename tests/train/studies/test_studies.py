@@ -172,17 +172,15 @@ def test_the_recipes_for_prediction_run_at_a_small_size(name, tmp_path):
 
 
 def test_the_lstm_recipe_prints_the_papers_figure_beside_both_protocols(tmp_path):
-    flags = (
-        "--only",
-        "three-sets",
-        "--set",
-        "epochs=1",
-        "--set",
-        "epoch_windows=4000",
-        "--set",
-        "learning_rate=0.01",
-    )
-    out, _ = call("study", "bilstm", needs.shared("data/uci"), "--out", tmp_path, *flags)
+    changes = {
+        "epochs": 1,
+        "epoch_windows": 4000,
+        "batch_size": 100,
+        "learning_rate": 0.01,
+        "preset": "small",
+    }
+    flags = [f"--set={name}={value}" for name, value in changes.items()]
+    out, _ = call("study", "bilstm", needs.shared("data/uci"), "--out", tmp_path, "--only=three-sets", *flags)
     assert re.search(r"three-sets +0\.8921 +[01]\.\d+ \(leaky\) +[01]\.\d+ *\n", out)
     for fold in Study.open(tmp_path).folds:
         assert fold.test["classes"]["names"] == ["N", "F", "S"] and fold.test["classes"]["accuracy"] > 0.45
