@@ -38,6 +38,7 @@ NEARLY_THE_SAME = 0.75
 EEG_TYPES = ("EEG", "SEEG", "ECOG", "DBS")
 
 _RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "01": "O1", "02": "O2"}
+"""The older names of four scalp electrodes, and two that are often typed with a zero."""
 _REFERENCES = ("REF", "LE", "AR", "AV", "AVG", "CAR", "G2", "ORG")
 _ELECTRODE = re.compile(r"(FP|AF|F|FT|FC|T|C|TP|CP|P|PO|O|I|A|M|SP)(Z|10|[1-9])")
 _JOINED = re.compile(rf"^(?P<plus>{_ELECTRODE.pattern}) ?[:/_ ]? ?(?P<minus>{_ELECTRODE.pattern}|REF|AVG)$")
@@ -78,7 +79,9 @@ class Channel:
 
     def marked_bad(self, where: str) -> "Channel":
         """The channel, never to be used. One that is no EEG is only ever used on request, and stays as it is."""
-        return replace(self, eeg=False, bad=True, remark=f"is marked bad in {where}") if self.eeg else self
+        if not self.eeg:
+            return self
+        return replace(self, eeg=False, bad=True, remark=f"is marked bad in {where}")
 
     def clipping_at(self, first_uv: float, second_uv: float, margin_uv: float) -> "Channel":
         """The channel, which has clipped within `margin_uv` of either end of its range."""
@@ -103,45 +106,62 @@ def microvolts(unit: str) -> float | None:
     return _MICROVOLTS.get(short)
 
 
+def _split_names(label: str, literal: bool) -> tuple[str, list[str]]:
+    """The label without its vendor's prefix, and the names in it: two for a pair."""
+    text = label.strip().upper().replace("–", "-")
+    text = re.sub(r"^(EEG|POL)[\s_:-]+(?=\S)", "", text).rstrip(". ")
+    text = _JOINED.sub(r"\g<plus>-\g<minus>", text)
+    names = re.split(r"\s*-\s*", text)
+    if not literal:
+        names = [_RENAMED.get(name, name) for name in names]
+    if len(names) > 2 and names[-1].isdigit():  # how MNE tells duplicates apart
+        names.pop()
+    return text, names
+
+
 @lru_cache(maxsize=4096)
 def channel(
     label: str, rate_hz: float = 0.0, *, voltage: bool = True, dummy: bool = False, literal: bool = False
 ) -> Channel:
     """Read a label such as `EEG Fp1-REF`, `t3-t5` or `T8-P8-1`. If it is `literal`, T3 does not become T7."""
-    text = re.sub(r"^(EEG|POL)[\s_:-]+(?=\S)", "", label.strip().upper().replace("–", "-")).rstrip(". ")
-    text = _JOINED.sub(r"\g<plus>-\g<minus>", text)
-    parts = [part if literal else _RENAMED.get(part, part) for part in re.split(r"\s*-\s*", text)]
-    if len(parts) > 2 and parts[-1].isdigit():  # how MNE tells duplicates apart
-        parts.pop()
-    if dummy or not any(parts):
-        return Channel("", "", "", rate_hz, False)
+    text, names = _split_names(label, literal)
+    if dummy or not any(names):
+        return Channel("", "", "", rate_hz, eeg=False)
     eeg = voltage and not _NOT_EEG.search(text)
+    name = "-".join(names)
+    if len(names) != 2:
+        return Channel(name, name, "REF", rate_hz, eeg, label, voltage)
+    plus, minus = names
     # G2 is an amplifier's reference input, but G1-G2 is two contacts of a grid.
-    if len(parts) == 2 and parts[1] in _REFERENCES and not (literal and re.fullmatch(r"G\d+-G2", text)):
-        return Channel(parts[0], parts[0], parts[1], rate_hz, eeg, label, voltage)
-    name = "-".join(parts)
-    plus, minus = parts if len(parts) == 2 else (name, "REF")
+    on_grid = literal and re.fullmatch(r"G\d+-G2", text)
+    if minus in _REFERENCES and not on_grid:
+        name = plus
     return Channel(name, plus, minus, rate_hz, eeg, label, voltage)
 
 
 def in_unit(label: str, rate_hz: float, unit: str, dummy: bool) -> Channel:
     """A channel whose header gives its unit. If only an unknown unit keeps it from being EEG, its remark says so."""
-    item = channel(label, rate_hz, voltage=microvolts(unit) is not None, dummy=dummy)
-    doubtful = _ELECTRODE.fullmatch(item.plus) or not _OTHER_UNITS.fullmatch(unit)
-    if doubtful and not item.voltage and channel(label).eeg:
-        return replace(item, remark=f"has the unit {unit!r}, which is not V, mV, µV or nV")
-    return item
+    stored = channel(label, rate_hz, voltage=microvolts(unit) is not None, dummy=dummy)
+    may_be_eeg = _ELECTRODE.fullmatch(stored.plus) or not _OTHER_UNITS.fullmatch(unit)
+    if may_be_eeg and not stored.voltage and channel(label).eeg:
+        return replace(stored, remark=f"has the unit {unit!r}, which is not V, mV, µV or nV")
+    return stored
+
+
+def _has_three_in_a_row(numbers: set[int]) -> bool:
+    return any({number + 1, number + 2} <= numbers for number in numbers)
 
 
 def _are_contacts(electrodes: set[str]) -> bool:
     """Whether names count along a shaft or a grid, as in T1, T2, T3, where the scalp's skip, as in F3, F7."""
-    if {"T3", "T7"} <= electrodes or {"T4", "T8"} <= electrodes:
+    if {"T3", "T7"} <= electrodes or {"T4", "T8"} <= electrodes:  # on the scalp these would be one
         return True
-    numbers = defaultdict(set)
-    for match in filter(None, map(_NUMBERED.fullmatch, electrodes)):
-        numbers[match[1]].add(int(match[2]))
-    shafts = {stem for stem, own in numbers.items() if any({n + 1, n + 2} <= own for n in own)}
-    if numbers["T"] <= {3, 4, 5, 6}:
+    numbers_by_stem = defaultdict(set)
+    for name in electrodes:
+        if numbered := _NUMBERED.fullmatch(name):
+            numbers_by_stem[numbered[1]].add(int(numbered[2]))
+    shafts = {stem for stem, numbers in numbers_by_stem.items() if _has_three_in_a_row(numbers)}
+    if numbers_by_stem["T"] <= {3, 4, 5, 6}:  # the scalp's older names
         shafts.discard("T")
     on_scalp = any(
         _ELECTRODE.fullmatch(name) and name.rstrip("0123456789") not in {*shafts, "T"} for name in electrodes
@@ -152,25 +172,32 @@ def _are_contacts(electrodes: set[str]) -> bool:
 @lru_cache(maxsize=256)
 def with_contacts(channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
     """A file's channels, with the contacts inside the skull under their own names: their T3 is not T7."""
-    written = [channel(item.label, literal=True) for item in channels]
-    electrodes = {end for item in written if item.eeg for end in (item.plus, item.minus)}
-    by_names = _are_contacts(electrodes - set(_REFERENCES) | {item.plus for item in written if item.eeg})
-    return tuple(
-        replace(item, name=own.name, plus=own.plus, minus=own.minus, contact=True)
-        if own.name and (item.contact or by_names)
-        else item
-        for item, own in zip(channels, written, strict=True)
-    )
+    literals = [channel(stored.label, literal=True) for stored in channels]
+    electrodes = {literal.plus for literal in literals if literal.eeg}
+    electrodes |= {literal.minus for literal in literals if literal.eeg and literal.minus not in _REFERENCES}
+    all_are_contacts = _are_contacts(electrodes)
+    named = []
+    for stored, literal in zip(channels, literals, strict=True):
+        if literal.name and (stored.contact or all_are_contacts):
+            named.append(
+                replace(stored, name=literal.name, plus=literal.plus, minus=literal.minus, contact=True)
+            )
+        else:
+            named.append(stored)
+    return tuple(named)
 
 
 def eeg_names(channels: Iterable[Channel]) -> list[str]:
     """The EEG channels, once each: P7-T7 repeats T7-P7. Among scalp electrodes, `X1` or `2` is not EEG."""
-    found: dict[frozenset[str], Channel] = {}
-    for item in channels:
-        if item.eeg:
-            found.setdefault(frozenset(item.name.split("-")), item)
-    scalp = [item.name for item in found.values() if item.contact or _ELECTRODE.fullmatch(item.plus)]
-    return scalp if 2 * len(scalp) > len(found) else [item.name for item in found.values()]
+    by_electrodes: dict[frozenset[str], Channel] = {}
+    for stored in channels:
+        if stored.eeg:
+            by_electrodes.setdefault(frozenset(stored.name.split("-")), stored)
+    eeg = by_electrodes.values()
+    on_head = [stored.name for stored in eeg if stored.contact or _ELECTRODE.fullmatch(stored.plus)]
+    if len(on_head) > len(eeg) / 2:
+        return on_head
+    return [stored.name for stored in eeg]
 
 
 def expand(names: str | Sequence[str], *, literal: bool = False) -> tuple[str, ...]:
@@ -178,16 +205,20 @@ def expand(names: str | Sequence[str], *, literal: bool = False) -> tuple[str, .
 
     If they are `literal`, T3 does not become T7, since it may yet turn out to be a contact inside the skull.
     """
-
-    def spelled(item: str) -> str:
-        return ALIAS.join(channel(name, literal=literal).name for name in item.split(ALIAS))
-
-    items = [item.strip() for item in (names.split(",") if isinstance(names, str) else names)]
-    result = [name for item in items if item for name in PRESETS.get(item.lower(), [spelled(item)])]
-    for index, name in enumerate(result):
-        if name in result[:index]:
+    if isinstance(names, str):
+        names = names.split(",")
+    expanded: list[str] = []
+    for written in names:
+        name = written.strip()
+        if name.lower() in PRESETS:
+            expanded += PRESETS[name.lower()]
+        elif name:
+            aliases = [channel(alias, literal=literal).name for alias in name.split(ALIAS)]
+            expanded.append(ALIAS.join(aliases))
+    for index, name in enumerate(expanded):
+        if name in expanded[:index]:
             raise InputError(f"The channel {name!r} is asked for twice. Name each channel once.")
-    return tuple(result)
+    return tuple(expanded)
 
 
 def check_not_mistyped_preset(names: Sequence[str]) -> None:
@@ -196,23 +227,40 @@ def check_not_mistyped_preset(names: Sequence[str]) -> None:
         raise unknown("preset of channels named", names[0].lower(), PRESETS)
 
 
+def _shortest_chain(plus: str, minus: str, channels: Sequence[Channel]) -> Derivation | None:
+    """A breadth-first search from one electrode to the other. Each channel joins its two electrodes."""
+    chains: dict[str, Derivation] = {plus: ()}
+    queue = deque([plus])
+    while queue:
+        electrode = queue.popleft()
+        for index, stored in enumerate(channels):
+            for start, end, sign in ((stored.plus, stored.minus, 1), (stored.minus, stored.plus, -1)):
+                if stored.eeg and start == electrode and end not in chains:
+                    chains[end] = (*chains[electrode], (index, sign))
+                    queue.append(end)
+    return chains.get(minus) or None
+
+
 @lru_cache(maxsize=4096)
 def derivation(name: str, channels: tuple[Channel, ...]) -> Derivation | None:
     """The shortest way to make `name`: itself, its reverse, a difference or a chain. None if there is none."""
-    wanted = channel(name, literal=any(item.contact for item in channels))
+    wanted = channel(name, literal=any(stored.contact for stored in channels))
     for spelling in (name, wanted.name):
-        for index, item in enumerate(channels):
-            if spelling and item.name == spelling and not item.bad:
+        for index, stored in enumerate(channels):
+            if spelling and stored.name == spelling and not stored.bad:
                 return ((index, 1),)
-    if ALIAS in name:
-        return next(filter(None, (derivation(alias, channels) for alias in name.split(ALIAS))), None)
-    paths: dict[str, Derivation] = {wanted.plus: ()}
-    queue = deque(paths)
-    while queue:
-        here = queue.popleft()
-        for index, item in enumerate(channels):
-            for start, end, sign in ((item.plus, item.minus, 1), (item.minus, item.plus, -1)):
-                if item.eeg and start == here and end not in paths:
-                    paths[end] = (*paths[here], (index, sign))
-                    queue.append(end)
-    return paths.get(wanted.minus) or None
+    if ALIAS not in name:
+        return _shortest_chain(wanted.plus, wanted.minus, channels)
+    for alias in name.split(ALIAS):
+        if terms := derivation(alias, channels):
+            return terms
+    return None
+
+
+def source_indices(names: Iterable[str], channels: tuple[Channel, ...]) -> list[int]:
+    """The indices of the `channels` that these names are made from, once for each use."""
+    indices = []
+    for name in names:
+        terms = derivation(name, channels) or ()
+        indices += [index for index, _ in terms]
+    return indices

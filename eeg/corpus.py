@@ -12,8 +12,9 @@ import numpy as np
 from ..core.arrays import Bools, Floats
 from ..core.decision import DAY_S, UNKNOWN
 from ..core.errors import unknown
-from .channels import Channel
+from .channels import Channel, derivation
 from .names import patient_key
+from .notices import Notice
 
 KINDS = {
     "bids": "BIDS",
@@ -27,7 +28,8 @@ KINDS = {
     "uci": "the UCI table",
 }
 """The layouts, as a sentence names them."""
-DOUBT_BEFORE_S, DOUBT_AFTER_S = 30, 10
+DOUBT_BEFORE_S = 30
+DOUBT_AFTER_S = 10
 """Doubt reaches this far round its event: an alarm comes late, and a window still holds what has ended."""
 
 
@@ -89,7 +91,7 @@ class Recording:
     `started` and `clock_s` (the second of the day) are set only where they are real. `start_s` is the place on
     the patient's timeline; `linked` tells whether its distance from the recording before is known. Clips of one
     `group` come from one original and stay on one side of a split. `category` is a Bonn set. `readings` tell
-    how its annotations were understood. A reviewer could not judge the `doubtful` events, and found the `rejected`
+    how its annotations were understood. A reviewer could not judge the `doubtful` events, and judged the `rejected`
     ones to be no seizures.
     """
 
@@ -123,12 +125,16 @@ class Recording:
     def end_s(self) -> float:
         return self.start_s + self.duration_s
 
+    def lacking(self, names: Iterable[str]) -> list[str]:
+        """Those of these channels that cannot be made from its own."""
+        return [name for name in names if not derivation(name, self.channels)]
+
     def in_doubt(self, times_s: Floats) -> Bools:
         """Which decisions, at these times from its start, are neither right nor wrong."""
         doubt = np.zeros(len(times_s), bool)
         for event in self.doubtful:
             doubt |= (event.onset_s - DOUBT_BEFORE_S <= times_s) & (times_s <= event.end_s + DOUBT_AFTER_S)
-        for event in self.rejected if self.doubtful else ():
+        for event in self.rejected:
             doubt &= (times_s < event.onset_s) | (event.end_s < times_s)
         return doubt
 
@@ -171,7 +177,7 @@ class Corpus:
     kind: str
     patients: tuple[Patient, ...]
     continuous: bool
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     corrections: tuple[str, ...] = ()
     labelled: bool = True
     marks: Mapping[str, Marks] | None = None
@@ -185,34 +191,44 @@ class Corpus:
     def simulated(self) -> bool:
         return any(recording.simulated for recording in self.recordings)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The texts of the notices, one by one."""
+        return tuple(notice.text for notice in self.notices)
+
+    def _known_id(self, id: str) -> str:
+        known = {patient.id for patient in self.patients}
+        if id in known:
+            return id
+        for known_id in known:
+            if patient_key(known_id) == patient_key(id):
+                return known_id
+        raise unknown("patient", id, sorted(known))
+
     def select(self, ids: Sequence[str]) -> Self:
         """These patients alone, or all if `ids` is empty. Case and a BIDS `sub-` do not matter."""
-        known = {patient.id for patient in self.patients}
-        loose = {patient_key(id): id for id in known}
-        wanted = set()
-        for id in ids:
-            match = id if id in known else loose.get(patient_key(id))
-            if match is None:
-                raise unknown("patient", id, sorted(known))
-            wanted.add(match)
         if not ids:
             return self
-
-        def marks(chosen: bool) -> list[str]:
-            patients = [patient for patient in self.patients if (patient.id in wanted) == chosen]
-            return [mark for p in patients for mark in (f"Patient {p.id}:", *(r.name for r in p.recordings))]
-
-        return replace(
-            self,
-            patients=tuple(patient for patient in self.patients if patient.id in wanted),
-            warnings=tuple(relevant(self.warnings, marks(True), marks(False))),
-        )
+        wanted = {self._known_id(id) for id in ids}
+        chosen = [patient for patient in self.patients if patient.id in wanted]
+        others = [patient for patient in self.patients if patient.id not in wanted]
+        notices = relevant(self.notices, _mentions_of(chosen), _mentions_of(others))
+        return replace(self, patients=tuple(chosen), notices=tuple(notices))
 
 
-def relevant(warnings: Iterable[str], ours: Collection[str], others: Collection[str]) -> list[str]:
-    """The warnings, less those that mention one of `others` and none of `ours`."""
-    return [
-        text
-        for text in warnings
-        if any(mark in text for mark in ours) or not any(mark in text for mark in others)
-    ]
+def _mentions_of(patients: Iterable[Patient]) -> list[str]:
+    """The words by which a warning names these patients and their recordings."""
+    mentions = []
+    for patient in patients:
+        mentions.append(f"Patient {patient.id}:")
+        mentions += [recording.name for recording in patient.recordings]
+    return mentions
+
+
+def relevant(notices: Iterable[Notice], ours: Collection[str], others: Collection[str]) -> list[Notice]:
+    """The notices, less those that mention one of `others` and none of `ours`."""
+
+    def mentions(notice: Notice, names: Collection[str]) -> bool:
+        return any(name in notice.text for name in names)
+
+    return [notice for notice in notices if mentions(notice, ours) or not mentions(notice, others)]

@@ -36,6 +36,7 @@ def events_table(events: Iterable[Event]) -> str:
     rows = []
     for event in events:
         score = "" if event.score is None else round(event.score, 4)
-        times = round(event.onset_s, 2), round(event.duration_s, 2)
-        rows.append((*times, UNREVIEWED, event.source, score, event.recording))
+        onset_s = round(event.onset_s, 2)
+        duration_s = round(event.duration_s, 2)
+        rows.append((onset_s, duration_s, UNREVIEWED, event.source, score, event.recording))
     return table_text(COLUMNS, rows)

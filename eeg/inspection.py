@@ -17,7 +17,8 @@ from .dataset.settings import LabelRules
 from .formats.annotations import UNKNOWN_TEXT
 from .formats.meanings import OTHER, Annotations
 from .montage import channel_warnings, common_channels, unfit_warnings
-from .notices import CHANNELS, Notice, grouped
+from .names import distinct
+from .notices import Notice, grouped, on_channels
 from .quality import ChannelQuality, channel_quality
 from .wiring import electrode_names, with_electrodes
 
@@ -83,80 +84,95 @@ class Inspection:
 
 
 def _time_of_day(clock_s: int) -> str | None:
-    return None if clock_s == UNKNOWN else f"{clock_s // 3600:02}:{clock_s // 60 % 60:02}:{clock_s % 60:02}"
+    if clock_s == UNKNOWN:
+        return None
+    return f"{clock_s // 3600:02}:{clock_s // 60 % 60:02}:{clock_s % 60:02}"
 
 
-def _summary(patient: Patient, lead_gap_s: float, continuous: bool, signal: bool) -> PatientSummary:
+def _seizures(patient: Patient, lead_gap_s: float, continuous: bool) -> tuple[SeizureSummary, ...]:
     listed = [(recording, seizure) for recording in patient.recordings for seizure in recording.seizures]
-    seizures = tuple(
+    return tuple(
         SeizureSummary(
-            recording.name,
-            round(seizure.onset_s, 6),
-            round(seizure.duration_s, 6),
-            _time_of_day(timed.clock_s),
-            timed.lead and continuous,
-            recording.source is not None,
+            recording=recording.name,
+            onset_s=round(seizure.onset_s, 6),
+            duration_s=round(seizure.duration_s, 6),
+            time_of_day=_time_of_day(timed.clock_s),
+            lead=timed.lead and continuous,
+            has_signal=recording.source is not None,
         )
         for (recording, seizure), timed in zip(listed, timed_seizures(patient, lead_gap_s), strict=True)
     )
-    names = Counter(
-        name for r in patient.recordings for name in dict.fromkeys(c.name for c in r.channels) if name
-    )
+
+
+def _summary(patient: Patient, lead_gap_s: float, continuous: bool, signal: bool) -> PatientSummary:
+    seizures = _seizures(patient, lead_gap_s, continuous)
+    files_by_channel: Counter[str] = Counter()
+    rates_hz = set()
+    for recording in patient.recordings:
+        files_by_channel.update(distinct(channel.name for channel in recording.channels if channel.name))
+        rates_hz |= {channel.rate_hz for channel in recording.channels if channel.eeg and channel.rate_hz}
     return PatientSummary(
-        patient.id,
-        patient.hours,
-        len(patient.recordings),
-        sum(recording.source is not None for recording in patient.recordings),
-        tuple(name for name, _ in names.most_common()),
-        tuple(sorted({c.rate_hz for r in patient.recordings for c in r.channels if c.eeg and c.rate_hz})),
-        seizures,
-        sum(seizure.lead for seizure in seizures),
-        channel_quality(patient.recordings) if signal else (),
+        id=patient.id,
+        hours=patient.hours,
+        recordings=len(patient.recordings),
+        signals=sum(recording.source is not None for recording in patient.recordings),
+        channels=tuple(name for name, _ in files_by_channel.most_common()),
+        rates_hz=tuple(sorted(rates_hz)),
+        seizures=seizures,
+        lead_seizures=sum(seizure.lead for seizure in seizures),
+        quality=channel_quality(patient.recordings) if signal else (),
     )
 
 
 def _annotations(corpus: Corpus) -> tuple[AnnotationSummary, ...]:
-    """The doubtful texts first, then those that bear on seizures, and of each the commonest first."""
-    counts = Counter(
-        (reading.text, reading.read_as, bool(reading.doubt) or reading.read_as == UNKNOWN_TEXT)
-        for recording in corpus.recordings
-        for reading in recording.readings
-    )
-    found = (
-        AnnotationSummary(text, count, how, doubtful) for (text, how, doubtful), count in counts.most_common()
-    )
-    return tuple(
-        sorted(
-            found, key=lambda each: (each.read_as == UNKNOWN_TEXT, not each.doubtful, each.read_as == OTHER)
-        )
-    )
+    """The doubtful texts first, then those that bear on seizures, and the unknown last; of each the commonest first."""
+    counts: Counter[tuple[str, str, bool]] = Counter()
+    for recording in corpus.recordings:
+        for reading in recording.readings:
+            doubtful = bool(reading.doubt) or reading.read_as == UNKNOWN_TEXT
+            counts[reading.text, reading.read_as, doubtful] += 1
+    summaries = [
+        AnnotationSummary(text, count, read_as, doubtful)
+        for (text, read_as, doubtful), count in counts.most_common()
+    ]
+
+    def order(summary: AnnotationSummary) -> tuple[bool, bool, bool]:
+        return summary.read_as == UNKNOWN_TEXT, not summary.doubtful, summary.read_as == OTHER
+
+    return tuple(sorted(summaries, key=order))
 
 
-def _patient_warnings(corpus: Corpus) -> Iterator[str]:
-    people: dict[str, str] = {}
-    for item in corpus.patients:
-        if (first := people.setdefault(item.person, item.id)) != item.id:
-            yield f"{first} and {item.id} are one person, and are left out together in a split by patient."
-        if unmeasured := sum(not recording.spans for recording in item.recordings):
-            text = f"Patient {item.id}: the hours leave out the recordings of unknown length ({unmeasured})."
-            yield Notice(text, "unknown length", item.id)
+def _patient_warnings(corpus: Corpus) -> Iterator[Notice]:
+    first_ids: dict[str, str] = {}
+    for patient in corpus.patients:
+        first_id = first_ids.setdefault(patient.person, patient.id)
+        if first_id != patient.id:
+            yield Notice(
+                f"{first_id} and {patient.id} are one person, and are left out together in a split by patient."
+            )
+        if unmeasured := sum(not recording.spans for recording in patient.recordings):
+            text = (
+                f"Patient {patient.id}: the hours leave out the recordings of unknown length ({unmeasured})."
+            )
+            yield Notice(text, "unknown length", patient.id)
 
 
-def _channel_warnings(corpus: Corpus) -> Sequence[str]:
+def _channel_warnings(corpus: Corpus) -> list[Notice]:
     """What `train` would say of the channels that it does not take."""
     present = [recording for recording in corpus.recordings if recording.source]
     with suppress(InputError):  # there is no EEG channel, and the warnings below say why
         if present:
             return channel_warnings(common_channels(present), present)
-    return unfit_warnings(item for recording in corpus.recordings for item in recording.channels)
+    return unfit_warnings(channel for recording in corpus.recordings for channel in recording.channels)
 
 
 def _quality_warnings(patient: PatientSummary) -> Iterator[Notice]:
-    for each in patient.quality:
-        for fault, time_s in (("clipped", each.clipped_s), ("flat", each.flat_s)):
-            if (share := time_s / each.recorded_s) > MAX_FAULTY:
-                text = f"Patient {patient.id}: {each.channel} is {fault} for {share:.0%} of the time."
-                yield Notice(text, fault, f"{each.channel} of {patient.id} ({share:.0%})", CHANNELS)
+    for quality in patient.quality:
+        for fault, time_s in (("clipped", quality.clipped_s), ("flat", quality.flat_s)):
+            share = time_s / quality.recorded_s
+            if share > MAX_FAULTY:
+                text = f"Patient {patient.id}: {quality.channel} is {fault} for {share:.0%} of the time."
+                yield on_channels(text, fault, f"{quality.channel} of {patient.id} ({share:.0%})")
 
 
 def inspect(
@@ -178,18 +194,21 @@ def inspect(
     lies anywhere, such as a review. `electrodes` name each recording's inputs, in their order.
     """
     rules = LabelRules(lead_gap_s=lead_gap_s)
-    corpus = with_table(load(data, annotations), seizures, annotations).select([patient] if patient else [])
+    corpus = with_table(load(data, annotations), seizures, annotations)
+    if patient:
+        corpus = corpus.select([patient])
     corpus = with_electrodes(corpus, electrode_names(electrodes))
-    patients = tuple(_summary(item, rules.lead_gap_s, corpus.continuous, signal) for item in corpus.patients)
-    warnings = [*corpus.warnings, *_patient_warnings(corpus), *_channel_warnings(corpus)]
-    warnings += [warning for item in patients for warning in _quality_warnings(item)]
+    summaries = [_summary(chosen, rules.lead_gap_s, corpus.continuous, signal) for chosen in corpus.patients]
+    notices = [*corpus.notices, *_patient_warnings(corpus), *_channel_warnings(corpus)]
+    for summary in summaries:
+        notices += _quality_warnings(summary)
     return Inspection(
-        corpus.root,
-        corpus.kind,
-        corpus.continuous,
-        corpus.simulated,
-        patients,
-        tuple(map(str, grouped(warnings))),
-        _annotations(corpus),
-        tuple(map(str, warnings)),
+        path=corpus.root,
+        kind=corpus.kind,
+        continuous=corpus.continuous,
+        simulated=corpus.simulated,
+        patients=tuple(summaries),
+        warnings=grouped(notices),
+        annotations=_annotations(corpus),
+        all_warnings=tuple(notice.text for notice in notices),
     )

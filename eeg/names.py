@@ -2,7 +2,16 @@
 
 import re
 import unicodedata
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
+from typing import TypeVar
+
+T = TypeVar("T", bound=Hashable)
+
+
+def distinct(items: Iterable[T]) -> tuple[T, ...]:
+    """The items without repeats, in the order in which they first occur."""
+    return tuple(dict.fromkeys(items))
 
 
 def natural(name: str) -> list[tuple[str, int]]:

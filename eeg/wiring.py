@@ -23,21 +23,27 @@ def electrode_names(electrodes: str | Sequence[str] | None) -> tuple[str, ...]:
     return labels
 
 
+def _numbers_its_inputs(recording: Recording) -> bool:
+    return all(_NUMBERED.search(stored.name) for stored in recording.channels if stored.eeg)
+
+
 def implied_electrodes(channels: object, recordings: Sequence[Recording]) -> tuple[str, ...]:
     """A headset's preset of channels means its usual wiring too, where the files name none of those channels."""
     preset = channels.strip().lower() if isinstance(channels, str) else ""
     if preset not in WIRINGS:
         return ()
-    named = any(derivation(name, each.channels) for each in recordings for name in PRESETS[preset])
-    numbered = all(_NUMBERED.search(item.name) for each in recordings for item in each.channels if item.eeg)
-    return WIRINGS[preset] if numbered and not named else ()
+    for recording in recordings:
+        has_some = any(derivation(name, recording.channels) for name in PRESETS[preset])
+        if has_some or not _numbers_its_inputs(recording):
+            return ()
+    return WIRINGS[preset]
 
 
 def wired(recording: Recording, electrodes: Sequence[str]) -> Recording:
     """The recording with these electrodes on its EEG inputs, in their order. Further inputs are not used."""
     if not (electrodes and recording.source):
         return recording
-    inputs = [place for place, each in enumerate(recording.channels) if each.eeg or each.bad]
+    inputs = [place for place, stored in enumerate(recording.channels) if stored.eeg or stored.bad]
     if len(electrodes) > len(inputs):
         names = ", ".join(recording.channels[place].name for place in inputs) or "none"
         raise InputError(
@@ -46,15 +52,15 @@ def wired(recording: Recording, electrodes: Sequence[str]) -> Recording:
     channels = list(recording.channels)
     unused = ["-"] * (len(inputs) - len(electrodes))
     for place, label in zip(inputs, [*electrodes, *unused], strict=True):
-        old = channels[place]
-        new = replace(channel(label, old.rate_hz), rails_uv=old.rails_uv)
-        channels[place] = new.marked_bad("its file") if old.bad else new
+        stored = channels[place]
+        renamed = replace(channel(label, stored.rate_hz), rails_uv=stored.rails_uv)
+        channels[place] = renamed.marked_bad("its file") if stored.bad else renamed
     return replace(recording, channels=tuple(channels))
 
 
 def with_electrodes(corpus: Corpus, electrodes: Sequence[str]) -> Corpus:
-    patients = (
-        replace(patient, recordings=tuple(wired(each, electrodes) for each in patient.recordings))
-        for patient in corpus.patients
-    )
+    patients = []
+    for patient in corpus.patients:
+        recordings = tuple(wired(recording, electrodes) for recording in patient.recordings)
+        patients.append(replace(patient, recordings=recordings))
     return replace(corpus, patients=tuple(patients))

@@ -12,6 +12,7 @@ from ..eeg.channels import expand
 from ..eeg.corpora.loading import load_signals
 from ..eeg.dataset.defaults import TRIED_PAIRS
 from ..eeg.events import Event
+from ..eeg.formats.annotations import Annotation
 from ..eeg.formats.mne_objects import as_annotations
 from ..eeg.notices import Notice, grouped
 from ..eeg.scoring.blindness import NOTABLE_MUTED
@@ -22,9 +23,12 @@ from .page import ToReview, check_review, write_review
 from .planning import Plan, Planner
 from .scanning import scan
 
-NEAR_MISSES, MOST_NEAR_MISSES = 20, 200
+NEAR_MISSES = 20
+MOST_NEAR_MISSES = 200
 """A review gets the first number, and one more for each hour, up to the second."""
-ALARM, NO_SIGNAL = "alarm", "BAD_no_signal"
+ALARM = "alarm"
+NO_SIGNAL = "BAD_no_signal"
+"""MNE leaves out what lies under an annotation that starts with BAD."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class Detection:
 
     def annotations(self, recording: str | None = None) -> Any:
         """One recording's `mne.Annotations`: "alarm" for each event, and "BAD_no_signal" where it was blind."""
-        by_name = {each.recording: each for each in self.recordings}
+        by_name = {scanned.recording: scanned for scanned in self.recordings}
         if recording is None and len(by_name) > 1:
             raise InputError(
                 f"There are {len(by_name):,} recordings. Name one, such as {next(iter(by_name))!r}."
@@ -62,8 +66,10 @@ class Detection:
         name = self.recordings[0].recording if recording is None else recording
         if name not in by_name:
             raise unknown("recording", name, by_name)
-        alarms = [(each.onset_s, each.duration_s, ALARM) for each in self.events if each.recording == name]
-        return as_annotations([*alarms, *((b.onset_s, b.duration_s, NO_SIGNAL) for b in by_name[name].blind)])
+        events = [event for event in self.events if event.recording == name]
+        notes = [Annotation(event.onset_s, event.duration_s, ALARM) for event in events]
+        notes += [Annotation(blind.onset_s, blind.duration_s, NO_SIGNAL) for blind in by_name[name].blind]
+        return as_annotations(notes)
 
 
 def _scanned(findings: Findings) -> ScannedRecording:
@@ -73,41 +79,52 @@ def _scanned(findings: Findings) -> ScannedRecording:
         channels=tuple(findings.muted),
         rate_hz=plan.sampling.rate_hz,
         duration_s=plan.recording.duration_s,
-        blind_s=sum(each.duration_s for each in findings.blind),
+        blind_s=sum(blind.duration_s for blind in findings.blind),
         blind=tuple(findings.blind),
         model_hash=plan.pipeline.hash,
     )
 
 
-def _warnings(findings: Findings, shipped: bool) -> list[str]:
-    recording, front = findings.plan.recording, findings.plan.pipeline.front_end
-    needed_s = front.window_s + (findings.plan.pipeline.policy.k - 1) * front.hop_s
-    longest_s, name = max(span.duration_s for span in recording.spans), recording.name
-    warnings: list[str] = []
+def _length_warning(plan: Plan) -> Notice | None:
+    front_end = plan.pipeline.front_end
+    name = plan.recording.name
+    needed_s = front_end.window_s + (plan.pipeline.policy.k - 1) * front_end.hop_s
+    longest_s = max(span.duration_s for span in plan.recording.spans)
     if longest_s < needed_s:
         text = f"{name} is too short for any alarm: that takes {needed_s:.3g} s, and it has {longest_s:.3g} s unbroken."
-        warnings.append(Notice(text, "too short", name))
-    elif front.filter.baseline and longest_s < SETTLING_S + needed_s:
+        return Notice(text, "too short", name)
+    if front_end.filter.baseline and longest_s < SETTLING_S + needed_s:
         text = (
             f"{name} has only {longest_s:.3g} s unbroken. The detector takes up to {SETTLING_S} s of background to "
             "settle, and may miss a seizure that starts sooner."
         )
-        warnings.append(Notice(text, "settling", name))
-    if muted := [
+        return Notice(text, "settling", name)
+    return None
+
+
+def _warnings(findings: Findings, shipped: bool) -> list[Notice]:
+    plan = findings.plan
+    name = plan.recording.name
+    notices = []
+    if of_length := _length_warning(plan):
+        notices.append(of_length)
+    muted = [
         f"{channel} for {share:.0%}" for channel, share in findings.muted.items() if share >= NOTABLE_MUTED
-    ]:
+    ]
+    if muted:
         text = (
             f"In {name}, channels were muted for part of the time: {', '.join(muted)}. Check their contact."
         )
-        warnings.append(Notice(text, "muted", name))
-    if shipped and len(front.channels) > len(TRIED_PAIRS):
-        warnings.append(
+        notices.append(Notice(text, "muted", name))
+    if shipped and len(plan.pipeline.front_end.channels) > len(TRIED_PAIRS):
+        text = (
             f"The detector's threshold was set on up to {len(TRIED_PAIRS)} channels. With more, expect more false "
             "alarms. --channels chooses them."
         )
-    if findings.plan.pipeline.policy.auxiliary:
-        warnings.append("The run fuses auxiliary signals, and decides here without them.")
-    return warnings
+        notices.append(Notice(text))
+    if plan.pipeline.policy.auxiliary:
+        notices.append(Notice("The run fuses auxiliary signals, and decides here without them."))
+    return notices
 
 
 def _szcore_paths(events: str | Path | None, plans: Sequence[Plan]) -> list[Path]:
@@ -129,26 +146,22 @@ def _szcore_paths(events: str | Path | None, plans: Sequence[Plan]) -> list[Path
 
 
 def _szcore_table(findings: Findings, task: str) -> str:
-    times = [(each.onset_s, each.end_s) for each in findings.alarms]
-    scores = [each.score or 0.0 for each in findings.alarms]
+    times = [(alarm.onset_s, alarm.end_s) for alarm in findings.alarms]
+    scores = [alarm.score or 0.0 for alarm in findings.alarms]
     return events_text(findings.plan.recording, times, scores, "sz" if task == "detect" else "warning")
 
 
-def _to_review(found: Sequence[Findings]) -> list[ToReview]:
-    hours = sum(each.plan.recording.recorded_s for each in found) / 3600
-    misses = sorted(
-        (miss for each in found for miss in each.near_misses), key=lambda miss: -(miss.score or 0)
-    )
-    nearest = set(misses[: min(NEAR_MISSES + int(hours), MOST_NEAR_MISSES)])
-    return [
-        ToReview(
-            each.plan.recording,
-            tuple(each.muted),
-            [*each.alarms, *(miss for miss in each.near_misses if miss in nearest)],
-            each.trace,
-        )
-        for each in found
-    ]
+def _to_review(all_findings: Sequence[Findings]) -> list[ToReview]:
+    """Every alarm, and the highest near misses of all the recordings."""
+    hours = sum(findings.plan.recording.recorded_s for findings in all_findings) / 3600
+    misses = [miss for findings in all_findings for miss in findings.near_misses]
+    misses.sort(key=lambda miss: -(miss.score or 0))
+    highest = set(misses[: min(NEAR_MISSES + int(hours), MOST_NEAR_MISSES)])
+    reviews = []
+    for findings in all_findings:
+        events = findings.alarms + [miss for miss in findings.near_misses if miss in highest]
+        reviews.append(ToReview(findings.plan.recording, tuple(findings.muted), events, findings.trace))
+    return reviews
 
 
 def detect(
@@ -173,29 +186,32 @@ def detect(
     opened = None if run is None else Run.open(run)
     folder = None if out is None else Path(out).expanduser().absolute()
     wiring = electrode_names(electrodes)
-    recordings, warnings = load_signals(data)
+    recordings, notices = load_signals(data)
     wiring = wiring or implied_electrodes(channels, recordings)
-    plans = Planner(opened, expand(channels or (), literal=True), wiring).plans(recordings, warnings)
+    plans = Planner(opened, expand(channels or (), literal=True), wiring).plans(recordings, notices)
     tables = _szcore_paths(events, plans)
     for path in tables:
         EVENTS_TABLE.check(path)
     if folder:
         check_review(folder)
 
-    found = scan(plans, summarise)
-    warnings += [warning for each in found for warning in _warnings(each, shipped=opened is None)]
-    files, task = [], opened.manifest.task if opened else "detect"
-    for path, each in zip(tables, found, strict=False):
-        files.append(EVENTS_TABLE.write_bare(path, _szcore_table(each, task)))
+    all_findings = scan(plans, summarise)
+    for findings in all_findings:
+        notices += _warnings(findings, shipped=opened is None)
+    task = opened.manifest.task if opened else "detect"
+    files = []
+    for path, findings in zip(tables, all_findings, strict=False):  # there are no tables unless asked for
+        files.append(EVENTS_TABLE.write_bare(path, _szcore_table(findings, task)))
+    page_warnings: list[str] = []
     if folder:
-        files += write_review(folder, _to_review(found), warnings)
-    scanned = tuple(map(_scanned, found))
+        files += write_review(folder, _to_review(all_findings), page_warnings)
+    scanned = tuple(_scanned(findings) for findings in all_findings)
     return Detection(
-        events=tuple(event for each in found for event in each.alarms),
+        events=tuple(alarm for findings in all_findings for alarm in findings.alarms),
         recordings=scanned,
-        duration_s=sum(each.duration_s for each in scanned),
-        blind_s=sum(each.blind_s for each in scanned),
+        duration_s=sum(recording.duration_s for recording in scanned),
+        blind_s=sum(recording.blind_s for recording in scanned),
         simulated=any(plan.recording.simulated for plan in plans),
         files=tuple(files),
-        warnings=tuple(map(str, grouped(warnings))),
+        warnings=grouped([*notices, *page_warnings]),
     )

@@ -21,8 +21,10 @@ RATE_HZ = 128
 BAND_HZ = 0.5, 45
 UV_PER_COUNT = 0.5
 LOST = -32768
-BEFORE_S, AFTER_S = 60, 20
+MAX_COUNT = 32767
+BEFORE_S = 60
 """An alarm can come the better part of a minute after the onset."""
+AFTER_S = 20
 LONGEST_EVENT_S = 300
 """Of a longer event, the page holds the beginning."""
 SETTLING_S = 3
@@ -44,7 +46,8 @@ def _sections() -> Floats:
 
 def _filtered(samples: Floats) -> Floats:
     """Without a shift in time. What is lost stays lost, and does not make the filter ring."""
-    lost, frames = np.isnan(samples), np.arange(len(samples))
+    lost = np.isnan(samples)
+    frames = np.arange(len(samples))
     for column in np.flatnonzero(lost.any(axis=0)):
         known = ~lost[:, column]
         samples[:, column] = np.interp(frames, frames[known], samples[known, column]) if known.any() else 0
@@ -86,6 +89,8 @@ def deflated(values: Array) -> str:
 
 def packed(excerpt: Floats) -> str:
     """The steps from sample to sample, channel by channel, as int16: all the low bytes, and then all the high ones."""
-    counts = np.clip(np.rint(excerpt.T / UV_PER_COUNT), LOST + 1, -LOST - 1)
+    # Packed so, it deflates better, since the high bytes of small steps are all alike.
+    counts = np.clip(np.rint(excerpt.T / UV_PER_COUNT), -MAX_COUNT, MAX_COUNT)
     steps = np.diff(np.nan_to_num(counts, nan=LOST).astype("<i2").ravel(), prepend=np.int16(0))
-    return deflated(steps.astype("<i2").view(np.uint8).reshape(-1, 2).T)
+    low_and_high_bytes = steps.astype("<i2").view(np.uint8).reshape(-1, 2)
+    return deflated(low_and_high_bytes.T)

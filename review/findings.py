@@ -19,7 +19,7 @@ from .scanning import Stretch
 APART_S = 60
 """A near miss is at least this far from the next, and from any alarm."""
 LEAST_NEAR_MISS = 0.1
-"""Of the threshold."""
+"""A near miss reaches at least this share of the threshold."""
 LONGEST_NEAR_MISS_S = 60
 LEAST_GAP_S = 0.01
 """Spans that are nearer than this abut, and differ by rounding alone."""
@@ -62,40 +62,49 @@ def _blind(stretch: Stretch, plan: Plan) -> Iterator[Blind]:
         yield Blind(edges_s[first], edges_s[stop] - edges_s[first])
 
 
+def _above_half(levels: Int64, peak: int, reach: int) -> tuple[int, int]:
+    """The first index and the stop of the run round a `peak` that stays above half of it, within `reach`."""
+    start = max(peak - reach, 0)
+    runs = _runs(2 * levels[start : peak + reach] >= levels[peak])
+    return next((start + first, start + stop) for first, stop in runs if first <= peak - start < stop)
+
+
 def _near_misses(stretch: Stretch, levels: Int64, plan: Plan) -> Iterator[Event]:
     """Each lasts for as long as the score stays above half of its peak."""
-    hop_s, threshold = plan.pipeline.front_end.hop_s, plan.pipeline.policy.threshold
+    hop_s = plan.pipeline.front_end.hop_s
+    least_level = LEAST_NEAR_MISS * plan.pipeline.policy.threshold
     reach = math.ceil(LONGEST_NEAR_MISS_S / 2 / hop_s)
     padded = np.r_[-1, levels, -1]  # so that a peak may lie at either end
-    peaks = find_peaks(padded, LEAST_NEAR_MISS * threshold, distance=max(APART_S / hop_s, 1))[0] - 1
+    padded_peaks, _ = find_peaks(padded, least_level, distance=max(APART_S / hop_s, 1))
     ringing_s = stretch.times_s[stretch.decisions.active]
-    for peak in peaks.tolist():
+    for peak in (padded_peaks - 1).tolist():
         if np.any(abs(ringing_s - stretch.times_s[peak]) < APART_S):
             continue
-        start = max(peak - reach, 0)
-        high = 2 * levels[start : peak + reach] >= levels[peak]
-        first, stop = next(run for run in _runs(high) if run[0] <= peak - start < run[1])
-        onset_s, score = float(stretch.times_s[start + first]) - hop_s, int(levels[peak]) / SCORE_ONE
+        first, stop = _above_half(levels, peak, reach)
+        onset_s = float(stretch.times_s[first]) - hop_s
+        score = int(levels[peak]) / SCORE_ONE
         yield Event(plan.recording.name, onset_s, (stop - first) * hop_s, score, "near miss")
 
 
 def _add_to_trace(trace: Floats, stretch: Stretch, levels: Int64, hop_s: float) -> None:
     """Each second gets the highest level of the decisions that answer for some of it."""
     scores = np.where(stretch.decisions.state == State.NO_SIGNAL, np.nan, np.maximum(levels, 0) / SCORE_ONE)
-    last = np.minimum(np.ceil(stretch.times_s).astype(np.int64) - 1, len(trace) - 1)
+    seconds = np.minimum(np.ceil(stretch.times_s).astype(np.int64) - 1, len(trace) - 1)
     for earlier in range(math.ceil(hop_s)):
-        np.fmax.at(trace, np.maximum(last - earlier, 0), scores)
-    if len(scores):
-        trace[int(stretch.span.offset_s) : last[0]] = 0 * scores[0]
+        np.fmax.at(trace, np.maximum(seconds - earlier, 0), scores)
+    if len(scores):  # the seconds of the first window were seen if it was, and have no score of their own
+        trace[int(stretch.span.offset_s) : seconds[0]] = np.nan if np.isnan(scores[0]) else 0
 
 
 def summarise(plan: Plan, stretches: Iterable[Stretch]) -> Findings:
-    name, front, policy = plan.recording.name, plan.pipeline.front_end, plan.pipeline.policy
+    front_end, policy = plan.pipeline.front_end, plan.pipeline.policy
     alarms: list[Event] = []
     near_misses: list[Event] = []
     blind: list[Blind] = []
     trace = np.full(math.ceil(plan.recording.duration_s), np.nan, np.float32)
-    muted, decided, seen_until_s = np.zeros(len(front.channels)), 0, 0.0
+    muted = np.zeros(len(front_end.channels))
+    decided = 0
+    seen_until_s = 0.0
     for stretch in stretches:
         span, decisions = stretch.span, stretch.decisions
         if span.offset_s - seen_until_s > LEAST_GAP_S:
@@ -104,13 +113,13 @@ def summarise(plan: Plan, stretches: Iterable[Stretch]) -> Findings:
         blind += _blind(stretch, plan)
         if len(decisions) < policy.k:
             continue
-        for (onset_s, end_s), score in detections(decisions, stretch.times_s, front.hop_s, seen_until_s):
-            alarms.append(Event(name, onset_s, end_s - onset_s, score))
+        for (onset_s, end_s), score in detections(decisions, stretch.times_s, front_end.hop_s, seen_until_s):
+            alarms.append(Event(plan.recording.name, onset_s, end_s - onset_s, score))
         levels = unbroken_levels(decisions, policy)
         near_misses += _near_misses(stretch, levels, plan)
-        _add_to_trace(trace, stretch, levels, front.hop_s)
+        _add_to_trace(trace, stretch, levels, front_end.hop_s)
         if decisions.muted.size:
             muted += decisions.muted.sum(axis=0)
         decided += len(decisions)
-    shares = {front.channels[place]: float(muted[place]) / max(decided, 1) for place in plan.present}
+    shares = {front_end.channels[place]: float(muted[place]) / max(decided, 1) for place in plan.present}
     return Findings(plan, alarms, near_misses, blind, shares, Trace(trace, policy.threshold / SCORE_ONE))

@@ -13,18 +13,45 @@ const PIXELS_PER_MM = 96 / 25.4; // as CSS defines it
 const NARROW_PIXELS = 800;
 const LABEL_PIXELS = 64;
 const AXIS_PIXELS = 16;
+const FONT = "11px system-ui, sans-serif";
+const OVERVIEW_TICKS_S = [1, 5, 10, 30, 60, 300, 600, 1800, 3600, 7200, 21600, 86400, 604800];
+const OVERVIEW_TICK_PIXELS = 70; // room for a time, with hours of several digits
+const GRID_LABELS_S = [1, 2, 5, 10, 20];
+const GRID_LABEL_PIXELS = 52;
+const CALIBRATION_MM = 5;
+const DAY_S = 86400;
 const LEAST_DURATION_S = 1;
 const SHARE_BEFORE_ONSET = 0.7; // of the first page, since an alarm comes late
 
+// An event keeps the detector's onset_s and duration_s. The reviewer moves from_s and to_s.
 const events = data.events.map((event, index) => ({
-  ...event, index, verdict: UNREVIEWED, from_s: event.onset_s, to_s: event.onset_s + event.duration_s,
+  ...event,
+  index,
+  verdict: UNREVIEWED,
+  from_s: event.onset_s,
+  to_s: event.onset_s + event.duration_s,
 }));
-const view = { event: null, recording: 0, left_s: 0, page_s: innerWidth > NARROW_PIXELS ? 20 : 10, scale: 15, samples: null };
+// What is shown. The page of EEG starts at left_s, and the scale is in µV a millimetre.
+const view = {
+  event: null,
+  recording: 0,
+  left_s: 0,
+  page_s: innerWidth > NARROW_PIXELS ? 20 : 10,
+  scale: 15,
+  samples: null,
+};
+// The scores of each recording, unpacked when it is first shown.
 const traces = [];
 
 const clamp = (value, low, high) => Math.max(low, Math.min(value, high));
 const rounded = (seconds) => Math.round(seconds * 100) / 100;
-const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name.replace(" ", "-")}`);
+const shownRecording = () => data.recordings[view.recording];
+const eventsOf = (recording) => events.filter((event) => event.recording === recording);
+const isNearMiss = (event) => event.source === NEAR_MISS;
+
+function colour(name) {
+  return getComputedStyle(document.documentElement).getPropertyValue(`--${name.replace(" ", "-")}`);
+}
 
 function clock(seconds) {
   const whole = Math.floor(seconds);
@@ -40,13 +67,17 @@ async function inflated(text) {
   return new Uint8Array(await new Response(stream).arrayBuffer());
 }
 
+// The inverse of `packed` in excerpts.py. Sums wrap round in 16 bits, as the steps did.
 async function samplesOf(event) {
   const element = byId(`excerpt-${event.index}`);
   if (!element) return new Int16Array(0);
   const bytes = await inflated(element.textContent);
   const samples = new Int16Array(bytes.length / 2);
+  let previous = 0;
   for (let i = 0; i < samples.length; i++) {
-    samples[i] = (i ? samples[i - 1] : 0) + (bytes[i] | (bytes[samples.length + i] << 8));
+    const step = bytes[i] | (bytes[samples.length + i] << 8);
+    samples[i] = previous + step;
+    previous = samples[i];
   }
   return samples;
 }
@@ -61,7 +92,10 @@ function kept() {
 function keep(changed) {
   try {
     const record = { ...kept(), at: view.event?.index, page_s: view.page_s, scale: view.scale };
-    if (changed) record.events[changed.index] = { verdict: changed.verdict, from_s: changed.from_s, to_s: changed.to_s };
+    if (changed) {
+      const { verdict, from_s, to_s } = changed;
+      record.events[changed.index] = { verdict, from_s, to_s };
+    }
     localStorage.setItem(STORAGE_KEY, JSON.stringify(record));
   } catch {
     byId("unkept").hidden = false;
@@ -87,7 +121,7 @@ function cell(value) {
 }
 
 function eventsToSave() {
-  const wanted = events.filter((event) => event.source !== NEAR_MISS || event.verdict !== UNREVIEWED);
+  const wanted = events.filter((event) => !isNearMiss(event) || event.verdict !== UNREVIEWED);
   return wanted.sort((a, b) => a.recording - b.recording || a.from_s - b.from_s);
 }
 
@@ -101,8 +135,12 @@ function download(name, lines) {
 function saveTable() {
   const rows = eventsToSave().map((event) => {
     const row = {
-      onset: rounded(event.from_s), duration: rounded(event.to_s - event.from_s), verdict: event.verdict,
-      source: event.source, score: event.score?.toFixed(4), file: data.recordings[event.recording].name,
+      onset: rounded(event.from_s),
+      duration: rounded(event.to_s - event.from_s),
+      verdict: event.verdict,
+      source: event.source,
+      score: event.score?.toFixed(4),
+      file: data.recordings[event.recording].name,
     };
     return data.columns.map((column) => cell(row[column])).join(",");
   });
@@ -113,7 +151,7 @@ function saveForMne() {
   const rows = eventsToSave()
     .filter((event) => event.recording === view.recording)
     .map((event) => `${rounded(event.from_s)},${rounded(event.to_s - event.from_s)},${event.verdict}`);
-  const stem = data.recordings[view.recording].name.replace(/\.\w+$/, "").replace(/[^\p{L}\p{N}-]+/gu, "_");
+  const stem = shownRecording().name.replace(/\.\w+$/, "").replace(/[^\p{L}\p{N}-]+/gu, "_");
   download(`${stem}_annotations.txt`, ["# MNE-Annotations", "# onset, duration, description", ...rows]);
 }
 
@@ -126,7 +164,7 @@ function surface(id) {
   canvas.height = height * devicePixelRatio;
   const pen = canvas.getContext("2d");
   pen.scale(devicePixelRatio, devicePixelRatio);
-  pen.font = "11px system-ui, sans-serif";
+  pen.font = FONT;
   return { pen, width, height };
 }
 
@@ -138,11 +176,11 @@ function line(pen, tone, x0, y0, x1, y1) {
   pen.stroke();
 }
 
-function shade(pen, tone, opacity, ...box) {
+function shade(pen, tone, opacity, left, top, width, height) {
   pen.save();
   pen.fillStyle = tone;
   pen.globalAlpha = opacity;
-  pen.fillRect(...box);
+  pen.fillRect(left, top, width, height);
   pen.restore();
 }
 
@@ -152,11 +190,13 @@ function drawScores(pen, width, top, bottom, start_s, end_s) {
   const y = (score) => bottom - score * (bottom - top);
   line(pen, colour("line"), 0, bottom, width, bottom);
   if (!scores) return;
-  const [grey, blue] = [colour("line"), colour("blue")];
+  const grey = colour("line");
+  const blue = colour("blue");
   for (let x = 0; x < width; x++) {
     const first = Math.floor(start_s + ((end_s - start_s) * x) / width);
     const stop = Math.max(Math.floor(start_s + ((end_s - start_s) * (x + 1)) / width), first + 1);
-    let [highest, unseen] = [0, false];
+    let highest = 0;
+    let unseen = false;
     for (const value of scores.subarray(first, stop)) {
       if (value > data.score_steps) unseen = true;
       else highest = Math.max(highest, value / data.score_steps);
@@ -164,7 +204,7 @@ function drawScores(pen, width, top, bottom, start_s, end_s) {
     if (unseen) shade(pen, grey, 1, x, top, 1, bottom - top);
     shade(pen, blue, 0.55, x, y(highest), 1, bottom - y(highest));
   }
-  const threshold = y(data.recordings[view.recording].threshold);
+  const threshold = y(shownRecording().threshold);
   pen.setLineDash([4, 4]);
   line(pen, colour("soft"), 0, threshold, width, threshold);
   pen.setLineDash([]);
@@ -172,18 +212,19 @@ function drawScores(pen, width, top, bottom, start_s, end_s) {
 
 function drawOverview() {
   const { pen, width, height } = surface("overview");
-  const duration_s = data.recordings[view.recording].duration_s;
+  const duration_s = shownRecording().duration_s;
   const x = (seconds) => (seconds / duration_s) * width;
-  const [top, bottom] = [12, height - AXIS_PIXELS];
+  const top = 12;
+  const bottom = height - AXIS_PIXELS;
   drawScores(pen, width, top, bottom, 0, duration_s);
-  for (const event of events.filter((each) => each.recording === view.recording)) {
-    const faint = event.source === NEAR_MISS && event.verdict === UNREVIEWED;
-    const box = [x(event.from_s), 0, Math.max(x(event.to_s - event.from_s), 3)];
-    shade(pen, colour(event.verdict), faint ? 0.3 : 1, ...box, top - 3);
-    if (event === view.event) shade(pen, colour("ink"), 0.2, ...box, bottom);
+  for (const event of eventsOf(view.recording)) {
+    const faint = isNearMiss(event) && event.verdict === UNREVIEWED;
+    const left = x(event.from_s);
+    const markWidth = Math.max(x(event.to_s - event.from_s), 3); // so that a short event still shows
+    shade(pen, colour(event.verdict), faint ? 0.3 : 1, left, 0, markWidth, top - 3);
+    if (event === view.event) shade(pen, colour("ink"), 0.2, left, 0, markWidth, bottom);
   }
-  const steps_s = [1, 5, 10, 30, 60, 300, 600, 1800, 3600, 7200, 21600, 86400, 604800];
-  const step_s = steps_s.find((each) => x(each) >= 70) ?? duration_s;
+  const step_s = OVERVIEW_TICKS_S.find((seconds) => x(seconds) >= OVERVIEW_TICK_PIXELS) ?? duration_s;
   pen.fillStyle = colour("soft");
   for (let time_s = 0; time_s < duration_s; time_s += step_s) {
     line(pen, colour("soft"), x(time_s), bottom, x(time_s), bottom + 4);
@@ -203,7 +244,7 @@ function drawStrip() {
 }
 
 function drawGrid(pen, x, height) {
-  const every_s = [1, 2, 5, 10, 20].find((each) => x(each) - x(0) >= 52) ?? 30;
+  const every_s = GRID_LABELS_S.find((seconds) => x(seconds) - x(0) >= GRID_LABEL_PIXELS) ?? 30;
   pen.fillStyle = colour("soft");
   for (let second = Math.ceil(view.left_s); second < view.left_s + view.page_s; second++) {
     line(pen, colour("line"), x(second), 0, x(second), height - AXIS_PIXELS);
@@ -227,9 +268,9 @@ function drawChannel(pen, samples, x, middle) {
 }
 
 function drawCalibration(pen, right, bottom) {
-  const microvolts = 5 * view.scale;
+  const microvolts = CALIBRATION_MM * view.scale;
   pen.lineWidth = 2;
-  line(pen, colour("blue"), right, bottom, right, bottom - 5 * PIXELS_PER_MM);
+  line(pen, colour("blue"), right, bottom, right, bottom - CALIBRATION_MM * PIXELS_PER_MM);
   pen.fillStyle = colour("blue");
   pen.textAlign = "right";
   pen.fillText(`${microvolts} µV`, right - 4, bottom);
@@ -239,7 +280,10 @@ function drawEeg() {
   const { pen, width, height } = surface("eeg");
   const { event, samples } = view;
   if (!event || !samples) return;
-  if (!samples.length) return pen.fillText("The page had no room for the EEG of this event.", LABEL_PIXELS, 40);
+  if (!samples.length) {
+    pen.fillText("The page had no room for the EEG of this event.", LABEL_PIXELS, 40);
+    return;
+  }
   const { channels, taken } = data.recordings[event.recording];
   const x = (seconds) => LABEL_PIXELS + ((seconds - view.left_s) / view.page_s) * (width - LABEL_PIXELS);
   const bottom = height - AXIS_PIXELS;
@@ -252,7 +296,7 @@ function drawEeg() {
     pen.strokeStyle = pen.fillStyle = colour("ink");
     pen.lineWidth = 0.8;
     drawChannel(pen, samples.subarray(row * frames, (row + 1) * frames), x, middle);
-    pen.font = `${taken.includes(name) ? "bold " : ""}11px system-ui, sans-serif`;
+    pen.font = taken.includes(name) ? `bold ${FONT}` : FONT;
     pen.fillText(name, 0, middle + 4, LABEL_PIXELS - 4);
   });
   pen.lineWidth = 1.5;
@@ -266,45 +310,51 @@ function element(tag, text, className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
 }
 
+// Before its verdict, a wearer's mark or a fault says what it is. The list's headings tell that of the others.
+function rowLabel(event) {
+  if (event.verdict !== UNREVIEWED) return event.verdict;
+  if (event.source === "alarm" || isNearMiss(event)) return "";
+  return event.source;
+}
+
 function fillRow(event) {
-  const verdict = event.verdict === UNREVIEWED && event.source !== "alarm" ? event.source : event.verdict;
   event.row.dataset.verdict = event.verdict;
   event.row.replaceChildren(
     element("span", clock(event.from_s)),
     element("span", `${Math.round(event.to_s - event.from_s)} s`),
     element("span", event.score?.toFixed(2) ?? ""),
-    element("span", verdict === UNREVIEWED || verdict === NEAR_MISS ? "" : verdict, "verdict"),
+    element("span", rowLabel(event), "verdict"),
   );
   if (data.recordings.length > 1) event.row.append(element("span", data.recordings[event.recording].name, "file"));
 }
 
-function buildList() {
-  const misses = events.filter((event) => event.source === NEAR_MISS);
-  const groups = [["Events", events.filter((event) => event.source !== NEAR_MISS)], ["Near misses", misses]];
-  for (const [title, members] of groups) {
-    byId("list").append(element("h3", `${title} (${members.length})`));
-    for (const event of members) {
-      event.row = element("button", "");
-      event.row.onclick = () => choose(event);
-      fillRow(event);
-      byId("list").append(event.row);
-    }
+function addToList(title, members) {
+  byId("list").append(element("h3", `${title} (${members.length})`));
+  for (const event of members) {
+    event.row = element("button", "");
+    event.row.onclick = () => choose(event);
+    fillRow(event);
+    byId("list").append(event.row);
   }
 }
 
 function heading(event) {
   if (!event) return "There is no event in this recording.";
   const clock_s = data.recordings[event.recording].clock_s;
-  const timeOfDay = clock_s === null ? "" : ` (time of day ${clock((clock_s + event.onset_s) % 86400)})`;
+  const timeOfDay = clock_s === null ? "" : ` (time of day ${clock((clock_s + event.onset_s) % DAY_S)})`;
   return `${event.source[0].toUpperCase()}${event.source.slice(1)} at ${clock(event.onset_s)}${timeOfDay}`;
+}
+
+function progress() {
+  const alarms = events.filter((event) => !isNearMiss(event));
+  const judged = alarms.filter((event) => event.verdict !== UNREVIEWED);
+  const seizures = events.filter((event) => event.verdict === "seizure");
+  return `${judged.length} of ${alarms.length} events judged; seizures: ${seizures.length}`;
 }
 
 function redraw() {
   const event = view.event;
-  const alarms = events.filter((each) => each.source !== NEAR_MISS);
-  const judged = alarms.filter((each) => each.verdict !== UNREVIEWED).length;
-  const seizures = events.filter((each) => each.verdict === "seizure").length;
-  byId("progress").textContent = `${judged} of ${alarms.length} events judged; seizures: ${seizures}`;
+  byId("progress").textContent = progress();
   byId("heading").textContent = heading(event);
   byId("recording").value = view.recording;
   byId("page").value = view.page_s;
@@ -328,20 +378,25 @@ function pageTo(left_s) {
   redraw();
 }
 
+function scrollListTo(row) {
+  const list = byId("list");
+  const bottom = row.offsetTop + row.offsetHeight;
+  list.scrollTop = clamp(list.scrollTop, bottom - list.clientHeight, row.offsetTop);
+}
+
+// The event is null for a recording that has none.
 async function choose(event, recording = event.recording) {
   if (view.event) view.event.row.ariaCurrent = false;
   Object.assign(view, { event, recording, samples: null });
   if (event) {
     event.row.ariaCurrent = true;
-    const list = byId("list");
-    const bottom = event.row.offsetTop + event.row.offsetHeight;
-    list.scrollTop = clamp(list.scrollTop, bottom - list.clientHeight, event.row.offsetTop);
+    scrollListTo(event.row);
     pageTo(Math.round(event.from_s - SHARE_BEFORE_ONSET * view.page_s));
   }
   keep();
   const packed = data.recordings[recording].scores;
   if (packed !== null) traces[recording] ??= await inflated(packed);
-  const samples = event && (await samplesOf(event));
+  const samples = event ? await samplesOf(event) : null;
   if (view.event === event) view.samples = samples; // or the reviewer has moved on meanwhile
   redraw();
 }
@@ -362,16 +417,22 @@ function change(fields) {
 function judge(verdict) {
   if (!view.event) return;
   const { onset_s, duration_s } = view.event;
-  if (verdict === UNREVIEWED) return change({ verdict, from_s: onset_s, to_s: onset_s + duration_s });
-  change({ verdict });
-  chooseNeighbour(1);
+  if (verdict === UNREVIEWED) {
+    change({ verdict, from_s: onset_s, to_s: onset_s + duration_s });
+  } else {
+    change({ verdict });
+    chooseNeighbour(1);
+  }
 }
 
 // Either edge pushes the other before it, so an event never ends before it starts.
 function moveEdge(edge, time_s) {
-  if (!view.event || !Number.isFinite(time_s)) return redraw();
+  if (!view.event || !Number.isFinite(time_s)) {
+    redraw(); // which puts back what was typed over
+    return;
+  }
   const { from_s, to_s } = view.event;
-  const last_s = data.recordings[view.recording].duration_s;
+  const last_s = shownRecording().duration_s;
   if (edge === "onset") {
     const onset_s = clamp(time_s, 0, last_s - LEAST_DURATION_S);
     change({ from_s: onset_s, to_s: Math.max(to_s, onset_s + LEAST_DURATION_S) });
@@ -407,16 +468,19 @@ function onKey(press) {
     "=": () => stepScale(-1),
     "-": () => stepScale(1),
   };
-  if (!verdict && !actions[press.key]) return;
-  press.preventDefault();
-  if (!verdict) actions[press.key]();
-  else if (!press.repeat) judge(verdict); // a key that is held must not judge events unseen
+  if (verdict) {
+    press.preventDefault();
+    if (!press.repeat) judge(verdict); // a key that is held must not judge events unseen
+  } else if (actions[press.key]) {
+    press.preventDefault();
+    actions[press.key]();
+  }
 }
 
 function onOverviewClick(click) {
-  const time_s = (click.offsetX / click.target.clientWidth) * data.recordings[view.recording].duration_s;
+  const time_s = (click.offsetX / click.target.clientWidth) * shownRecording().duration_s;
   const distance = (event) => Math.max(event.from_s - time_s, time_s - event.to_s);
-  const [nearest] = events.filter((event) => event.recording === view.recording).sort((a, b) => distance(a) - distance(b));
+  const [nearest] = eventsOf(view.recording).sort((a, b) => distance(a) - distance(b));
   if (nearest) choose(nearest);
 }
 
@@ -429,7 +493,8 @@ function onEegClick(click) {
 function onStripClick(click) {
   if (!view.event) return;
   const { start_s, end_s } = view.event;
-  pageTo(Math.round(start_s + (click.offsetX / click.target.clientWidth) * (end_s - start_s) - view.page_s / 2));
+  const time_s = start_s + (click.offsetX / click.target.clientWidth) * (end_s - start_s);
+  pageTo(Math.round(time_s - view.page_s / 2));
 }
 
 function offer(id, options, chosen) {
@@ -437,14 +502,16 @@ function offer(id, options, chosen) {
   byId(id).onchange = (change) => chosen(Number(change.target.value));
 }
 
-function start() {
-  const record = restored();
-  Object.assign(view, { page_s: record.page_s ?? view.page_s, scale: record.scale ?? view.scale });
-  buildList();
+function fillMenus() {
   const names = data.recordings.map((recording, index) => [index, recording.name]);
-  offer("recording", names, (index) => choose(events.find((event) => event.recording === index) ?? null, index));
-  offer("page", PAGES_S.map((each) => [each, `${each} s a page`]), (page_s) => setView({ page_s }));
-  offer("scale", SCALES_UV_PER_MM.map((each) => [each, `${each} µV/mm`]), (scale) => setView({ scale }));
+  const pages = PAGES_S.map((page_s) => [page_s, `${page_s} s a page`]);
+  const scales = SCALES_UV_PER_MM.map((scale) => [scale, `${scale} µV/mm`]);
+  offer("recording", names, (index) => choose(eventsOf(index)[0] ?? null, index));
+  offer("page", pages, (page_s) => setView({ page_s }));
+  offer("scale", scales, (scale) => setView({ scale }));
+}
+
+function listen() {
   for (const button of byId("verdicts").children) button.onclick = () => judge(button.dataset.verdict);
   for (const edge of ["onset", "end"]) {
     byId(edge).onchange = () => moveEdge(edge, byId(edge).valueAsNumber);
@@ -461,11 +528,21 @@ function start() {
   byId("strip").onclick = onStripClick;
   addEventListener("keydown", onKey);
   addEventListener("resize", redraw);
-  addEventListener("storage", () => {
+  addEventListener("storage", () => { // another tab of this page has kept a verdict
     restored();
     events.forEach(fillRow);
     redraw();
   });
+}
+
+function start() {
+  const record = restored();
+  view.page_s = record.page_s ?? view.page_s;
+  view.scale = record.scale ?? view.scale;
+  addToList("Events", events.filter((event) => !isNearMiss(event)));
+  addToList("Near misses", events.filter(isNearMiss));
+  fillMenus();
+  listen();
   const first = events[record.at] ?? events[0] ?? null;
   choose(first, first ? first.recording : 0);
 }

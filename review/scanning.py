@@ -31,7 +31,10 @@ class Stretch:
 
 
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, where the system tells."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def _read_ahead(blocks: Iterator[Int16], readers: Executor) -> Iterator[Int16]:
@@ -46,7 +49,8 @@ class _Scanner:
     """Each thread loads its own copy of each library that it needs."""
 
     def __init__(self, readers: Executor, advance: Advance) -> None:
-        self._readers, self._advance = readers, advance
+        self._readers = readers
+        self._advance = advance
         self._libraries: dict[tuple[int, Pipeline], HostLibrary] = {}
         self.stopped = threading.Event()
 
@@ -57,19 +61,22 @@ class _Scanner:
         return self._libraries[key]
 
     def stretches(self, plan: Plan) -> Iterator[Stretch]:
-        recording, front, library = plan.recording, plan.pipeline.front_end, self._library(plan.pipeline)
+        recording = plan.recording
+        front_end = plan.pipeline.front_end
+        library = self._library(plan.pipeline)
         for span in recording.spans:
             library.start(recording.clock_at(span.offset_s))
-            parts = [library.push(np.empty((0, len(front.channels)), np.int16))]
+            # A span without a frame still has its decisions, which are none.
+            parts = [library.push(np.empty((0, len(front_end.channels)), np.int16))]
             frames = plan.sampling.frames(span.duration_s)
             for block in _read_ahead(raw_frames(recording, span, plan.sampling, 0, frames), self._readers):
                 if self.stopped.is_set():
                     return
                 parts.append(library.push(block))
-                self._advance(len(block) / front.rate_hz)
+                self._advance(len(block) / front_end.rate_hz)
             decisions = Decisions.join(parts)
-            ends = front.window + front.hop * np.arange(len(decisions))
-            yield Stretch(span, decisions, span.offset_s + ends / front.rate_hz)
+            ends = front_end.window + front_end.hop * np.arange(len(decisions))
+            yield Stretch(span, decisions, span.offset_s + ends / front_end.rate_hz)
 
 
 def scan(plans: Sequence[Plan], summarise: Callable[[Plan, Iterator[Stretch]], T]) -> list[T]:

@@ -13,14 +13,16 @@ from ..channels import channel
 from ..corpus import Recording, Seizure, unbroken
 from ..formats.opening import MemorySource
 from ..notices import Notice
-from .listing import Found, Listing
+from .listing import ByPatient, Listing
 
 RATE_HZ = 173.61
 FILE_PATTERN = r"[ZONFS]\d{3}\.txt"
 SIMULTANEOUS = 0.5
 """Clips that correlate more than this are neighbouring electrodes at one time. Most pairs are near 0."""
 MAX_COMPARED = 2000
+"""The work grows with the square of the number of clips. Bonn has 500."""
 MIN_COMPARED_SAMPLES = 2000
+"""Short clips correlate by chance. Bonn's have 4,097 samples."""
 
 
 def clip(name: str, samples: Floats, category: str, group: str) -> Recording:
@@ -47,9 +49,12 @@ def with_groups(clips: list[Recording], originals: Mapping[str, Floats]) -> list
     if not 2 <= len(names) <= MAX_COMPARED or length < MIN_COMPARED_SAMPLES:
         return clips
     alike = abs(np.corrcoef([originals[name] for name in names], dtype=np.float32)) > SIMULTANEOUS
-    component = connected_components(alike, directed=False)[1].tolist()
-    group = {name: names[component.index(own)] for name, own in zip(names, component, strict=True)}
-    return [replace(clip, group=group.get(clip.group, clip.group)) for clip in clips]
+    _, components = connected_components(alike, directed=False)
+    first_names: dict[int, str] = {}
+    groups = {}
+    for name, component in zip(names, components.tolist(), strict=True):
+        groups[name] = first_names.setdefault(component, name)
+    return [replace(clip, group=groups.get(clip.group, clip.group)) for clip in clips]
 
 
 def _numbers(text: str) -> Floats | None:
@@ -64,15 +69,16 @@ def _samples(path: Path) -> Floats:
     text = read_text(path)[0]
     samples = _numbers(text)
     if samples is None:
-        number, line = next(pair for pair in enumerate(text.split("\n"), 1) if _numbers(pair[1]) is None)
+        lines = enumerate(text.split("\n"), 1)
+        number, line = next((number, line) for number, line in lines if _numbers(line) is None)
         raise InputError(f"{path}, line {number}: {line[:40]!r} is not a sample.")
     if not len(samples):
         raise InputError(f"{path} is empty.")
     return samples
 
 
-def read(listing: Listing) -> Found | None:
-    if listing.recordings():  # S001.txt is then a note about a subject
+def read(listing: Listing) -> ByPatient | None:
+    if listing.recordings:  # S001.txt is then a note about a subject
         return None
     names: dict[str, str] = {}
     originals = {}
@@ -80,8 +86,9 @@ def read(listing: Listing) -> Found | None:
         key = path.stem.upper()
         if key in names:
             text = f"{listing.name(path)} repeats {names[key]}, and is left out."
-            listing.warnings.append(Notice(text, "repeated clip", listing.name(path)))
+            listing.notices.append(Notice(text, "repeated clip", listing.name(path)))
         elif listing.take(path):
-            names[key], originals[key] = listing.name(path), _samples(path)
+            names[key] = listing.name(path)
+            originals[key] = _samples(path)
     clips = [clip(names[key], samples, key[0], key) for key, samples in originals.items()]
     return {"bonn": with_groups(clips, originals)} if clips else None

@@ -35,13 +35,15 @@ def _suffix(recording: Recording) -> str:
     return PurePosixPath(recording.name).suffix.lower()
 
 
-def _in_table(recording: Recording) -> bool:
-    return any(reading.in_table for reading in recording.readings)
+def _preference(recording: Recording) -> tuple[int, bool, int]:
+    """The copy that is kept comes first: the one with the labels, or else the one in the better format."""
+    in_table = any(reading.in_table for reading in recording.readings)
+    return -len(recording.seizures), not in_table, _PREFERRED.index(_suffix(recording))
 
 
 def _opening(recording: Recording) -> Floats:
     """The first samples of the first channel of EEG."""
-    index = next((index for index, item in enumerate(recording.channels) if item.eeg), None)
+    index = next((index for index, channel in enumerate(recording.channels) if channel.eeg), None)
     if index is None or recording.source is None:
         return np.empty(0)
     count = round(recording.recorded_s * recording.channels[index].rate_hz)
@@ -49,35 +51,36 @@ def _opening(recording: Recording) -> Floats:
 
 
 def _same(one: Floats, other: Floats) -> bool:
-    """A flat channel is like any other."""
+    """Flat openings never count as the same, since they say nothing of their session."""
     if not len(one) == len(other) == COMPARED_SAMPLES:
         return False
     return bool(np.ptp(one[1:]) > SAME_UV and np.allclose(one, other, rtol=0, atol=SAME_UV))
 
 
+def _copies_in_session(listing: Listing, namesakes: list[Recording]) -> set[Recording]:
+    suffixes = {_suffix(recording) for recording in namesakes}
+    if len(suffixes) < 2 or not suffixes & {".csv", ".zip"}:
+        return set()
+    openings = {recording: _opening(recording) for recording in namesakes}
+    copies = set()
+    for kept, copy in combinations(sorted(namesakes, key=_preference), 2):
+        if copy not in copies and _suffix(kept) != _suffix(copy) and _same(openings[kept], openings[copy]):
+            copies.add(copy)
+            listing.used.add(listing.root / copy.name)
+            text = f"{copy.name} begins with the same samples as {kept.name}, and is left out as its copy."
+            listing.notices.append(Notice(text, "copy in another format", copy.name))
+    return copies
+
+
 def copies_among(listing: Listing, recordings: Iterable[Recording]) -> set[Recording]:
-    """Those that begin with the samples of another of their name, each with a warning. One with labels is no copy."""
+    """Those that begin with the samples of another of their name, each with a warning."""
+    if listing.unchecked:
+        return set()
     sessions = defaultdict(list)
     for recording in recordings:
-        if recording.source and _suffix(recording) in _PREFERRED and not listing.unchecked:
+        if recording.source and _suffix(recording) in _PREFERRED:
             sessions[_session(recording)].append(recording)
     copies = set()
     for namesakes in sessions.values():
-        suffixes = set(map(_suffix, namesakes))
-        if len(suffixes) < 2 or not suffixes & {".csv", ".zip"}:
-            continue
-        openings = {recording: _opening(recording) for recording in namesakes}
-        namesakes.sort(key=lambda r: (-len(r.seizures), not _in_table(r), _PREFERRED.index(_suffix(r))))
-        for kept, copy in combinations(namesakes, 2):
-            if (
-                copy not in copies
-                and _suffix(kept) != _suffix(copy)
-                and _same(openings[kept], openings[copy])
-            ):
-                copies.add(copy)
-                listing.used.add(listing.root / copy.name)
-                text = (
-                    f"{copy.name} begins with the same samples as {kept.name}, and is left out as its copy."
-                )
-                listing.warnings.append(Notice(text, "copy in another format", copy.name))
+        copies |= _copies_in_session(listing, namesakes)
     return copies

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from http import HTTPStatus
 from http.client import HTTPException, HTTPResponse
 from pathlib import Path, PurePosixPath
 from typing import TypeVar
@@ -58,12 +59,21 @@ class Download:
     warnings: tuple[str, ...] = ()
 
 
+class _Interrupted(CheckFailed):
+    """A file could not be fetched whole. What there is of it is kept."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.cause} Repeat the command to resume."
+
+
 def _reason(error: Exception) -> str:
-    return (
-        f"HTTP {error.code} {error.reason}"
-        if isinstance(error, HTTPError)
-        else str(getattr(error, "reason", error))
-    )
+    if isinstance(error, HTTPError):
+        return f"HTTP {error.code} {error.reason}"
+    return str(getattr(error, "reason", error))
 
 
 def _checksums(url: str) -> tuple[bytes, dict[str, str]]:
@@ -92,7 +102,7 @@ def _size(path: Path) -> int:
 
 
 def _receive(response: HTTPResponse, draft: Path, title: str) -> None:
-    resumed = response.status == 206
+    resumed = response.status == HTTPStatus.PARTIAL_CONTENT
     if resumed and not response.headers.get("Content-Range", "").startswith(f"bytes {_size(draft)}-"):
         draft.unlink(missing_ok=True)
         raise HTTPException("the server sent another part than was asked for")
@@ -111,24 +121,34 @@ def _receive(response: HTTPResponse, draft: Path, title: str) -> None:
         raise HTTPException("the connection closed early")
 
 
+def _may_pass(error: Exception) -> bool:
+    """Whether another try can help. It cannot where the server has refused the request itself."""
+    if not isinstance(error, HTTPError):
+        return True
+    return error.code >= HTTPStatus.INTERNAL_SERVER_ERROR or error.code == HTTPStatus.TOO_MANY_REQUESTS
+
+
 def _complete(url: str, draft: Path, title: str) -> None:
     """Fetch what `draft` still lacks."""
-    waits_s, most = list(RETRY_WAITS_S), _size(draft)
+    waits_s = list(RETRY_WAITS_S)
+    most_bytes = _size(draft)
     while True:
         headers = {"Range": f"bytes={_size(draft)}-"} if _size(draft) else {}
         try:
             with urlopen(Request(url, headers=headers), timeout=TIMEOUT_S) as response:
-                return _receive(response, draft, title)
+                _receive(response, draft, title)
+            return
         except (OSError, HTTPException) as error:
-            code = error.code if isinstance(error, HTTPError) else None
-            if code == 416 and headers:  # there is nothing past what we have
-                return None
-            if _size(draft) > most:
-                waits_s, most = list(RETRY_WAITS_S), _size(draft)
-            if not waits_s or (code and code < 500 and code != 429):
-                raise CheckFailed(
-                    f"Cannot fetch {url}: {_reason(error)}. Repeat the command to resume."
-                ) from error
+            past_end = (
+                isinstance(error, HTTPError) and error.code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE
+            )
+            if past_end and headers:  # the draft is whole already
+                return
+            if _size(draft) > most_bytes:
+                waits_s = list(RETRY_WAITS_S)
+                most_bytes = _size(draft)
+            if not (waits_s and _may_pass(error)):
+                raise _Interrupted(f"Cannot fetch {url}: {_reason(error)}.") from error
             time.sleep(waits_s.pop(0))
 
 
@@ -153,33 +173,56 @@ class _Hosts:
         self.warnings: list[str] = []
 
     def ask(self, attempt: Callable[[str], T]) -> T:
-        failures: list[str] = []
+        failures: list[CheckFailed] = []
         for url in list(self._urls):
             try:
                 result = attempt(url)
             except CheckFailed as error:
-                failures.append(str(error))
+                failures.append(error)
                 self._urls.append(self._urls.pop(0))
-            else:
-                self.warnings += [
-                    f"{failure.partition(' Repeat')[0]} {url} was used instead." for failure in failures
-                ]
-                return result
-        raise CheckFailed("\n".join(failures))
+                continue
+            for failure in failures:
+                cause = failure.cause if isinstance(failure, _Interrupted) else str(failure)
+                self.warnings.append(f"{cause} {url} was used instead.")
+            return result
+        raise CheckFailed("\n".join(str(failure) for failure in failures))
+
+
+def _folder_of(name: str) -> str | None:
+    """The patient's folder in which a file lies; None for one of the whole corpus."""
+    return name.partition("/")[0] if "/" in name else None
 
 
 def _wanted(digests: dict[str, str], patients: Sequence[str], annotations_only: bool) -> list[str]:
     """Annotations come first, so that `inspect` works while the signals are on their way."""
-    folders = {name.split("/")[0].lower(): name.split("/")[0] for name in digests if "/" in name}
+    folders = {folder.lower(): folder for folder in map(_folder_of, digests) if folder}
     for patient in patients:
         if patient.lower() not in folders:
             raise unknown("patient", patient, folders.values())
     chosen = {folders[patient.lower()] for patient in patients} or set(folders.values())
-    names = [
-        name for name in digests if name != CHECKSUMS and ("/" not in name or name.split("/")[0] in chosen)
-    ]
-    signals = [name for name in names if PurePosixPath(name).suffix.lower() == ".edf"]
-    return [name for name in names if name not in signals] + ([] if annotations_only else signals)
+    annotations, signals = [], []
+    for name in digests:
+        folder = _folder_of(name)
+        if name == CHECKSUMS or (folder and folder not in chosen):
+            continue
+        if PurePosixPath(name).suffix.lower() == ".edf":
+            signals.append(name)
+        else:
+            annotations.append(name)
+    return annotations if annotations_only else annotations + signals
+
+
+def _is_there(path: Path, digest: str, force: bool) -> bool:
+    """Whether the published file is there already. Another in its place is refused, unless `force` is set."""
+    if not path.exists():
+        return False
+    if file_sha256(path) == digest:
+        return True
+    if not force:
+        raise InputError(
+            f"{path} differs from the published file. Move it away, or pass --force to replace it."
+        )
+    return False
 
 
 def download(
@@ -206,7 +249,7 @@ def download(
     folder = Path(folder).expanduser().absolute()
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder to download into.")
-    listing, digests = hosts.ask(_checksums)
+    checksum_file, digests = hosts.ask(_checksums)
     names = _wanted(digests, [patients] if isinstance(patients, str) else patients, annotations_only)
     fetched, kept = [], []
     folder.mkdir(parents=True, exist_ok=True)
@@ -217,12 +260,8 @@ def download(
         ):
             for name in names:
                 path = folder / name
-                if path.exists() and file_sha256(path) == digests[name]:
+                if _is_there(path, digests[name], force):
                     kept.append(name)
-                elif path.exists() and not force:
-                    raise InputError(
-                        f"{path} differs from the published file. Move it away, or pass --force to replace it."
-                    )
                 else:
                     hosts.ask(partial(_fetch, name, path, digests[name]))
                     fetched.append(name)
@@ -230,6 +269,6 @@ def download(
     except Timeout:
         raise InputError(f"Another download into {folder} is running.") from None
     if force or not (folder / CHECKSUMS).exists():
-        write_atomically(folder / CHECKSUMS, listing)
+        write_atomically(folder / CHECKSUMS, checksum_file)
     size = sum(_size(folder / name) for name in fetched)
     return Download(folder, tuple(fetched), tuple(kept), size, CREDITS[corpus], tuple(hosts.warnings))

@@ -29,10 +29,12 @@ def read_fields(path: Path, rate_hz: float) -> Iterator[Field]:
     channels: tuple[Channel, ...] = ()
     for number, line in enumerate(read_text(path)[0].split("\n"), 1):
         text = " ".join(line.split())
-        key, _, value = (part.strip() for part in text.partition(":"))
-        key = key.lower()
-        if key == "data sampling rate" and (match := re.match(r"\d+(\.\d+)?", value)):
-            rate_hz = float(match[0])
+        key, _, value = text.partition(":")
+        key = key.strip().lower()
+        value = value.strip()
+        number_in_value = re.match(r"\d+(\.\d+)?", value)
+        if key == "data sampling rate" and number_in_value:
+            rate_hz = float(number_in_value[0])
         elif key.startswith("channels"):
             channels = ()
         elif re.fullmatch(r"channel \d+", key):

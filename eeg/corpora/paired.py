@@ -18,11 +18,13 @@ from ..names import natural
 from ..notices import on_labels
 from ..tables.sheet import read_bare_table, read_table
 from ..tables.values import Row
-from .listing import Found, Listing
+from .listing import ByPatient, Listing
 from .plain import patients_by_folder
 from .row_labels import is_seizure, other_columns, row_readings
 
 _KEYS = ("start", "stop", "label")
+ABUTS_S = 1e-3
+"""Rows that are nearer than this differ by rounding alone."""
 
 
 @dataclass(frozen=True)
@@ -37,24 +39,25 @@ class Pairing:
     mains_hz: float
     labelled_rows: Callable[[Path, Listing], dict[Row, list[Reading]]]
 
-    def read(self, listing: Listing) -> Found | None:
+    def read(self, listing: Listing) -> ByPatient | None:
         labels: dict[Path, Path] = {}
         for ending in self.endings:
             for path in listing.matching(".+" + re.escape(ending)):
                 labels.setdefault(path.with_name(path.name[: -len(ending)]), path)
-        signals = {path.with_suffix(""): path for path in listing.recordings()}
+        signals = {path.with_suffix(""): path for path in listing.recordings}
         # A stray file of this kind does not make a corpus of it.
-        if listing.former or not labels or 2 * len(labels.keys() & signals) < len(signals):
+        if listing.former or not labels or len(labels.keys() & signals) < len(signals) / 2:
             return None
         by_folder = patients_by_folder(listing)
-        found: Found = defaultdict(list)
+        by_patient: ByPatient = defaultdict(list)
         for stem in sorted(labels, key=lambda stem: natural(stem.name)):
             path = signals.get(stem, stem.with_name(f"{stem.name}.edf"))
             named = re.fullmatch(self.patient, stem.name, re.IGNORECASE)
             recording = listing.or_left_out(path, partial(self._recording, listing, path, labels[stem]))
-            found[named[1] if named else by_folder(path)].append(recording)
-        listing.warn_of_absent(found)
-        return found
+            id = named[1] if named else by_folder(path)
+            by_patient[id].append(recording)
+        listing.warn_of_absent(by_patient)
+        return by_patient
 
     def _recording(self, listing: Listing, path: Path, labels: Path) -> Recording:
         recording = replace(listing.open(path), mains_hz=self.mains_hz)
@@ -69,11 +72,13 @@ class Pairing:
         rows = self.labelled_rows(labels, listing)
         if not (rows or re.match(r"\s*\W?(#|version|channel)", opening)):
             text = f"{labels} has no rows of labels. {recording.name} is taken to have no seizure."
-            listing.warnings.append(on_labels(text, "no rows", labels))
+            listing.notices.append(on_labels(text, "no rows", labels))
         listing.warn_of_code_page(rows, "label")
         seizures = _joined([_seizure(row) for row in rows if is_seizure(rows[row])])
-        readings = (*recording.readings, *(reading for own in rows.values() for reading in own))
-        return replace(with_listed(recording, seizures, listing.warnings), readings=readings)
+        readings = list(recording.readings)
+        for readings_of_row in rows.values():
+            readings += readings_of_row
+        return replace(with_listed(recording, seizures, listing.notices), readings=tuple(readings))
 
 
 def _seizure(row: Row) -> Seizure:
@@ -87,8 +92,8 @@ def _seizure(row: Row) -> Seizure:
 def _joined(seizures: Sequence[Seizure]) -> list[Seizure]:
     """A seizure that changes its type, or is marked on several channels, has several rows."""
     joined: list[Seizure] = []
-    for seizure in sorted(seizures, key=lambda item: item.onset_s):
-        if joined and seizure.onset_s <= joined[-1].end_s + 1e-3:
+    for seizure in sorted(seizures, key=lambda seizure: seizure.onset_s):
+        if joined and seizure.onset_s <= joined[-1].end_s + ABUTS_S:
             end_s = max(seizure.end_s, joined[-1].end_s)
             joined[-1] = replace(joined[-1], duration_s=round(end_s - joined[-1].onset_s, 6))
         else:
@@ -104,11 +109,17 @@ def _tusz_rows(path: Path, listing: Listing) -> dict[Row, list[Reading]]:
         rows = read_bare_table(path, _KEYS)
     readings = {}
     for row in rows:
-        if not ((text := listing.vocabulary.spelling(row.spellings("label"))) and row.text("stop")):
+        text = listing.vocabulary.spelling(row.spellings("label"))
+        if not (text and row.text("stop")):
             raise InputError(f"{row.where}: a row needs a start, a stop and a label.")
-        found = listing.vocabulary.sense(text)
-        meaning = SEIZURE if found.meaning != OTHER else OTHER if found.known else UNKNOWN_TEXT
-        readings[row] = [Reading(text, meaning, found.doubt)]
+        sense = listing.vocabulary.sense(text)
+        if sense.meaning != OTHER:
+            read_as = SEIZURE
+        elif sense.known:
+            read_as = OTHER
+        else:
+            read_as = UNKNOWN_TEXT
+        readings[row] = [Reading(text, read_as, sense.doubt)]
     return readings
 
 
@@ -117,5 +128,12 @@ def _seizeit_rows(path: Path, listing: Listing) -> dict[Row, list[Reading]]:
     return row_readings(rows, other_columns(rows, listing.vocabulary), listing.vocabulary)
 
 
-TUSZ = Pairing((".csv_bi", ".tse_bi", ".tse"), r"([a-z\d]+)_s\d+(?:_.*)?", 60, _tusz_rows)
-SEIZEIT1 = Pairing(("_a1.tsv",), r"(.+?)_r\d+(?:_.*)?", 50, _seizeit_rows)
+TUSZ = Pairing(
+    endings=(".csv_bi", ".tse_bi", ".tse"),
+    patient=r"([a-z\d]+)_s\d+(?:_.*)?",
+    mains_hz=60,
+    labelled_rows=_tusz_rows,
+)
+SEIZEIT1 = Pairing(
+    endings=("_a1.tsv",), patient=r"(.+?)_r\d+(?:_.*)?", mains_hz=50, labelled_rows=_seizeit_rows
+)

@@ -33,10 +33,11 @@ def _as_raw(recording: Any, rate_hz: float | None, channels: Sequence[str] | Non
         raise InputError(
             f"The array has {len(samples)} channels, which need as many different names, not {names}."
         )
-    if odd := [name for name in names if not str(name).isascii()]:
-        raise InputError(
-            f"The channel name {odd[0]!r} cannot be stored. Use ASCII letters, digits and signs."
-        )
+    for name in names:
+        if not str(name).isascii():
+            raise InputError(
+                f"The channel name {name!r} cannot be stored. Use ASCII letters, digits and signs."
+            )
     return mne.io.RawArray(samples * 1e-6, mne.create_info(names, rate_hz, "eeg"), verbose="error")
 
 
@@ -47,6 +48,17 @@ def _rows(name: str, seizures: Any) -> list[tuple[str, float, float]]:
         raise InputError(
             f"The seizures of {name} must be pairs of onset and duration, in seconds."
         ) from error
+
+
+def _as_lists(recordings: Any, seizures: Any) -> tuple[Sequence[Any], Any]:
+    """One patient's recordings, and a list of seizures for each. That stays None if the caller gave none."""
+    if not isinstance(recordings, list | tuple):
+        return [recordings], None if seizures is None else [seizures]
+    if seizures is not None and len(seizures) != len(recordings):
+        raise InputError(
+            f"There are {len(recordings)} recordings and {len(seizures)} lists of seizures. Give one each."
+        )
+    return recordings, seizures
 
 
 def save_recordings(
@@ -67,30 +79,28 @@ def save_recordings(
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} is not empty. Name a new or empty folder.")
     if not isinstance(recordings, Mapping):
-        recordings, seizures = {"patient": recordings}, {"patient": seizures}
-    if not (seizures is None or (isinstance(seizures, Mapping) and set(seizures) <= set(recordings))):
+        recordings = {"patient": recordings}
+        seizures = {"patient": seizures}
+    elif seizures is None:
+        seizures = {}
+    if not (isinstance(seizures, Mapping) and set(seizures) <= set(recordings)):
         raise InputError(
             "The recordings are given by patient, so the seizures must be given by the same patients."
         )
     rows = []
     with replacing_folder(out) as folder:
-        for patient, own in recordings.items():
+        for patient in recordings:
             if not re.fullmatch(r"\w[\w .+-]{0,99}", str(patient)):
                 raise InputError(
                     f"The patient id {patient!r} cannot name a folder. Use letters, digits, - and _."
                 )
-            listed = (seizures or {}).get(patient)
-            if not isinstance(own, list | tuple):
-                own, listed = [own], None if listed is None else [listed]
-            if listed is not None and len(listed) != len(own):
-                raise InputError(
-                    f"There are {len(own)} recordings and {len(listed)} lists of seizures. Give one each."
-                )
+            signals, seizure_lists = _as_lists(recordings[patient], seizures.get(patient))
             (folder / str(patient)).mkdir()
-            for index, recording in enumerate(own):
+            for index, recording in enumerate(signals):
                 # FIF keeps any rate, the annotations and the start time, where EDF would round or pad.
                 name = f"{patient}/{index + 1:03}_raw.fif"
                 _as_raw(recording, rate_hz, channels).save(folder / name, verbose="error")
-                rows += [] if listed is None else _rows(name, listed[index])
+                if seizure_lists is not None:
+                    rows += _rows(name, seizure_lists[index])
         write_table(folder / "seizures.csv", ("file", "onset", "duration"), rows)
     return out

@@ -63,16 +63,21 @@ def label_windows(
 
     labels = np.zeros(len(ends_s), np.int64)
     postictal_s = rules.postictal_s or 0.0
-    for seizure in seizures if rules.interictal_s else ():
-        labels[touching(seizure.onset_s - rules.interictal_s, seizure.end_s + rules.interictal_s)] = UNSCORED
-    if task == "detect":
-        for seizure in seizures if postictal_s else ():
+    for seizure in seizures:
+        if rules.interictal_s:
+            labels[touching(seizure.onset_s - rules.interictal_s, seizure.end_s + rules.interictal_s)] = (
+                UNSCORED
+            )
+        if task == "detect" and postictal_s:
             labels[touching(seizure.end_s, seizure.end_s + postictal_s)] = UNSCORED
+    if task == "detect":
         for seizure in seizures:
-            if needed_s := min(window_s, seizure.end_s - seizure.onset_s) / 2:
+            needed_s = min(window_s, seizure.end_s - seizure.onset_s) / 2
+            if needed_s:
                 labels[between(ends_s, seizure.onset_s + needed_s, seizure.end_s + window_s - needed_s)] = 1
         return labels
-    for seizure in sorted(seizures, key=lambda item: item.lead):
+    # Lead seizures come last, so that their windows stay positive where periods overlap.
+    for seizure in sorted(seizures, key=lambda seizure: seizure.lead):
         labels[foretelling(ends_s, seizure, rules)] = 1 if seizure.lead else UNSCORED
     for seizure in seizures:
         labels[touching(seizure.onset_s - rules.horizon_s, seizure.end_s + postictal_s)] = UNSCORED

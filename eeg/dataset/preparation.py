@@ -14,23 +14,25 @@ from ...core.frontend.filtering import Filter, design_filter
 from ...core.records import plain
 from ..corpus import Corpus
 from ..montage import channel_warnings, unfit_warnings
-from ..notices import Notice, grouped
+from ..names import distinct
+from ..notices import Notice, grouped, listed
 from .blocks import Piece
 from .cache import remove_stale
 from .cuts import ENOUGH_BACKGROUND_H
 from .defaults import mains_hz, resolve, with_signal
 from .labels import UNSCORED
 from .pooling import named_roots
+from .record import FORMAT, PARTS, CorpusPlace, DataRecord, PartRecord
 from .sampling import Sampling
 from .seen import marks_of
-from .settings import Settings
-from .splits import make_folds
+from .settings import UNDIVIDED_SPLITS, Settings
+from .splits import Split, make_folds
 from .windowing import make_context, make_windows, shuffled, usable_corpus
-from .windows import Segment, Windows
+from .windows import Context, Segment, Windows
 
-FORMAT = 3
-PARTS = ("train", "validation", "test")
 MAX_NO_SIGNAL = 0.1
+"""A part is warned of if a larger share of its windows has no signal."""
+MAX_NAMED = 5
 BACKGROUND_ALONE = (
     "There are no seizures. The detector rests on background alone, and what it misses is unknown."
 )
@@ -88,40 +90,43 @@ class Dataset:
     def simulated(self) -> bool:
         return self.corpus.simulated
 
+    def _part_record(self, name: str, windows: Windows) -> PartRecord:
+        pieces = [
+            piece.recording if piece == Piece(piece.recording) else piece for piece in self.pieces[name]
+        ]
+        return PartRecord(
+            windows=int(np.sum(windows.labels != UNSCORED)),
+            seizures=len(windows.seizures),
+            hours=sum(segment.duration_s for segment in windows.segments) / 3600,
+            background_hours=windows.background_h,
+            fingerprint=windows.fingerprint,
+            pieces=tuple(pieces),
+        )
+
     def record(self, run_folder: str | Path) -> dict[str, Any]:
-        """What a run keeps to find these parts again, and to notice if they have changed."""
-        parts = {}
-        for name in PARTS:
-            windows: Windows = getattr(self, name)
-            parts[name] = {
-                "windows": int(np.sum(windows.labels != UNSCORED)),
-                "seizures": len(windows.seizures),
-                "hours": sum(segment.duration_s for segment in windows.segments) / 3600,
-                "background_hours": windows.background_h,
-                "fingerprint": windows.fingerprint,
-                "pieces": [p.recording if p == Piece(p.recording) else plain(p) for p in self.pieces[name]],
-            }
-        seen = marks_of([*self.train.segments, *self.validation.segments])
-        return {
-            "format": FORMAT,
-            "kind": self.corpus.kind,
-            "path": str(self.corpus.root),
-            "relative_path": _relative(self.corpus.root, run_folder),
-            "corpora": [
-                {"name": name, "path": str(root), "relative_path": _relative(root, run_folder)}
-                for name, root in named_roots(self.corpus)
-            ],
-            "simulated": self.simulated,
-            "leaky": self.leaky,
-            "continuous": self.corpus.continuous,
-            "patients": [patient.id for patient in self.corpus.patients],
-            "fold_name": self.fold_name,
-            "settings": plain(self.settings),
-            "warnings": list(self.warnings),
-            "parts": parts,
-            "seen": " ".join(sorted(seen)),
-            "marks": plain(self.corpus.marks),
-        }
+        """Its `DataRecord`, as the manifest of a run in this folder holds it."""
+        corpus = self.corpus
+        places = [
+            CorpusPlace(name, str(root), _relative(root, run_folder)) for name, root in named_roots(corpus)
+        ]
+        record = DataRecord(
+            format=FORMAT,
+            kind=corpus.kind,
+            path=str(corpus.root),
+            relative_path=_relative(corpus.root, run_folder),
+            corpora=tuple(places),
+            simulated=self.simulated,
+            leaky=self.leaky,
+            continuous=corpus.continuous,
+            patients=tuple(patient.id for patient in corpus.patients),
+            fold_name=self.fold_name,
+            settings=self.settings,
+            warnings=self.warnings,
+            parts={name: self._part_record(name, getattr(self, name)) for name in PARTS},
+            seen=" ".join(sorted(marks_of([*self.train.segments, *self.validation.segments]))),
+            marks=None if corpus.marks is None else dict(corpus.marks),
+        )
+        return dict(plain(record))
 
 
 def _relative(root: Path, run_folder: str | Path) -> str:
@@ -143,80 +148,87 @@ def filter_for(settings: Settings, uv_per_count: float) -> Filter:
 def fold_names(corpus: Corpus, settings: Settings) -> tuple[str, ...]:
     """The folds of the split, in the order in which `Settings.fold` counts them."""
     settings = resolve(corpus, settings)
-    return tuple(fold.name for fold in make_folds(usable_corpus(corpus, settings)[0], settings))
+    corpus, _ = usable_corpus(corpus, settings)
+    return tuple(fold.name for fold in make_folds(corpus, settings))
 
 
-def _check_part(name: str, windows: Windows, warnings: list[str], calm: bool) -> None:
+def _check_part(name: str, windows: Windows, background_alone: bool) -> list[Notice]:
+    """Refuse a part that lacks a class where it needs all. Returns the warnings of lesser faults."""
+    dead_share = float(windows.no_signal.mean()) if len(windows) else 0.0
+    silence = (
+        f"{dead_share:.0%} of the {name} windows have no signal: too many channels are lost, flat or clipped."
+    )
+    notices = [Notice(silence)] if dead_share > MAX_NO_SIGNAL else []
     counts = np.bincount(windows.labels[windows.usable], minlength=len(windows.classes))
-    dead = float(windows.no_signal.mean()) if len(windows) else 0.0
-    silence = f"{dead:.0%} of the {name} windows have no signal: too many channels are lost, flat or clipped."
-    if dead > MAX_NO_SIGNAL:
-        warnings.append(silence)
     if counts.all():
-        return
-    lack = f"The {name} part has no {windows.classes[int(counts.argmin())] if counts.any() else 'usable'} windows"
+        return notices
+    lacking = windows.classes[int(counts.argmin())] if counts.any() else "usable"
+    lack = f"The {name} part has no {lacking} windows"
+    if background_alone and counts.any():
+        return [*notices, Notice(BACKGROUND_ALONE)]
     # A patient who is left out is tested as they come: false alarms count without any seizure.
-    if calm and counts.any():
-        warnings.append(BACKGROUND_ALONE)
-    elif name == "test" and counts.any():
-        warnings.append(f"{lack}, so some of its scores are undefined.")
-    elif dead > MAX_NO_SIGNAL:
+    if name == "test" and counts.any():
+        return [*notices, Notice(f"{lack}, so some of its scores are undefined.")]
+    if dead_share > MAX_NO_SIGNAL:
         raise InputError(f"{lack}. {silence} Check the files' units, or pass other --channels.")
-    else:
-        raise InputError(
-            f"{lack}. What would do: more seizures or patients, a shorter window, or another split."
-        )
+    raise InputError(f"{lack}. What would do: more seizures or patients, a shorter window, or another split.")
 
 
-def _remarks(settings: Settings, parts: dict[str, Windows]) -> list[str]:
-    """What the split does that a user would not expect."""
-    remarks = []
-    names = [{segment.recording.name for segment in part.segments} for part in parts.values()]
-    names[1] -= names[0] if settings.split == "first-seizure" else set()
-    shared = sorted(names[0] & names[1] | names[0] & names[2] | names[1] & names[2])
-    if shared and settings.split not in ("shuffled", "none"):
-        remarks.append(
-            f"The split cuts {', '.join(shared[:5])}{f' and {len(shared) - 5} more' * (len(shared) > 5)} between "
-            "two seizures, since whole recordings would not do. "
-            "No sample is on both sides."
-        )
-    if settings.task == "predict" and settings.split != "walk-forward":
-        scored = {seizure for part in parts.values() for seizure in part.seizures}
-        remarks += [
-            Notice(
-                f"The lead seizure in {seizure.recording} has no preictal EEG in any part, and is not scored.",
-                kind="unscored lead",
-                subject=seizure.recording,
-            )
-            for id in parts["train"].context.timelines
-            for seizure in parts["train"].context.timelines[id]
-            if seizure.lead and seizure not in scored and settings.held_out == "whole"
-        ]
-    if settings.relative:
-        remarks += baseline_warnings([segment for part in parts.values() for segment in part.segments])
-    return remarks
-
-
-def baseline_warnings(segments: Iterable[Segment]) -> list[str]:
-    soon = {s.recording.name for s in segments if any(onset_s < TOO_SOON_S for onset_s, _ in s.seizures)}
+def _cut_warnings(settings: Settings, parts: Mapping[str, Windows]) -> list[Notice]:
+    """One warning if recordings lie in several parts."""
+    if settings.split in UNDIVIDED_SPLITS:
+        return []
+    names = {name: {segment.recording.name for segment in part.segments} for name, part in parts.items()}
+    cut = names["test"] & (names["train"] | names["validation"])
+    if settings.split != "first-seizure":  # which validates on what it trains on
+        cut |= names["train"] & names["validation"]
+    if not cut:
+        return []
     text = (
-        f"In {len(soon)} of the recordings a seizure starts within the first {TOO_SOON_S} s. The running baseline "
+        f"The split cuts {listed(sorted(cut), MAX_NAMED)} between two seizures, since whole recordings would not do. "
+        "No sample is on both sides."
+    )
+    return [Notice(text)]
+
+
+def _unscored_warnings(settings: Settings, parts: Mapping[str, Windows]) -> list[Notice]:
+    """Of the lead seizures that no part could foretell, unless the split leaves some of the EEG out on purpose."""
+    if settings.task != "predict" or settings.split == "walk-forward" or settings.held_out != "whole":
+        return []
+    scored = {seizure for part in parts.values() for seizure in part.seizures}
+    notices = []
+    for seizures in parts["train"].context.timelines.values():
+        for seizure in seizures:
+            if seizure.lead and seizure not in scored:
+                text = f"The lead seizure in {seizure.recording} has no preictal EEG in any part, and is not scored."
+                notices.append(Notice(text, "unscored lead", seizure.recording))
+    return notices
+
+
+def baseline_warnings(segments: Iterable[Segment]) -> list[Notice]:
+    """One warning if a seizure starts before the running baseline has settled."""
+    names = set()
+    for segment in segments:
+        if any(onset_s < TOO_SOON_S for onset_s, _ in segment.seizures):
+            names.add(segment.recording.name)
+    if not names:
+        return []
+    text = (
+        f"In {len(names)} of the recordings a seizure starts within the first {TOO_SOON_S} s. The running baseline "
         "has seen too little background by then, and takes the seizure for usual. Clips need --features scale."
     )
-    return [text] if soon else []
+    return [Notice(text)]
 
 
 def duration_text(hours: float) -> str:
-    return (
-        f"{hours:,.1f} h"
-        if hours >= 1
-        else f"{hours * 60:.0f} min"
-        if hours >= 1 / 30
-        else f"{hours * 3600:.0f} s"
-    )
+    if hours >= 1:
+        return f"{hours:,.1f} h"
+    if hours >= 2 / 60:
+        return f"{hours * 60:.0f} min"
+    return f"{hours * 3600:.0f} s"
 
 
-def background_warnings(task: str, hours: Mapping[str, float]) -> list[str]:
+def background_warnings(task: str, hours: Mapping[str, float]) -> list[Notice]:
     """One warning if any part has too little EEG without seizures."""
     if min(hours.values()) >= ENOUGH_BACKGROUND_H:
         return []
@@ -227,69 +239,128 @@ def background_warnings(task: str, hours: Mapping[str, float]) -> list[str]:
         "test": "the test says little about false alarms",
     }
     short = [effects[name] for name, amount in hours.items() if amount < ENOUGH_BACKGROUND_H]
-    return [
+    text = (
         f"There is little {'interictal EEG' if task == 'predict' else 'background'}: {amounts}. With under "
         f"{ENOUGH_BACKGROUND_H} h, {'; '.join(short)}. What would do: more recordings, also without seizures."
-    ]
+    )
+    return [Notice(text)]
 
 
-def _copies(parts: dict[str, Windows]) -> list[str]:
+def _copy_warnings(parts: Mapping[str, Windows]) -> list[Notice]:
     """A warning for each test recording that has the very samples of one that is learned from."""
-    learned = {s.digest: s.recording.name for name in PARTS[:2] for s in parts[name].segments}
-    return [
-        f"{name} is tested on, and is a copy of {learned[digest]}. Scores are leaky: remove one of them."
-        for digest, name in dict.fromkeys((s.digest, s.recording.name) for s in parts["test"].segments)
-        if learned.get(digest, name) != name
-    ]
+    learned_from = [*parts["train"].segments, *parts["validation"].segments]
+    learned_names = {segment.digest: segment.recording.name for segment in learned_from}
+    notices = []
+    for digest, name in distinct(
+        (segment.digest, segment.recording.name) for segment in parts["test"].segments
+    ):
+        original = learned_names.get(digest, name)
+        if original != name:
+            notices.append(
+                Notice(
+                    f"{name} is tested on, and is a copy of {original}. Scores are leaky: remove one of them."
+                )
+            )
+    return notices
 
 
-def prepare(corpus: Corpus, settings: Settings, learns: bool = True) -> Dataset:
-    """Split a corpus, filter it into the cache, and label its windows. A threshold alone `learns` from no seizure."""
-    settings = resolve(corpus, settings)
+def _part_warnings(settings: Settings, parts: Mapping[str, Windows]) -> list[Notice]:
+    """What the split does that a user would not expect."""
+    notices = _cut_warnings(settings, parts) + _unscored_warnings(settings, parts)
+    if settings.relative:
+        notices += baseline_warnings(segment for part in parts.values() for segment in part.segments)
+    return notices
+
+
+def _channel_warnings(corpus: Corpus, settings: Settings) -> list[Notice]:
     recordings = with_signal(corpus.select(settings.patients))
     if settings.any_montage:
-        dropped = unfit_warnings(item for recording in recordings for item in recording.channels)
-    else:
-        dropped = channel_warnings(settings.channels, recordings)
-    corpus, left_out = usable_corpus(corpus, settings)
-    calm = settings.classes == "seizure" and not any(recording.seizures for recording in corpus.recordings)
-    if calm and (learns or not corpus.continuous):
-        raise InputError(
-            f"No seizures are marked for these patients in {corpus.root}. List them in a seizures.csv beside the "
-            "patients' folders, with the columns file, onset, duration. Background alone can only personalise a "
-            "trained detector, with --init pretrained and one patient, or set its threshold, with --epochs 0."
-        )
+        return unfit_warnings(channel for recording in recordings for channel in recording.channels)
+    return channel_warnings(settings.channels, recordings)
+
+
+def _chosen_fold(corpus: Corpus, settings: Settings) -> Split:
     folds = make_folds(corpus, settings)
     if settings.fold >= len(folds):
         raise InputError(f"There is no fold {settings.fold}: this split has folds 0 to {len(folds) - 1}.")
-    fold = folds[settings.fold]
+    return folds[settings.fold]
+
+
+def _context(corpus: Corpus, settings: Settings, fold: Split) -> Context:
+    """Its settings have the mains frequency too. A filter for any montage needs none, as it takes out both."""
     sampling = Sampling(settings.channels, settings.rate_hz or 0.0, offset=settings.offset)
     if settings.mains_hz is None and not settings.any_montage:
         trained_on = {piece.recording for piece in fold.train}
         recordings = [recording for recording in corpus.recordings if recording.name in trained_on]
         settings = replace(settings, mains_hz=mains_hz(recordings, sampling))
-    sampling = replace(sampling, judged=True)
-    context = make_context(corpus, settings, sampling, filter_for(settings, sampling.uv_per_count))
-    pieces = {name: getattr(fold, name) for name in PARTS}
-    if settings.split == "shuffled":
+    filter = filter_for(settings, sampling.uv_per_count)
+    return make_context(corpus, settings, replace(sampling, judged=True), filter)
+
+
+def _parts(
+    corpus: Corpus, fold: Split, context: Context
+) -> tuple[dict[str, Windows], dict[str, list[Piece]]]:
+    """The windows of each part, and the pieces that a run keeps of it."""
+    if context.settings.split == "shuffled":
         everything = make_windows(corpus, fold.test, context, "all")
         parts = {name: shuffled(everything, name) for name in PARTS}
-        pieces = {name: [] for name in PARTS} | {"test": fold.test}
-    else:
-        parts = {name: make_windows(corpus, pieces[name], context, name) for name in PARTS}
-    unlabelled = None
-    if fold.unlabelled:
-        blind = replace(context, labelled=False, timelines=dict.fromkeys(context.timelines, ()))
-        unlabelled = make_windows(corpus, fold.unlabelled, blind, "unlabelled")
-    if copies := _copies(parts):
+        return parts, {"train": [], "validation": [], "test": fold.test}
+    pieces = {"train": fold.train, "validation": fold.validation, "test": fold.test}
+    return {name: make_windows(corpus, pieces[name], context, name) for name in PARTS}, pieces
+
+
+def _unlabelled(corpus: Corpus, fold: Split, context: Context) -> Windows | None:
+    if not fold.unlabelled:
+        return None
+    without_seizures = replace(context, labelled=False, timelines=dict.fromkeys(context.timelines, ()))
+    return make_windows(corpus, fold.unlabelled, without_seizures, "unlabelled")
+
+
+def prepare(corpus: Corpus, settings: Settings, learns: bool = True) -> Dataset:
+    """Split a corpus, filter it into the cache, and label its windows.
+
+    It needs seizures if the model `learns`. A threshold alone can be set on background.
+    """
+    settings = resolve(corpus, settings)
+    of_channels = _channel_warnings(corpus, settings)
+    corpus, left_out = usable_corpus(corpus, settings)
+    has_seizures = any(recording.seizures for recording in corpus.recordings)
+    background_alone = settings.classes == "seizure" and not has_seizures
+    if background_alone and (learns or not corpus.continuous):
+        raise InputError(
+            f"No seizures are marked for these patients in {corpus.root}. List them in a seizures.csv beside the "
+            "patients' folders, with the columns file, onset, duration. Background alone can only personalise a "
+            "trained detector, with --init pretrained and one patient, or set its threshold, with --epochs 0."
+        )
+    fold = _chosen_fold(corpus, settings)
+    context = _context(corpus, settings, fold)
+    parts, pieces = _parts(corpus, fold, context)
+    unlabelled = _unlabelled(corpus, fold, context)
+    of_copies = _copy_warnings(parts)
+    if of_copies:
         parts = {name: replace(part, context=replace(context, leaky=True)) for name, part in parts.items()}
-    warnings = [*corpus.warnings, *dropped, *left_out, *fold.warnings, *_remarks(settings, parts), *copies]
+
+    notices = [
+        *corpus.notices,
+        *of_channels,
+        *left_out,
+        *fold.notices,
+        *_part_warnings(settings, parts),
+        *of_copies,
+    ]
     for name, windows in parts.items():
-        _check_part(name, windows, warnings, calm)
-    if corpus.continuous and settings.split not in ("shuffled", "none"):
-        warnings += background_warnings(settings.task, {name: parts[name].background_h for name in PARTS})
+        notices += _check_part(name, windows, background_alone)
+    if corpus.continuous and settings.split not in UNDIVIDED_SPLITS:
+        notices += background_warnings(settings.task, {name: parts[name].background_h for name in PARTS})
     remove_stale()
-    train, validation, test = parts.values()
     return Dataset(
-        corpus, settings, fold.name, train, validation, test, unlabelled, pieces, grouped(warnings)
+        corpus=corpus,
+        settings=context.settings,
+        fold_name=fold.name,
+        train=parts["train"],
+        validation=parts["validation"],
+        test=parts["test"],
+        unlabelled=unlabelled,
+        pieces=pieces,
+        warnings=grouped(notices),
     )

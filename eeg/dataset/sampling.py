@@ -1,8 +1,9 @@
 """A recording as the device's converter would deliver it: the wanted channels, at one rate, as int16."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
 from typing import Literal
@@ -14,14 +15,19 @@ from ...core.frontend.contact import FLAT_S
 from ...core.frontend.drift import LOST, MAX_LEVEL, DriftState, design_drift
 from ...core.frontend.filtering import MISSING
 from ...core.frontend.resampling import CUTOFF, HALF_TAPS, KAISER_BETA
-from ..channels import derivation
+from ..channels import derivation, source_indices
 from ..corpus import Recording, Span
+from ..former.reading import opening_offsets_uv
 from .electrodes import JudgedElectrodes
 
 UV_PER_COUNT = 0.25
+MAX_COUNT = 32767
 BLOCK_SAMPLES = 1 << 17
-MAX_OFFSET_UV = 2000
-"""Where only the opening offset is taken off, it is one that is larger than this."""
+LEAST_BLOCK_FRAMES = 4096
+FRAME_TOLERANCE = 1e-3
+"""Seconds times a rate may fall just short of a whole number of frames, by rounding."""
+MAX_RATIO_TERM = 20_000
+"""The ratio of two rates is taken as a fraction with no larger denominator, since the filter grows with it."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,11 @@ class Sampling:
     judged: bool = False
 
     def frames(self, duration_s: float) -> int:
-        return int(duration_s * self.rate_hz + 1e-3)
+        return int(duration_s * self.rate_hz + FRAME_TOLERANCE)
+
+    def of_channels(self, indices: Sequence[int]) -> "Sampling":
+        """The same, for only these of its channels."""
+        return replace(self, channels=tuple(self.channels[index] for index in indices))
 
 
 @lru_cache(maxsize=8)
@@ -60,74 +70,88 @@ def _antialias(up: int, down: int, level: bool) -> Floats:
 
 
 class _Group:
-    """Channels of one span that share a stored rate."""
+    """Channels of one span that share a stored rate. `up` over `down` is the wanted rate over that."""
 
     def __init__(self, recording: Recording, span: Span, indices: Sequence[int], sampling: Sampling) -> None:
         assert recording.source
         stored_hz = recording.channels[indices[0]].rate_hz
-        self.source, self.indices = recording.source, indices
-        self.first, self.count = round(span.stored_s * stored_hz), round(span.duration_s * stored_hz)
-        self.up, self.down = (
-            Fraction(sampling.rate_hz / stored_hz).limit_denominator(20_000).as_integer_ratio()
-        )
-        self.tracked = sampling.offset == "tracked"
-        self.range_uv, self.flat = 32767 * sampling.uv_per_count, max(2, round(FLAT_S * stored_hz))
-        self.offset = np.zeros(1)
-        self.electrodes = JudgedElectrodes(recording, indices) if sampling.judged else None
-        if not self.tracked:
-            opening = self.source.read(indices, self.first, self.first + min(self.count, int(stored_hz) + 1))
-            level = np.nan_to_num(opening).mean(axis=1, keepdims=True)
-            self.offset = np.where(abs(level) > MAX_OFFSET_UV, level, 0)
+        self.indices = indices
+        ratio = Fraction(sampling.rate_hz / stored_hz).limit_denominator(MAX_RATIO_TERM)
+        self.up, self.down = ratio.as_integer_ratio()
+        self._source = recording.source
+        self._first = round(span.stored_s * stored_hz)
+        self._frames = round(span.duration_s * stored_hz)
+        self._tracked = sampling.offset == "tracked"
+        self._range_uv = MAX_COUNT * sampling.uv_per_count
+        self._flat_frames = max(2, round(FLAT_S * stored_hz))
+        self._electrodes = JudgedElectrodes(recording, indices) if sampling.judged else None
+        self._offsets_uv: Floats = np.zeros(1)
+        if not self._tracked:
+            self._offsets_uv = opening_offsets_uv(self._as_stored(0, min(self._frames, int(stored_hz) + 1)))
 
-    def _without_rails(self, samples: Floats, low: int, high: int) -> Floats:
-        """For runs of format 2: an electrode that stands still far from zero is at its amplifier's rail.
+    def _as_stored(self, start: int, stop: int) -> Floats:
+        return self._source.read(self.indices, self._first + start, self._first + stop)
+
+    def _without_rails(self, samples: Floats, start: int, stop: int) -> Floats:
+        """Where electrodes are not judged, one that stands still far from zero is taken to be at its rail.
 
         Its samples count as lost, or a pair with a live electrode would look alive once the offset is off.
         """
-        far = abs(samples) >= self.range_uv
-        if not far.any():
+        at_rail = abs(samples) >= self._range_uv
+        if not at_rail.any():
             return samples
-        begin, end = max(low - self.flat, 0), min(high + self.flat, self.count)
-        wider = self.source.read(self.indices, self.first + begin, self.first + end)
-        for row, values in zip(far, wider, strict=True):
-            lengths = np.diff(np.flatnonzero(np.r_[True, values[1:] != values[:-1], True]))
-            row &= np.repeat(lengths > self.flat, lengths)[low - begin : high - begin]
-        return np.where(far, np.nan, samples)
+        wider_start = max(start - self._flat_frames, 0)
+        wider = self._as_stored(wider_start, min(stop + self._flat_frames, self._frames))
+        for row, values in zip(at_rail, wider, strict=True):
+            run_lengths = np.diff(np.flatnonzero(np.r_[True, values[1:] != values[:-1], True]))
+            stands_still = np.repeat(run_lengths > self._flat_frames, run_lengths)
+            row &= stands_still[start - wider_start : stop - wider_start]
+        return np.where(at_rail, np.nan, samples)
 
-    def _stored(self, start: int, stop: int) -> tuple[Floats, Bools | None]:
+    def _padded(self, start: int, stop: int) -> tuple[Floats, Bools | None]:
         """The samples, and which are gone if they are judged. Beyond the span's ends, its first and last repeat."""
-        low, high = min(max(start, 0), self.count - 1), max(min(stop, self.count), 1)
+        low = min(max(start, 0), self._frames - 1)
+        high = max(min(stop, self._frames), 1)
         gone = None
-        if self.electrodes:
-            samples, gone = self.electrodes.read(self.first + low, self.first + high)
+        if self._electrodes:
+            samples, gone = self._electrodes.read(self._first + low, self._first + high)
+        elif self._tracked:
+            samples = self._without_rails(self._as_stored(low, high), low, high)
         else:
-            samples = self.source.read(self.indices, self.first + low, self.first + high)
-            if self.tracked:
-                samples = self._without_rails(samples, low, high)
-        if self.offset.any():
-            samples = samples - self.offset
+            samples = self._as_stored(low, high)
+        if self._offsets_uv.any():
+            samples = samples - self._offsets_uv
         if (low, high) == (start, stop):
             return samples, gone
         columns = np.clip(np.arange(start, stop), low, high - 1) - low
         return samples[:, columns], None if gone is None else gone[:, columns]
 
-    def read(self, start: int, stop: int) -> Floats:
-        up, down = self.up, self.down
-        if up == down:
-            samples, gone = self._stored(start, stop)
-        else:
-            from scipy.signal import resample_poly
+    def _resampled(self, start: int, stop: int) -> tuple[Floats, Bools | None]:
+        from scipy.signal import resample_poly
 
-            # Whole periods of the ratio on both sides make the result independent of where a block begins.
-            margin = -(-HALF_TAPS * max(up, down) // (up * down)) + 1
-            first, last = start // up - margin, -(-stop // up) + margin
-            stored, gone = self._stored(first * down, last * down)
-            taps = _antialias(up, down, self.tracked)
-            samples = resample_poly(stored.astype(np.float64), up, down, axis=1, window=taps)
-            samples = samples[:, start - first * up : stop - first * up]
-            if gone is not None and gone.any():
-                gone = _gone_since(gone, np.arange(start - 1, stop) * down // up - first * down)
-        return samples if gone is None or not gone.any() else np.where(gone, np.nan, samples)
+        up, down = self.up, self.down
+        # A period is `down` stored frames, and `up` wanted ones. Whole periods on both sides make the result
+        # independent of where a block begins.
+        margin = math.ceil(HALF_TAPS * max(up, down) / (up * down)) + 1
+        first_period = start // up - margin
+        stop_period = math.ceil(stop / up) + margin
+        stored, gone = self._padded(first_period * down, stop_period * down)
+        taps = _antialias(up, down, self._tracked)
+        samples = resample_poly(stored.astype(np.float64), up, down, axis=1, window=taps)
+        samples = samples[:, start - first_period * up : stop - first_period * up]
+        if gone is None or not gone.any():
+            return samples, None
+        return samples, _gone_since(gone, np.arange(start - 1, stop) * down // up - first_period * down)
+
+    def read(self, start: int, stop: int) -> Floats:
+        """Microvolts at the wanted rate, with NaN for those that are gone."""
+        if self.up == self.down:
+            samples, gone = self._padded(start, stop)
+        else:
+            samples, gone = self._resampled(start, stop)
+        if gone is None or not gone.any():
+            return samples
+        return np.where(gone, np.nan, samples)
 
 
 def _gone_since(gone: Bools, moments: Int64) -> Bools:
@@ -137,20 +161,30 @@ def _gone_since(gone: Bools, moments: Int64) -> Bools:
     return result
 
 
+def _groups(recording: Recording, span: Span, sampling: Sampling) -> list[_Group]:
+    by_rate = defaultdict(list)
+    for index in sorted(set(source_indices(sampling.channels, recording.channels))):
+        by_rate[recording.channels[index].rate_hz].append(index)
+    return [_Group(recording, span, indices, sampling) for indices in by_rate.values()]
+
+
 def _levels(recording: Recording, span: Span, sampling: Sampling, start: int, stop: int) -> Iterator[Floats]:
     """(channels, frames) in counts, before they are rounded. What is lost or lacking is NaN."""
-    derivations = [derivation(name, recording.channels) or () for name in sampling.channels]
-    by_rate = defaultdict(list)
-    for index in sorted({index for terms in derivations for index, _ in terms}):
-        by_rate[recording.channels[index].rate_hz].append(index)
-    groups = [_Group(recording, span, indices, sampling) for indices in by_rate.values()]
-    block = max(BLOCK_SAMPLES // len(derivations), 4096, *(4 * group.up for group in groups))
+    derivations = [derivation(name, recording.channels) for name in sampling.channels]
+    groups = _groups(recording, span, sampling)
+    # Each block is resampled with margins of whole periods, so it should hold several.
+    longest_period = max((group.up for group in groups), default=1)
+    block = max(BLOCK_SAMPLES // len(derivations), LEAST_BLOCK_FRAMES, 4 * longest_period)
     for first in range(start, stop, block):
         last = min(first + block, stop)
-        stored = {i: row for g in groups for i, row in zip(g.indices, g.read(first, last), strict=True)}
+        stored: dict[int, Floats] = {}
+        for group in groups:
+            stored.update(zip(group.indices, group.read(first, last), strict=True))
         counts = np.zeros((len(derivations), last - first), np.float32)
         for row, terms in zip(counts, derivations, strict=True):
-            row += 0 if terms else np.nan
+            if terms is None:
+                row[:] = np.nan
+                continue
             for index, sign in terms:
                 row += stored[index] * (sign / sampling.uv_per_count)
         yield counts
@@ -176,9 +210,13 @@ def raw_frames(
     recording lacks is `MISSING`.
     """
     tracked = sampling.offset == "tracked"
-    limit = MAX_LEVEL if tracked else 32767
+    limit = MAX_LEVEL if tracked else MAX_COUNT
     drift = DriftState(design_drift(sampling.rate_hz), len(sampling.channels))
     for counts in _levels(recording, span, sampling, start, stop):
         np.clip(np.rint(counts, out=counts), -limit, limit, out=counts)
-        counts[np.isnan(counts)] = LOST if tracked else MISSING
-        yield drift.push(counts.T) if tracked else np.ascontiguousarray(counts.T, np.int16)
+        if tracked:
+            counts[np.isnan(counts)] = LOST
+            yield drift.push(counts.T)
+        else:
+            counts[np.isnan(counts)] = MISSING
+            yield np.ascontiguousarray(counts.T, np.int16)

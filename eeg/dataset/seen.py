@@ -13,11 +13,15 @@ from ...core.errors import InputError
 from ...core.files import read_limited
 from ...core.run import Run
 from ..corpus import Corpus, Recording
+from ..former.reading import FIRST_DETECTOR, FIRST_DETECTOR_PEOPLE
+from .record import DIGEST_DIGITS, data_record
 from .windows import Segment
 
-DIGITS = 12
-RECORD, MET, PERSON = "record:", "met:", "person:"
+RECORD = "record:"
+MET = "met:"
+PERSON = "person:"
 """A model of one patient is rightly tested on a person whom it has `MET`. Any recording of a `PERSON` is a leak."""
+SAME_RECORDINGS = "some of these recordings"
 MAX_DESCRIPTION_BYTES = 1 << 20
 BIDS_DEPTH = 5
 """A recording lies at most this many folders below its dataset's description."""
@@ -26,30 +30,31 @@ _PEOPLE = re.compile(r"(?<![a-z0-9])(chb\d\d(?!\d)|pn\d\d(?!\d)|sc4\d\d(?=\de|\b
 _RECORDS = re.compile(r"(?<![a-z0-9])(chb\d\d[a-c]?_\d\d\+?|pn\d\d-\d+(?:\.\d+)*|sc4\d{3}e)")
 _BIDS_PREFIXES = {"chb-mit": "chb", "chbmit": "chb", "siena": "pn"}
 """SzCORE's copies call their people sub-01 and so on, and only their description tells the corpus."""
-_FIRST_DETECTOR = "87f56404384f"
-_FIRST_DETECTOR_S_PEOPLE = (
-    "chb01 chb02 chb03 chb05 chb08 chb09 chb11 chb18 chb20 chb24 pn00 pn03 pn06 pn07 pn10 pn11 pn12 pn14 pn17"
-)
-"""The weights that were shipped in format 2, whose runs keep no names, and the patients whom they learned from."""
+
+
+def _dataset_title(file: Path) -> str:
+    """By the nearest readable description above a file; empty if there is none."""
+    for folder in file.absolute().parents[:BIDS_DEPTH]:
+        with suppress(InputError, OSError, ValueError, KeyError, TypeError):
+            description = json.loads(read_limited(folder / "dataset_description.json", MAX_DESCRIPTION_BYTES))
+            return str(description["Name"])
+    return ""
 
 
 def _bids_person(recording: Recording) -> str | None:
     number = re.search(r"\bsub-(\d\d)(?!\d)", recording.name)
     if not (number and recording.source and recording.source.files):
         return None
-    for folder in Path(recording.source.files[0]).absolute().parents[:BIDS_DEPTH]:
-        with suppress(InputError, OSError, ValueError, KeyError, TypeError):
-            title = str(
-                json.loads(read_limited(folder / "dataset_description.json", MAX_DESCRIPTION_BYTES))["Name"]
-            )
-            prefixes = [prefix for word, prefix in _BIDS_PREFIXES.items() if word in title.lower()]
-            return prefixes[0] + number[1] if prefixes else None
+    title = _dataset_title(recording.source.files[0]).lower()
+    for word, prefix in _BIDS_PREFIXES.items():
+        if word in title:
+            return prefix + number[1]
     return None
 
 
 def _record_marks(segment: Segment) -> set[str]:
     names = _RECORDS.findall(segment.recording.name.lower())
-    return {segment.digest[:DIGITS], *(RECORD + name for name in names)}
+    return {segment.digest[:DIGEST_DIGITS], *(RECORD + name for name in names)}
 
 
 def _people(patient: str, recording: Recording) -> set[str]:
@@ -60,7 +65,11 @@ def _people(patient: str, recording: Recording) -> set[str]:
 
 def public_people(corpus: Corpus) -> set[str]:
     """Those of CHB-MIT, Siena and Sleep-EDF who are in the `corpus`."""
-    return {name for each in corpus.patients for item in each.recordings for name in _people(each.id, item)}
+    people = set()
+    for patient in corpus.patients:
+        for recording in patient.recordings:
+            people |= _people(patient.id, recording)
+    return people
 
 
 def marks_of(learned: Iterable[Segment]) -> set[str]:
@@ -73,11 +82,12 @@ def marks_of(learned: Iterable[Segment]) -> set[str]:
 
 def seen_by(run: Run) -> set[str]:
     """A run that came trained is meant for new people. So for it, any recording of a person whom it knows is seen."""
-    marks = set(run.manifest.data.get("seen", "").split())
-    if not run.manifest.data["parts"]:
+    record = data_record(run)
+    marks = set(record.seen.split())
+    if not record.parts:
         marks |= {PERSON + mark.removeprefix(MET) for mark in marks if mark.startswith(MET)}
-    if run.weights_sha256.startswith(_FIRST_DETECTOR):
-        marks |= {PERSON + name for name in _FIRST_DETECTOR_S_PEOPLE.split()}
+    if run.weights_sha256.startswith(FIRST_DETECTOR):
+        marks |= {PERSON + name for name in FIRST_DETECTOR_PEOPLE.split()}
     return marks
 
 
@@ -85,7 +95,7 @@ def leak(seen: set[str], tested: Iterable[Segment]) -> str | None:
     """What a model that has `seen` these marks has learned of the `tested` segments, to end a sentence with."""
     tested = list(tested)
     if any(_record_marks(segment) & seen for segment in tested):
-        return "some of these recordings"
+        return SAME_RECORDINGS
     if not any(mark.startswith(PERSON) for mark in seen):
         return None
     names = {name for segment in tested for name in _people(segment.patient, segment.recording)}

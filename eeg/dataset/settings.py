@@ -28,10 +28,15 @@ SPLITS = (
 )
 NEW_PEOPLE_SPLITS = ("leave-one-patient-out", "by-person", "by-corpus")
 """Those that test on people whom the model has never seen."""
+
+UNDIVIDED_SPLITS = ("shuffled", "none")
+"""Those whose parts share their signal, so that every score is leaky."""
 SET_CLASSES = {"five-sets": ("Z", "O", "N", "F", "S"), "three-sets": ("N", "F", "S")}
 """Class schemes of the Bonn sets."""
 MAX_RULE_S = 7 * DAY_S
 POSTICTAL_S = {"detect": 0.0, "predict": 600.0}
+
+_UNIT_S = {"": 1, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": DAY_S}
 
 
 def parse_duration(text: str | float) -> float:
@@ -39,7 +44,18 @@ def parse_duration(text: str | float) -> float:
     match = re.fullmatch(r"(\d+\.?\d*|\.\d+) *(s|sec|m|min|h|d|)", str(text).strip().lower())
     if not match:
         raise InputError(f"{text!r} is not a duration. Write it as 30s, 5min or 4h.")
-    return float(match[1]) * {"m": 60, "min": 60, "h": 3600, "d": DAY_S}.get(match[2], 1)
+    number, unit = match.groups()
+    return float(number) * _UNIT_S[unit]
+
+
+def _check_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise unknown(what, value, choices)
+
+
+def _check_range(what: str, number: float | None, low: float, high: float) -> None:
+    if number is not None and not low <= number <= high:
+        raise InputError(f"The {what} is {number:g}; it must be from {low:g} to {high:g}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,25 +114,18 @@ class Settings:
     electrodes: tuple[str, ...] = field(default=(), metadata=ADDED)
 
     def __post_init__(self) -> None:
-        for kind, value, known in (
-            ("task", self.task, TASKS),
-            ("split", self.split, SPLITS),
-            ("class scheme", self.classes, ("seizure", *SET_CLASSES)),
-            ("held-out part", self.held_out, ("whole", "later")),
-        ):
-            if value not in known:
-                raise unknown(kind, value, known)
-        for name, number, low, high in (
-            ("rate in Hz", self.rate_hz, 16, 8192),
-            ("mains frequency in Hz", self.mains_hz or None, 10, 400),
-            ("window in seconds", self.window_s, 0.01, 3600),
-            ("hop in seconds", self.hop_s, 0.001, 3600),
-            ("number of folds", self.folds, 3, 1000),
-            ("fold", self.fold, 0, math.inf),
-            ("seed", self.seed, 0, 2**32 - 1),
-        ):
-            if number is not None and not low <= number <= high:
-                raise InputError(f"The {name} is {number:g}; it must be from {low:g} to {high:g}.")
+        _check_choice("task", self.task, TASKS)
+        _check_choice("split", self.split, SPLITS)
+        _check_choice("class scheme", self.classes, ("seizure", *SET_CLASSES))
+        _check_choice("held-out part", self.held_out, ("whole", "later"))
+        _check_range("rate in Hz", self.rate_hz, 16, 8192)
+        _check_range("mains frequency in Hz", self.mains_hz or None, 10, 400)
+        _check_range("window in seconds", self.window_s, 0.01, 3600)
+        _check_range("hop in seconds", self.hop_s, 0.001, 3600)
+        _check_range("number of folds", self.folds, 3, 1000)
+        _check_range("fold", self.fold, 0, math.inf)
+        _check_range("seed", self.seed, 0, 2**32 - 1)
+        # Callers may give these as text with commas, or by the name of a preset.
         object.__setattr__(self, "channels", expand(self.channels, literal=True))
         object.__setattr__(self, "annotations", settled(self.annotations))
         object.__setattr__(self, "electrodes", electrode_names(self.electrodes))

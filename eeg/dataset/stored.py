@@ -3,169 +3,55 @@
 import os
 import shlex
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError, unknown
 from ...core.frontend.front_end import FrontEnd
-from ...core.records import check_format, parse
-from ...core.run import MANIFEST, Run
-from ..channels import derivation
-from ..corpora.former import (
-    LAST_UNCHECKED_FORMAT,
-    check_no_losses,
-    corrected_labels,
-    former_warnings,
-    unchecked_warning,
-)
-from ..corpora.loading import IDLE_RULE, load
-from ..corpora.review_labels import with_marks, with_table
-from ..corpus import Corpus, Marks, Recording
+from ...core.run import Run
+from ..corpora.review_labels import with_table
+from ..corpus import Corpus, Recording
+from ..former.runs import LAST_FORMER_FORMAT, Relabelled, former_part, former_warnings
 from ..montage import MAX_NAMED, check_channels
+from ..names import distinct
 from ..notices import Notice, grouped, listed
 from ..wiring import with_electrodes
 from .blocks import Piece
 from .defaults import detector_channels, supplied, usual_rate_hz, with_signal
-from .pooling import pooled
-from .preparation import FORMAT, PARTS, baseline_warnings
-from .sampling import Sampling
-from .seen import leak, seen_by
+from .preparation import baseline_warnings
+from .record import PARTS, DataRecord, data_record
+from .reopening import context_for, load_for, sampling_for, stored_part, training_corpus
+from .seen import SAME_RECORDINGS, leak, seen_by
 from .settings import SET_CLASSES, Settings
-from .windowing import make_context, make_windows, rewindowed, shuffled, usable_corpus
-from .windows import Context, Windows
+from .windowing import make_windows, rewindowed, usable_corpus
+from .windows import Windows
 
 MOVED_VARIABLE = "PREICTAL_DATA"
 
 
-@dataclass(frozen=True)
-class _Part:
-    fingerprint: str
-    pieces: tuple[str | Piece, ...]
-
-
-@dataclass(frozen=True)
-class _Place:
-    name: str
-    path: str
-    relative_path: str
-
-
-@dataclass(frozen=True)
-class _Record:
-    """Format 1 has one corpus, at `path`. A run that came trained has no parts."""
-
-    format: int
-    kind: str
-    leaky: bool
-    path: str
-    relative_path: str
-    settings: Settings
-    parts: dict[str, _Part]
-    seen: str
-    corpora: tuple[_Place, ...] = ()
-    marks: dict[str, Marks] | None = None
-
-    def load(self, place: Any, annotations: Sequence[str] = (), unchecked: bool = False) -> Corpus:
-        corpus = load(place, (*self.settings.annotations, *annotations), self.format == 1, unchecked)
-        # Other data need not have the texts that the run has rules for.
-        own = {(IDLE_RULE, repr(rule.rpartition("=")[0])) for rule in self.settings.annotations}
-        kept = (w for w in corpus.warnings if not (isinstance(w, Notice) and (w.kind, w.subject) in own))
-        return replace(corpus, warnings=tuple(kept))
-
-
-def _record(run: Run) -> _Record:
-    source = run.path / MANIFEST
-    record = parse(_Record, check_format(run.manifest.data, FORMAT, source), source)
-    if set(record.parts) != set(PARTS) and (record.parts or record.format == 1):
-        raise InputError(f"{source} is damaged: its data does not have the parts {', '.join(PARTS)}.")
-    if record.format == 1:
-        place = _Place(Path(record.path).name, record.path, record.relative_path)
-        return replace(record, settings=replace(record.settings, offset="opening"), corpora=(place,))
-    return record
-
-
 def run_settings(run: str | Path | Run) -> Settings:
     """The settings that a run was trained with, all filled in."""
-    return _record(Run.open(run)).settings
+    return data_record(Run.open(run)).settings
 
 
 def has_data(run: Run) -> bool:
     """False for a run that came trained."""
-    return bool(_record(run).parts)
+    return bool(data_record(run).parts)
 
 
-def sampling_for(front_end: FrontEnd, settings: Settings) -> Sampling:
-    judged = front_end.filter.contact is not None
-    return Sampling(front_end.channels, front_end.rate_hz, front_end.uv_per_count, settings.offset, judged)
-
-
-def _context(corpus: Corpus, settings: Settings, front_end: FrontEnd) -> Context:
-    context = make_context(corpus, settings, sampling_for(front_end, settings), front_end.filter)
-    return replace(context, window=front_end.window, hop=front_end.hop)
-
-
-def _stored_part(corpus: Corpus, record: _Record, part: str, front_end: FrontEnd) -> Windows:
-    settings = record.settings
-    corpus = usable_corpus(corpus, settings)[0]
-    stored = record.parts["test" if settings.split == "shuffled" else part].pieces
-    pieces = [Piece(piece) if isinstance(piece, str) else piece for piece in stored]
-    present = {recording.name for recording in corpus.recordings if recording.source}
-    for piece in pieces:
-        if piece.recording not in present:
-            raise InputError(f"{piece.recording} is no longer in {corpus.root}, or has lost channels.")
-    context = replace(_context(corpus, settings, front_end), leaky=record.leaky)
-    windows = make_windows(corpus, pieces, context, part)
-    windows = shuffled(windows, part) if settings.split == "shuffled" else windows
-    if windows.fingerprint != record.parts[part].fingerprint:
-        raise InputError(f"The samples, times or seizures in {corpus.root} have changed since training.")
-    return windows
-
-
-class _Relabelled(InputError):
-    """The data is as it was, but an earlier release misread its labels."""
-
-
-def _reopen(places: Sequence[Path], record: _Record, part: str, front_end: FrontEnd) -> Windows:
-    """Where only the earlier reading of the files gives what the run was trained with, the run keeps that."""
-    names = [each.name for each in record.corpora]
-    try:
-        corpus = pooled(places, record.load, names)
-        if record.format <= LAST_UNCHECKED_FORMAT:
-            check_no_losses(corpus)
-        return _part_of(corpus, record, part, front_end)
-    except InputError:
-        if record.format <= LAST_UNCHECKED_FORMAT:
-            with suppress(InputError):
-                corpus = pooled(places, partial(record.load, unchecked=True), names)
-                windows = _part_of(corpus, record, part, front_end)
-                warnings = (*windows.context.warnings, unchecked_warning(corpus))
-                return replace(windows, context=replace(windows.context, warnings=warnings))
-        raise
-
-
-def _part_of(corpus: Corpus, record: _Record, part: str, front_end: FrontEnd) -> Windows:
-    if record.format > 1:
-        corpus = with_marks(with_electrodes(corpus, record.settings.electrodes), record.marks)
-        corpus = replace(corpus, continuous=corpus.continuous or not corpus.labelled)
-        return _stored_part(corpus, record, part, front_end)
-    corrected, warnings, windows = corrected_labels(corpus), former_warnings(corpus, front_end.channels), None
-    try:
-        windows = _stored_part(corpus, record, part, front_end)
-        for other in PARTS if corrected else ():
-            _stored_part(corpus, record, other, front_end)
-    except InputError as error:
-        if not corrected:
-            raise InputError(
-                f"{error} If the files are as they were, this release reads their labels otherwise than the one that "
-                "trained the run; `preictal inspect DATA` shows how."
-            ) from error
-        if windows is None:
-            raise _Relabelled(corrected) from error
-        warnings.append(corrected)  # the model has learned from labels that were wrong
-    return replace(windows, context=replace(windows.context, warnings=grouped(warnings)))
+def _places_to_try(run: Run, record: DataRecord) -> tuple[tuple[Path, ...], ...]:
+    """Each has an existing folder or file for every corpus of the run."""
+    corpora = record.corpora
+    choices = []
+    moved = os.environ.get(MOVED_VARIABLE)
+    if moved and len(corpora) == 1:
+        choices.append([Path(moved)])
+    elif moved:
+        choices.append([Path(moved, Path(corpus.path).name) for corpus in corpora])
+    choices.append([Path(os.path.normpath(run.path / corpus.relative_path)) for corpus in corpora])
+    choices.append([Path(corpus.path) for corpus in corpora])
+    return distinct(tuple(places) for places in choices if all(os.path.exists(place) for place in places))
 
 
 def open_part(run: str | Path | Run, part: str, front_end: FrontEnd | None = None) -> Windows:
@@ -177,43 +63,38 @@ def open_part(run: str | Path | Run, part: str, front_end: FrontEnd | None = Non
     if part not in PARTS:
         raise unknown("part", part, PARTS)
     run = Run.open(run)
-    record = _record(run)
+    record = data_record(run)
     if not record.parts:
         raise InputError(
             f"{run.path} came trained, and has no {part} data of its own. Name some EEG as DATA."
         )
-    corpora, moved = record.corpora, os.environ.get(MOVED_VARIABLE)
-    choices = [
-        tuple(Path(os.path.normpath(run.path / each.relative_path)) for each in corpora),
-        tuple(Path(each.path) for each in corpora),
-    ]
-    if moved:
-        choices.insert(0, tuple(Path(moved, Path(each.path).name * (len(corpora) > 1)) for each in corpora))
+    front_end = front_end or run.manifest.front_end
     failures = []
-    for places in dict.fromkeys(places for places in choices if all(map(os.path.exists, places))):
+    for places in _places_to_try(run, record):
         try:
-            return _reopen(places, record, part, front_end or run.manifest.front_end)
-        except _Relabelled:
+            if record.format <= LAST_FORMER_FORMAT:
+                return former_part(places, record, part, front_end)
+            return stored_part(training_corpus(record, places), record, part, front_end)
+        except Relabelled:
             raise
         except InputError as error:
             failures.append(str(error))
-    failures += [f"{each.path} is no longer there." for each in corpora if not os.path.exists(each.path)]
+    failures += [
+        f"{corpus.path} is no longer there." for corpus in record.corpora if not os.path.exists(corpus.path)
+    ]
     raise InputError(
         f"Cannot open the {part} data of {run.path}. {failures[0]} Restore it, or set {MOVED_VARIABLE} to where "
         "the original is now, or train again."
     )
 
 
-def _absent(settings: Settings, recordings: Sequence[Recording]) -> list[str]:
-    return [
-        Notice(
-            f"{recording.name} has no channel {', '.join(lacking)}. It is scored on the others.",
-            kind="scored on fewer channels",
-            subject=recording.name,
-        )
-        for recording in recordings
-        if (lacking := [name for name in settings.channels if not derivation(name, recording.channels)])
-    ]
+def _fewer_channels_warnings(settings: Settings, recordings: Sequence[Recording]) -> list[Notice]:
+    notices = []
+    for recording in recordings:
+        if lacking := recording.lacking(settings.channels):
+            text = f"{recording.name} has no channel {', '.join(lacking)}. It is scored on the others."
+            notices.append(Notice(text, "scored on fewer channels", recording.name))
+    return notices
 
 
 def _check_supplied(run: Run, settings: Settings, recordings: Sequence[Recording]) -> None:
@@ -257,15 +138,34 @@ def windows_for(run: Run, others: Windows, front_end: FrontEnd) -> Windows:
 
 def _has_timeline(corpus: Corpus) -> bool:
     """Short recordings without labels are no clips of one class, and nor is a single one with some background."""
-    (first, *others) = corpus.recordings
-    alone = not others and sum(seizure.duration_s for seizure in first.seizures) < first.recorded_s
-    return corpus.continuous or not corpus.labelled or (alone and corpus.kind == "plain")
+    if corpus.continuous or not corpus.labelled:
+        return True
+    if corpus.kind != "plain" or len(corpus.recordings) > 1:
+        return False
+    recording = corpus.recordings[0]
+    return sum(seizure.duration_s for seizure in recording.seizures) < recording.recorded_s
 
 
-def wiring_for(settings: Settings, recordings: Sequence[Recording], given: Sequence[str]) -> Sequence[str]:
-    """The electrodes that are given; or else the run's own, if the files do not name its channels themselves."""
-    named = any(supplied(name, recordings) for name in settings.channels)
-    return given if given or named else settings.electrodes
+def wiring_for(
+    settings: Settings, recordings: Sequence[Recording], electrodes: Sequence[str]
+) -> Sequence[str]:
+    """The `electrodes` if any are given; or else the run's, if the files do not name its channels themselves."""
+    if electrodes or any(supplied(name, recordings) for name in settings.channels):
+        return electrodes
+    return settings.electrodes
+
+
+def _leak_warning(run: Run, record: DataRecord, corpus: Corpus, windows: Windows) -> Notice | None:
+    if {record.kind, corpus.kind} == {"bonn", "uci"}:  # the same EEG in two cuts
+        learned: str | None = SAME_RECORDINGS
+    else:
+        learned = leak(seen_by(run), windows.segments)
+    if not learned:
+        return None
+    text = f"The model was trained or validated on {learned}, so scores on them are leaky."
+    if record.parts:
+        text += " Leave out DATA to use the run's test part."
+    return Notice(text)
 
 
 def open_data(
@@ -279,15 +179,13 @@ def open_data(
 ) -> Windows:
     """All windows of a corpus, a recording or an MNE Raw. They are `leaky` if the run has learned from any of them."""
     run = Run.open(run)
-    record, front_end = _record(run), front_end or run.manifest.front_end
-    settings = replace(
-        record.settings,
-        patients=(patient,) if patient else (),
-        channels=front_end.channels,
-        split="chronological",
-    )
-    corpus = with_table(record.load(data, annotations), seizures, annotations)
-    corpus = replace(corpus, continuous=_has_timeline(corpus)).select(settings.patients)
+    record = data_record(run)
+    front_end = front_end or run.manifest.front_end
+    patients = (patient,) if patient else ()
+    settings = replace(record.settings, patients=patients, channels=front_end.channels, split="chronological")
+
+    corpus = with_table(load_for(record, data, annotations), seizures, annotations)
+    corpus = replace(corpus, continuous=_has_timeline(corpus)).select(patients)
     corpus = with_electrodes(corpus, wiring_for(settings, with_signal(corpus), electrodes))
     recordings = with_signal(corpus)
     _check_supplied(run, settings, recordings)
@@ -295,20 +193,21 @@ def open_data(
         raise InputError(f"This run tells the Bonn sets apart, and {data} has no such sets.")
     corpus, left_out = usable_corpus(corpus, settings)
     pieces = [Piece(recording.name) for recording in corpus.recordings]
-    windows = make_windows(corpus, pieces, _context(corpus, settings, front_end), "the")
+    windows = make_windows(corpus, pieces, context_for(corpus, settings, front_end), "the")
     if not len(windows):
         raise InputError(
             f"{data} has no unbroken stretch as long as the model's window of {front_end.window_s:g} s."
         )
-    same_eeg = {record.kind, corpus.kind} == {"bonn", "uci"}
-    seen = "some of these recordings" if same_eeg else leak(seen_by(run), windows.segments)
-    warnings = [*corpus.warnings, *left_out, *_absent(settings, with_signal(corpus))]
-    warnings += former_warnings(corpus, settings.channels) if record.format == 1 else []
-    warnings += baseline_warnings(windows.segments) if settings.relative else []
-    if seen:
-        warnings.append(
-            f"The model was trained or validated on {seen}, so scores on them are leaky."
-            + " Leave out DATA to use the run's test part." * bool(record.parts)
-        )
-    context = replace(windows.context, leaky=bool(seen), warnings=grouped(warnings), marked=corpus.labelled)
+
+    notices = [*corpus.notices, *left_out, *_fewer_channels_warnings(settings, with_signal(corpus))]
+    if record.format == 1:
+        notices += former_warnings(corpus, settings.channels)
+    if settings.relative:
+        notices += baseline_warnings(windows.segments)
+    leak_warning = _leak_warning(run, record, corpus, windows)
+    if leak_warning:
+        notices.append(leak_warning)
+    context = replace(
+        windows.context, leaky=bool(leak_warning), warnings=grouped(notices), marked=corpus.labelled
+    )
     return replace(windows, context=context)

@@ -11,61 +11,90 @@ from ...core.progress import step
 from ..channels import derivation
 from ..corpus import Corpus, Recording
 from ..montage import lacking_warning
+from ..notices import Notice
 from .blocks import Piece
 from .cache import filtered, source_digest
 from .labels import UNSCORED, timed_seizures
 from .pooling import corpus_name
 from .sampling import Sampling, raw_frames
-from .settings import SET_CLASSES, Settings
+from .settings import SET_CLASSES, UNDIVIDED_SPLITS, Settings
 from .splits import shuffled_part
 from .windows import Context, Segment, Windows
 
 
-def usable_corpus(corpus: Corpus, settings: Settings) -> tuple[Corpus, list[str]]:
+def usable_corpus(corpus: Corpus, settings: Settings) -> tuple[Corpus, list[Notice]]:
     """The chosen patients. A recording that lacks a channel loses its signal, and keeps its place in time."""
     corpus = corpus.select(settings.patients)
-    warnings: list[str] = []
+    notices = []
 
     def checked(recording: Recording) -> Recording:
-        lacking = [name for name in settings.channels if not derivation(name, recording.channels)]
+        lacking = recording.lacking(settings.channels)
         if settings.any_montage and len(lacking) < len(settings.channels):
             lacking = []
         if recording.source and lacking:
-            warnings.append(lacking_warning(recording, lacking))
-        other_set = settings.classes in SET_CLASSES and recording.category not in settings.class_names
-        return replace(recording, source=None) if lacking or other_set else recording
+            notices.append(lacking_warning(recording, lacking))
+        of_other_set = settings.classes in SET_CLASSES and recording.category not in settings.class_names
+        return replace(recording, source=None) if lacking or of_other_set else recording
 
-    patients = tuple(replace(p, recordings=tuple(map(checked, p.recordings))) for p in corpus.patients)
-    return replace(corpus, patients=patients), warnings
+    patients = []
+    for patient in corpus.patients:
+        recordings = tuple(checked(recording) for recording in patient.recordings)
+        patients.append(replace(patient, recordings=recordings))
+    return replace(corpus, patients=tuple(patients)), notices
 
 
 def make_context(corpus: Corpus, settings: Settings, sampling: Sampling, filter: Filter) -> Context:
-    window, hop = (
-        round((seconds or 0) * sampling.rate_hz) for seconds in (settings.window_s, settings.hop_s)
-    )
-    timelines = {
-        patient.id: timed_seizures(patient, settings.labels.lead_gap_s) for patient in corpus.patients
-    }
+    lead_gap_s = settings.labels.lead_gap_s
     ungrouped = corpus.kind == "uci" and not all(recording.group for recording in corpus.recordings)
-    leaky = settings.split in ("shuffled", "none") or ungrouped
-    corpora = {patient.id: corpus_name(patient) for patient in corpus.patients}
-    return Context(settings, sampling, filter, window, hop, timelines, corpora, corpus.continuous, leaky)
+    return Context(
+        settings=settings,
+        sampling=sampling,
+        filter=filter,
+        window=round((settings.window_s or 0) * sampling.rate_hz),
+        hop=round((settings.hop_s or 0) * sampling.rate_hz),
+        timelines={patient.id: timed_seizures(patient, lead_gap_s) for patient in corpus.patients},
+        corpora={patient.id: corpus_name(patient) for patient in corpus.patients},
+        continuous=corpus.continuous,
+        leaky=settings.split in UNDIVIDED_SPLITS or ungrouped,
+    )
+
+
+def _seizure_times_s(patient: str, recording: Recording, context: Context) -> list[tuple[float, float]]:
+    """The onsets and ends that may bear on a recording, from its start."""
+    if not context.labelled:
+        return []
+    if not context.continuous:
+        return [(seizure.onset_s, seizure.end_s) for seizure in recording.seizures]
+    # A seizure may run on from the recording before.
+    return [
+        (seizure.onset_s - recording.start_s, seizure.end_s - recording.start_s)
+        for seizure in context.timelines[patient]
+    ]
+
+
+def _within(
+    times_s: Sequence[tuple[float, float]], start_s: float, stop_s: float
+) -> tuple[tuple[float, float], ...]:
+    """What lies of these periods in a stretch, from its start."""
+    return tuple(
+        (max(onset_s, start_s) - start_s, min(end_s, stop_s) - start_s)
+        for onset_s, end_s in times_s
+        if onset_s < stop_s and end_s > start_s
+    )
 
 
 def _segments(patient: str, recording: Recording, piece: Piece, context: Context) -> Iterator[Segment]:
-    assert recording.source
-    sampling, digest = context.sampling, source_digest(recording.source)
+    """One for each span of the recording that has a whole window in the piece."""
+    source = recording.source
+    assert source
+    digest = source_digest(source)
+    sampling = context.sampling
     derivations = [derivation(name, recording.channels) for name in sampling.channels]
     present = tuple(index for index, terms in enumerate(derivations) if terms)
-    own = replace(sampling, channels=tuple(sampling.channels[index] for index in present))
-    on_disk = bool(recording.source.files)
+    present_sampling = sampling.of_channels(present)
+    seizures_s = _seizure_times_s(patient, recording, context)
     if not context.labelled:
-        recording, seizures = replace(recording, seizures=(), category=""), []
-    elif context.continuous:  # a seizure may run on from the recording before
-        timeline = context.timelines[patient]
-        seizures = [(s.onset_s - recording.start_s, s.end_s - recording.start_s) for s in timeline]
-    else:
-        seizures = [(seizure.onset_s, seizure.end_s) for seizure in recording.seizures]
+        recording = replace(recording, seizures=(), category="")
     for span in recording.spans:
         first = sampling.frames(max(piece.start_s - span.offset_s, 0))
         stop = sampling.frames(span.duration_s)
@@ -73,17 +102,24 @@ def _segments(patient: str, recording: Recording, piece: Piece, context: Context
             stop = min(stop, sampling.frames(piece.stop_s - span.offset_s))
         if stop - first < context.window:
             continue
-        key = (digest, span, own, [derivations[index] for index in present], first) if on_disk else None
-        shape = (stop - first, len(present))
-        signal = filtered(raw_frames(recording, span, own, first, stop), context.filter, shape, key)
-        start_s, stop_s = (span.offset_s + frame / sampling.rate_hz for frame in (first, stop))
-        inside = tuple(
-            (max(onset_s, start_s) - start_s, min(end_s, stop_s) - start_s)
-            for onset_s, end_s in seizures
-            if onset_s < stop_s and end_s > start_s
-        )
+        key = None
+        if source.files:  # samples that are in memory stay there
+            key = (digest, span, present_sampling, [derivations[index] for index in present], first)
+        raw = raw_frames(recording, span, present_sampling, first, stop)
+        start_s = span.offset_s + first / sampling.rate_hz
+        stop_s = span.offset_s + stop / sampling.rate_hz
         yield Segment(
-            patient, recording, span, first, stop - first, sampling, digest, signal, inside, slice(0), present
+            patient=patient,
+            recording=recording,
+            span=span,
+            first_frame=first,
+            frames=stop - first,
+            sampling=sampling,
+            digest=digest,
+            signal=filtered(raw, context.filter, (stop - first, len(present)), key),
+            seizures=_within(seizures_s, start_s, stop_s),
+            windows=slice(0),  # `Windows.over` fills this in
+            present=present,
         )
 
 
@@ -95,8 +131,9 @@ def make_windows(corpus: Corpus, pieces: Sequence[Piece], context: Context, titl
     segments: list[Segment] = []
     with step(f"Preparing {title} windows", len(pieces)) as advance:
         for patient in corpus.patients:
-            for recording in patient.recordings:
-                for piece in by_name.get(recording.name, ()) if recording.source else ():
+            with_signal = [recording for recording in patient.recordings if recording.source]
+            for recording in with_signal:
+                for piece in by_name[recording.name]:
                     segments += _segments(patient.id, recording, piece, context)
                     advance()
     return Windows.over(segments, context)
@@ -105,9 +142,9 @@ def make_windows(corpus: Corpus, pieces: Sequence[Piece], context: Context, titl
 def rewindowed(windows: Windows, context: Context) -> Windows:
     """The same stretches of signal, as another front end takes them."""
     segments: list[Segment] = []
-    for each in windows.segments:
-        piece = Piece(each.recording.name, each.offset_s, each.offset_s + each.duration_s)
-        segments += _segments(each.patient, each.recording, piece, context)
+    for segment in windows.segments:
+        piece = Piece(segment.recording.name, segment.offset_s, segment.offset_s + segment.duration_s)
+        segments += _segments(segment.patient, segment.recording, piece, context)
     return Windows.over(segments, context)
 
 

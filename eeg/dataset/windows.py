@@ -12,6 +12,7 @@ from ...core.decision import UNKNOWN, clock_after
 from ...core.files import sha256
 from ...core.frontend.filtering import Filter
 from ..corpus import Recording, Span
+from ..names import distinct
 from .cache import Filtered
 from .labels import UNSCORED, TimedSeizure, foretelling, label_windows
 from .sampling import Sampling, raw_frames
@@ -98,6 +99,28 @@ class Context:
     marked: bool = True
 
 
+def _labels(segment: Segment, starts: Int64, context: Context) -> Int64:
+    """Those of the segment's windows that start at these frames."""
+    settings = context.settings
+    if not context.labelled:
+        return np.full(len(starts), UNSCORED)
+    if settings.classes in SET_CLASSES:
+        return np.full(len(starts), settings.class_names.index(segment.recording.category))
+    if context.continuous:
+        seizures = context.timelines[segment.patient]
+    else:  # clips are unrelated, and there may be thousands
+        seizures = tuple(
+            TimedSeizure("", "", segment.start_s + onset_s, segment.start_s + end_s, UNKNOWN, lead=True)
+            for onset_s, end_s in segment.seizures
+        )
+    rate_hz = context.sampling.rate_hz
+    ends_s = segment.start_s + (starts + context.window) / rate_hz
+    labels = label_windows(ends_s, context.window / rate_hz, seizures, settings.task, settings.labels)
+    in_doubt = segment.recording.in_doubt(ends_s - segment.recording.start_s)
+    labels[in_doubt & (labels == 0)] = UNSCORED
+    return labels
+
+
 @dataclass(frozen=True, eq=False)
 class Windows:
     """A row for each decision: its `segment`, its first frame in that segment, and its label.
@@ -117,42 +140,29 @@ class Windows:
     @classmethod
     def over(cls, segments: Sequence[Segment], context: Context) -> Self:
         """Every window of these segments."""
-        settings, rate_hz = context.settings, context.sampling.rate_hz
         most_dead = context.filter.most_dead(context.window)
-        placed: list[Segment] = []
-        starts, labels, no_signal = [np.empty(0, np.int64)], [np.empty(0, np.int64)], [np.empty(0, bool)]
-        for segment in segments:
-            first = placed[-1].windows.stop if placed else 0
+        placed = []
+        # Each list starts with an empty array, since there may be no segments.
+        indices = [np.empty(0, np.int64)]
+        starts = [np.empty(0, np.int64)]
+        labels = [np.empty(0, np.int64)]
+        no_signal = [np.empty(0, bool)]
+        first_row = 0
+        for index, segment in enumerate(segments):
             start = np.arange(0, segment.frames - context.window + 1, context.hop)
-            if not context.labelled:
-                label = np.full(len(start), UNSCORED)
-            elif settings.classes in SET_CLASSES:
-                label = np.full(len(start), settings.class_names.index(segment.recording.category))
-            else:
-                ends_s = segment.start_s + (start + context.window) / rate_hz
-                seizures = context.timelines[segment.patient]
-                if not context.continuous:  # clips are unrelated, and there may be thousands
-                    seizures = tuple(
-                        TimedSeizure("", "", segment.start_s + onset, segment.start_s + end, UNKNOWN, True)
-                        for onset, end in segment.seizures
-                    )
-                label = label_windows(
-                    ends_s, context.window / rate_hz, seizures, settings.task, settings.labels
-                )
-                doubt = segment.recording.in_doubt(ends_s - segment.recording.start_s)
-                label[doubt & (label == 0)] = UNSCORED
-            placed.append(replace(segment, windows=slice(first, first + len(start))))
+            placed.append(replace(segment, windows=slice(first_row, first_row + len(start))))
+            first_row += len(start)
+            indices.append(np.full(len(start), index))
             starts.append(start)
-            labels.append(label)
+            labels.append(_labels(segment, start, context))
             no_signal.append(segment.signal.dead_frames(start, context.window) > most_dead)
-        index = np.repeat(np.arange(len(placed)), [len(start) for start in starts[1:]])
         return cls(
-            context,
-            tuple(placed),
-            index,
-            np.concatenate(starts),
-            np.concatenate(labels),
-            np.concatenate(no_signal),
+            context=context,
+            segments=tuple(placed),
+            segment=np.concatenate(indices),
+            start=np.concatenate(starts),
+            labels=np.concatenate(labels),
+            no_signal=np.concatenate(no_signal),
         )
 
     def __len__(self) -> int:
@@ -222,8 +232,10 @@ class Windows:
 
         A run of format 1 or 2 does not tell, and gets no columns.
         """
-        muted = np.ones((len(self), len(self.channels) if self.context.filter.contact else 0), bool)
-        for segment in self.segments if muted.size else ():
+        if not self.context.filter.contact:
+            return np.ones((len(self), 0), bool)
+        muted = np.ones((len(self), len(self.channels)), bool)
+        for segment in self.segments:
             last = self.start[segment.windows] + self.window - 1
             muted[segment.windows, list(segment.present)] = segment.signal.muted(last)
         return muted
@@ -235,12 +247,13 @@ class Windows:
 
     @cached_property
     def patients(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(segment.patient for segment in self.segments))
+        return distinct(segment.patient for segment in self.segments)
 
     @cached_property
     def patient(self) -> Int64:
         """Each window's index into `patients`."""
-        return np.array([self.patients.index(s.patient) for s in self.segments], np.int64)[self.segment]
+        of_segments = [self.patients.index(segment.patient) for segment in self.segments]
+        return np.array(of_segments, np.int64)[self.segment]
 
     def _decision_times(self, origins_s: Sequence[float]) -> Floats:
         return np.array(origins_s, np.float64)[self.segment] + (self.start + self.window) / self.rate_hz
@@ -264,26 +277,36 @@ class Windows:
             clock_s[segment.windows] = clock_after(segment.clock_s, frames, self.rate_hz)
         return clock_s
 
+    def _foretellable(self, id: str) -> list[TimedSeizure]:
+        positives_s = self.end_s[(self.patient == self.patients.index(id)) & (self.labels == 1)]
+        leads = [seizure for seizure in self.context.timelines[id] if seizure.lead]
+        return [
+            seizure for seizure in leads if len(positives_s[foretelling(positives_s, seizure, self.rules)])
+        ]
+
+    def _recorded(self, id: str) -> list[TimedSeizure]:
+        segments = [segment for segment in self.segments if segment.patient == id]
+        starts_s = np.array([segment.start_s for segment in segments])
+        ends_s = starts_s + [segment.duration_s for segment in segments]
+        return [
+            seizure
+            for seizure in self.context.timelines[id]
+            if np.any((starts_s < seizure.end_s) & (seizure.onset_s < ends_s))
+        ]
+
     @cached_property
     def seizures(self) -> tuple[TimedSeizure, ...]:
         """Those that this part is scored on: the seizures in it, or the lead seizures that it could foretell."""
-        found: list[TimedSeizure] = []
-        for index, id in enumerate(self.patients):
-            seizures = self.context.timelines[id]
-            if self.task == "predict":
-                ends_s = self.end_s[(self.patient == index) & (self.labels == 1)]
-                found += [s for s in seizures if s.lead and len(ends_s[foretelling(ends_s, s, self.rules)])]
-            else:
-                starts_s, ends_s = np.array(
-                    [(s.start_s, s.start_s + s.duration_s) for s in self.segments if s.patient == id]
-                ).T
-                found += [s for s in seizures if np.any((starts_s < s.end_s) & (s.onset_s < ends_s))]
-        return tuple(found)
+        seizures_of = self._foretellable if self.task == "predict" else self._recorded
+        return tuple(seizure for id in self.patients for seizure in seizures_of(id))
 
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the stored samples, the windows' places, clocks and labels; not of the choice of channels."""
-        places = [(s.digest, f"{s.offset_s:.6f}", s.frames, s.clock_s) for s in self.segments]
+        places = [
+            (segment.digest, f"{segment.offset_s:.6f}", segment.frames, segment.clock_s)
+            for segment in self.segments
+        ]
         arrays = b"".join(array.astype("<i8").tobytes() for array in (self.start, self.labels))
         return sha256(ascii((self.window, places)).encode() + arrays)
 
@@ -297,52 +320,75 @@ class Windows:
         """How many of the channels each window's recording has."""
         return np.array([len(segment.present) for segment in self.segments], np.int64)[self.segment]
 
-    def _by_segment(self, indices: Int64) -> Iterator[tuple[Segment, Int64]]:
-        """Each segment, with the places in `indices` of its windows."""
-        segment = self.segment[indices]
+    def _rows(self, indices: Array | Sequence[int] | slice) -> Int64:
+        """The rows that a slice, a mask or a list of indices picks."""
+        if not isinstance(indices, slice) and not len(indices):
+            return np.empty(0, np.int64)
+        return np.arange(len(self))[indices]
+
+    def _by_segment(self, rows: Int64) -> Iterator[tuple[Segment, Int64]]:
+        """Each segment, with the places in `rows` of its windows."""
+        if not len(rows):
+            return
+        segment = self.segment[rows]
         order = np.argsort(segment, kind="stable")
-        for group in np.split(order, np.flatnonzero(np.diff(segment[order])) + 1) if len(order) else ():
-            yield self.segments[segment[group[0]]], group
+        for places in np.split(order, np.flatnonzero(np.diff(segment[order])) + 1):
+            yield self.segments[segment[places[0]]], places
 
     def filtered(self, indices: Array | Sequence[int] | slice, width: int | None = None) -> Int16:
         """The filtered samples of these windows, as (count, window, channels).
 
         With a `width` there are that many columns: the channels that each recording has, over and over.
         """
-        rows = np.arange(len(self))[indices] if isinstance(indices, slice) else np.asarray(indices, np.int64)
+        rows = self._rows(indices) if isinstance(indices, slice) else np.asarray(indices, np.int64)
         out = np.empty((len(rows), self.window, width or len(self.channels)), np.int16)
-        for segment, group in self._by_segment(rows):
-            samples = segment.signal.windows(self.start[rows[group]], self.window)
-            if samples.shape[2] != out.shape[2]:
-                samples = samples[:, :, np.arange(width) % samples.shape[2] if width else segment.columns]
-            out[group] = samples
+        for segment, places in self._by_segment(rows):
+            samples = segment.signal.windows(self.start[rows[places]], self.window)
+            present = samples.shape[2]
+            if present != out.shape[2]:
+                columns = np.arange(width) % present if width else segment.columns
+                samples = samples[:, :, columns]
+            out[places] = samples
         return out
 
     def surroundings(self, indices: Int64, length: int, columns: Int64) -> Int16:
-        """`length` frames about the middle of each window, of its own `columns` of the channels that it has."""
+        """`length` frames about the middle of each window, of its own `columns` of the channels that it has.
+
+        A segment that is shorter is followed by zeros.
+        """
         out = np.empty((len(indices), length, columns.shape[1]), np.int16)
-        for segment, group in self._by_segment(indices):
+        for segment, places in self._by_segment(indices):
             held = min(length, segment.frames)
-            starts = np.clip(self.start[indices[group]] - (held - self.window) // 2, 0, segment.frames - held)
-            for place, samples in zip(group, segment.signal.windows(starts, held), strict=True):
-                out[place, :held], out[place, held:] = samples[:, columns[place]], 0
+            starts = np.clip(
+                self.start[indices[places]] - (held - self.window) // 2, 0, segment.frames - held
+            )
+            for place, samples in zip(places, segment.signal.windows(starts, held), strict=True):
+                out[place, :held] = samples[:, columns[place]]
+                out[place, held:] = 0
         return out
 
     def subset(self, indices: Array | Sequence[int] | slice) -> Self:
         """Some of the windows, still in time order."""
-        rows = np.sort(
-            np.arange(len(self))[indices if isinstance(indices, slice) or len(indices) else slice(0)]
-        )
+        rows = np.sort(self._rows(indices))
         kept, segment = np.unique(self.segment[rows], return_inverse=True)
         edges = np.searchsorted(segment, np.arange(len(kept) + 1)).tolist()
         segments = tuple(
             replace(self.segments[old], windows=slice(edges[new], edges[new + 1]))
             for new, old in enumerate(kept)
         )
-        whole = np.array_equal(rows, np.flatnonzero(np.isin(self.segment, kept)))
-        arrays = self.start[rows], self.labels[rows], self.no_signal[rows]
-        return type(self)(self.context, segments, segment, *arrays, self.complete and whole)
+        whole_segments = np.array_equal(rows, np.flatnonzero(np.isin(self.segment, kept)))
+        return replace(
+            self,
+            segments=segments,
+            segment=segment,
+            start=self.start[rows],
+            labels=self.labels[rows],
+            no_signal=self.no_signal[rows],
+            complete=self.complete and whole_segments,
+        )
 
     def with_hop(self, hop: int) -> Self:
         """The same signal at another hop, to train on. Windows that were picked one by one stay as they are."""
-        return self.over(self.segments, replace(self.context, hop=max(hop, 1))) if self.complete else self
+        if not self.complete:
+            return self
+        return self.over(self.segments, replace(self.context, hop=max(hop, 1)))

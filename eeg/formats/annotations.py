@@ -2,10 +2,13 @@
 
 import re
 import shlex
+from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from ..corpus import Reading, Recording, Seizure
+from ..names import distinct
 from ..notices import Notice, on_labels
 from .meanings import END, ONSET, OTHER, SEIZURE, Sense, Vocabulary, words_of
 
@@ -17,13 +20,20 @@ MAX_NOTE_S = 600
 """Past this, a mark after an onset is no longer taken for a note without further evidence."""
 MAX_BARE_S = 3600
 """A mark that does not say what ends cannot end a seizure that started longer ago."""
-NOTE, UNKNOWN_TEXT = "note in a seizure", "unknown"
-"""What an annotation may be read as, beside its meanings."""
+SAME_ONSET_S = 1
+"""A list and an annotation that are this close agree. Lists often give whole seconds."""
+NOTE = "note in a seizure"
+UNKNOWN_TEXT = "unknown"
+"""These two are what an annotation may be read as, beside its meanings."""
 UNKNOWN_MARK = "unknown mark"
 """The kind of the warning of a text that has no duration and no known word, as most notes of a technician."""
+_TAKEN_FOR = {SEIZURE: "a seizure", ONSET: "a seizure's onset", END: "a seizure's end", NOTE: f"a {NOTE}"}
 
-Annotation = tuple[float, float, str]
-"""Onset and duration in seconds, and text."""
+
+class Annotation(NamedTuple):
+    onset_s: float
+    duration_s: float
+    text: str
 
 
 @dataclass
@@ -67,61 +77,113 @@ def _ends(event: _Event, mark: _Mark) -> bool:
         return False
     if event.last:  # the end in the EEG wins over a clinical or an unsure one
         return event.last.sense.yields and not mark.sense.yields and mark.onset_s - event.end_s <= MAX_NOTE_S
-    late = event.first.sense.meaning == ONSET and not mark.sense.bare and mark.onset_s > event.end_s
-    return event.open or late
+    if event.open:
+        return True
+    # An onset with a duration of its own may still get a later end.
+    return event.first.sense.meaning == ONSET and not mark.sense.bare and mark.onset_s > event.end_s
 
 
-def _is_note(event: _Event, mark: _Mark, end: _Mark | None) -> bool:
-    """Whether a mark that could start a seizure belongs to this event. `end` is the next end mark."""
-    first, since_s = event.first, mark.onset_s - event.first.onset_s
-    if not event.open:
-        if mark.sense.meaning == ONSET and not mark.sense.yields:
-            return not mark.lasts and mark.onset_s < event.end_s
-        margin_s = SAME_EVENT_S if mark.sense.wordy or mark.sense.yields else MAX_MARK_S
-        return not mark.lasts and mark.onset_s <= event.end_s + margin_s
-    closed = end is not None and _ends(event, end)
+def _letters(text: str) -> str:
+    return re.sub(r"\W|\d", "", words_of(text))
+
+
+def _is_note_in_ended(event: _Event, mark: _Mark) -> bool:
+    """Whether a mark that could start a seizure belongs to an event whose end is known."""
     if mark.lasts:
-        return closed and since_s <= MAX_NOTE_S and mark.sense.wordy
-    if mark.sense.bare or mark.sense.yields or (mark.sense.wordy and mark.sense.meaning != ONSET):
-        return since_s <= (MAX_BARE_S if closed and not mark.sense.bare else MAX_NOTE_S)
-    if re.sub(r"\W|\d", "", words_of(mark.text)) == re.sub(r"\W|\d", "", words_of(first.text)):
+        return False
+    if mark.sense.meaning == ONSET and not mark.sense.yields:
+        return mark.onset_s < event.end_s
+    margin_s = SAME_EVENT_S if mark.sense.wordy or mark.sense.yields else MAX_MARK_S
+    return mark.onset_s <= event.end_s + margin_s
+
+
+def _is_note_in_open(event: _Event, mark: _Mark, next_end: _Mark | None) -> bool:
+    """Whether a mark that could start a seizure belongs to an event that has not ended yet."""
+    sense = mark.sense
+    since_s = mark.onset_s - event.first.onset_s
+    will_end = next_end is not None and _ends(event, next_end)
+    if mark.lasts:
+        return will_end and since_s <= MAX_NOTE_S and sense.wordy
+    if sense.bare:
+        return since_s <= MAX_NOTE_S
+    if sense.yields or (sense.wordy and sense.meaning != ONSET):
+        return since_s <= (MAX_BARE_S if will_end else MAX_NOTE_S)
+    if _letters(mark.text) == _letters(event.first.text):  # as "Seizure 1" and "Seizure 2" do
         return since_s <= MAX_MARK_S
-    return since_s <= (MAX_NOTE_S if closed else SAME_EVENT_S)
+    return since_s <= (MAX_NOTE_S if will_end else SAME_EVENT_S)
+
+
+def _add_end(events: list[_Event], mark: _Mark) -> None:
+    """An end mark ends the last event, or repeats its end, or stands for a seizure whose onset was not marked."""
+    event = events[-1] if events else None
+    if event and _ends(event, mark):
+        event.last = mark
+        event.named |= not mark.sense.bare
+    elif event and mark.onset_s <= event.end_s + SAME_EVENT_S:
+        event.named |= not mark.sense.bare
+    elif mark.sense.bare:
+        mark.read(OTHER)
+    else:
+        events.append(_Event(mark, mark, named=True))
+
+
+def _add_note(event: _Event, mark: _Mark) -> None:
+    event.named |= not mark.sense.bare
+    if not event.open or mark.sense.meaning != ONSET or mark.sense.yields:
+        return
+    if event.first.sense.yields:  # the onset in the EEG wins over a clinical or an unsure one
+        event.first = mark
+    elif not (mark.sense.bare or event.first.sense.bare):
+        mark.read(NOTE, "it may start another seizure")
 
 
 def _events(marks: Sequence[_Mark]) -> list[_Event]:
-    ends = [mark for mark in reversed(marks) if mark.sense.meaning == END]
+    ends_to_come = deque(mark for mark in marks if mark.sense.meaning == END)
     events: list[_Event] = []
     for mark in marks:
-        event = events[-1] if events else None
         if mark.sense.meaning == END:
-            ends.pop()
-            if event and _ends(event, mark):
-                event.last = mark
-            elif not (event and mark.onset_s <= event.end_s + SAME_EVENT_S):
-                if mark.sense.bare:
-                    mark.read(OTHER)
-                else:
-                    events.append(_Event(mark, mark, named=True))
-                continue
-        elif event and _is_note(event, mark, ends[-1] if ends else None):
-            if (
-                event.open
-                and event.first.sense.yields
-                and mark.sense.meaning == ONSET
-                and not mark.sense.yields
-            ):
-                event.first = mark
-            elif (
-                event.open
-                and mark.sense.meaning == ONSET
-                and not (mark.sense.bare or mark.sense.yields or event.first.sense.bare)
-            ):
-                mark.read(NOTE, "it may start another seizure")
+            _add_end(events, ends_to_come.popleft())
+            continue
+        if not events:
+            is_note = False
+        elif events[-1].open:
+            is_note = _is_note_in_open(events[-1], mark, ends_to_come[0] if ends_to_come else None)
         else:
-            events.append(event := _Event(mark))
-        event.named |= not mark.sense.bare
+            is_note = _is_note_in_ended(events[-1], mark)
+        if is_note:
+            _add_note(events[-1], mark)
+        else:
+            events.append(_Event(mark, named=not mark.sense.bare))
     return events
+
+
+def _mark(note: Annotation, vocabulary: Vocabulary, origin: str) -> _Mark:
+    """One that is about no seizure is read at once. The others count as notes until their events are known."""
+    sense = vocabulary.sense(note.text)
+    if sense.meaning == END and sense.wordy and note.duration_s > MAX_MARK_S:
+        sense = replace(sense, meaning=SEIZURE)  # as in "seizure at the end of the night"
+    mark = _Mark(note.onset_s, note.duration_s, note.text, sense, origin)
+    if sense.meaning == OTHER:
+        mark.read(OTHER if sense.known else UNKNOWN_TEXT)
+        if mark.lasts and not sense.known:
+            mark.doubt = "it has a duration, and its words are not known"
+    return mark
+
+
+def _seizure_of(event: _Event) -> Seizure | None:
+    """The event's seizure, if it is one. This also settles how its first and last marks are read."""
+    first, last = event.first, event.last
+    if last:
+        first.read(ONSET)
+        last.read(END)
+        if last.sense.bare and not first.sense.bare and re.search("offset|electro", last.text.lower()):
+            last.doubt = ""
+        return Seizure(first.onset_s, last.onset_s - first.onset_s, first.origin)
+    if not event.named:
+        first.read(OTHER, "it has no end, and does not say what starts")
+        return None
+    first.read(ONSET if first.sense.meaning == ONSET else SEIZURE)
+    return Seizure(first.onset_s, first.duration_s, first.origin)
 
 
 def annotated(
@@ -132,71 +194,67 @@ def annotated(
     A seizure has a duration, or a mark at its start and one at its end. A mark that names a seizure and has no
     partner gives one of no duration, which is later warned of. A bare `onset` counts only with its end.
     """
-    marks = [
-        _Mark(*note, vocabulary.sense(note[2]), origin) for note, origin in zip(notes, origins, strict=True)
-    ]
-    for mark in marks:
-        if mark.sense.meaning == END and mark.sense.wordy and mark.duration_s > MAX_MARK_S:
-            mark.sense = replace(mark.sense, meaning=SEIZURE)  # as in "seizure at the end of the night"
+    marks = [_mark(note, vocabulary, origin) for note, origin in zip(notes, origins, strict=True)]
+    # At one moment, an end comes before an onset, and a longer mark before a shorter one.
     marks.sort(key=lambda mark: (mark.onset_s, mark.sense.meaning != END, -mark.duration_s))
-    for mark in marks:
-        if mark.sense.meaning == OTHER:
-            mark.read(OTHER if mark.sense.known else UNKNOWN_TEXT)
-        if mark.read_as == UNKNOWN_TEXT and mark.lasts:
-            mark.doubt = "it has a duration, and its words are not known"
     seizures = []
     for event in _events([mark for mark in marks if mark.sense.meaning != OTHER]):
-        first, last = event.first, event.last
-        if not (event.named or last):
-            first.read(OTHER, "it has no end, and does not say what starts")
-            continue
-        first.read(ONSET if last or first.sense.meaning == ONSET else SEIZURE)
-        if last:
-            last.read(END)
-            if last.sense.bare and not first.sense.bare and re.search("offset|electro", last.text.lower()):
-                last.doubt = ""
-        duration_s = last.onset_s - first.onset_s if last else first.duration_s
-        seizures.append(Seizure(first.onset_s, duration_s, first.origin))
+        if seizure := _seizure_of(event):
+            seizures.append(seizure)
     return tuple(seizures), tuple(Reading(mark.text, mark.read_as, mark.doubt) for mark in marks)
+
+
+def with_annotations(recording: Recording, notes: Sequence[Annotation], vocabulary: Vocabulary) -> Recording:
+    """The recording with the seizures that its own annotations mark."""
+    origins = [f"{recording.name}, annotation {note.text!r} at {note.onset_s:g} s" for note in notes]
+    seizures, readings = annotated(notes, vocabulary, origins)
+    return replace(recording, seizures=seizures, readings=readings)
+
+
+def _reading_warning(reading: Reading, recording: Recording) -> Notice:
+    counted = reading.read_as not in (OTHER, UNKNOWN_TEXT, NOTE)
+    if counted:
+        other_meaning = OTHER
+    elif reading.read_as == NOTE:
+        other_meaning = ONSET
+    else:
+        other_meaning = SEIZURE
+    if reading.read_as in _TAKEN_FOR:
+        outcome = f"is taken for {_TAKEN_FOR[reading.read_as]}"
+    else:
+        outcome = "is not taken for a seizure"
+    what = "label" if reading.in_table else "annotation"
+    doubt = reading.doubt or "its words are not known"
+    rule = shlex.quote(f"{reading.text}={other_meaning}")
+    text = (
+        f"{recording.name}: the {what} {reading.text!r} {outcome}, but {doubt}. If that is wrong, pass "
+        f"--annotation {rule}."
+    )
+    kind = f"doubtful text, counted: {counted}" if reading.doubt else UNKNOWN_MARK
+    return on_labels(text, kind, repr(reading.text))
 
 
 def reading_warnings(recording: Recording) -> list[Notice]:
     """A warning of each text in a recording whose reading is in doubt, with the option that settles it."""
-    warnings = []
-    for reading in dict.fromkeys(recording.readings):
-        text, unknown = reading.text, reading.read_as == UNKNOWN_TEXT
-        if not (reading.doubt or unknown):
-            continue
-        counted = reading.read_as not in (OTHER, UNKNOWN_TEXT, NOTE)
-        taken = {SEIZURE: "a seizure", ONSET: "a seizure's onset", END: "a seizure's end", NOTE: f"a {NOTE}"}
-        outcome = (
-            f"is taken for {taken[reading.read_as]}, but"
-            if reading.read_as in taken
-            else "is not taken for a seizure, but"
-        )
-        option = shlex.quote(f"{text}={OTHER if counted else ONSET if reading.read_as == NOTE else SEIZURE}")
-        sentence = (
-            f"{recording.name}: the {'label' if reading.in_table else 'annotation'} {text!r} {outcome} "
-            f"{reading.doubt or 'its words are not known'}. If that is wrong, pass --annotation {option}."
-        )
-        warnings.append(
-            on_labels(
-                sentence,
-                UNKNOWN_MARK if not reading.doubt else f"doubtful text, counted: {counted}",
-                repr(text),
-            )
-        )
-    return warnings
+    return [
+        _reading_warning(reading, recording)
+        for reading in distinct(recording.readings)
+        if reading.doubt or reading.read_as == UNKNOWN_TEXT
+    ]
 
 
-def with_listed(recording: Recording, listed: Sequence[Seizure], warnings: list[str]) -> Recording:
+def _overlap(one: Seizure, other: Seizure) -> bool:
+    return one.onset_s <= other.end_s and other.onset_s <= one.end_s
+
+
+def with_listed(recording: Recording, listed: Sequence[Seizure], notices: list[Notice]) -> Recording:
     """The recording with the seizures of a list, and those of its own annotations that the list lacks."""
     seizures = list(listed)
-    for own in recording.seizures:
-        twin = next((s for s in listed if s.onset_s <= own.end_s and own.onset_s <= s.end_s), None)
+    for marked in recording.seizures:
+        twin = next((seizure for seizure in listed if _overlap(seizure, marked)), None)
         if twin is None:
-            seizures.append(own)
-        elif abs(twin.onset_s - own.onset_s) > 1:
-            text = f"{twin.origin} disagrees with {own.origin} on the onset. The first is used for {recording.name}."
-            warnings.append(on_labels(text, "onsets disagree", twin.origin))
+            seizures.append(marked)
+        elif abs(twin.onset_s - marked.onset_s) > SAME_ONSET_S:
+            text = f"{twin.origin} disagrees with {marked.origin} on the onset. The first is used for {recording.name}."
+            notices.append(on_labels(text, "onsets disagree", twin.origin))
     return replace(recording, seizures=tuple(seizures))

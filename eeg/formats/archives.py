@@ -33,8 +33,8 @@ def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
 def text_members(path: Path) -> list[zipfile.ZipInfo]:
     """The files of text, but for the hidden ones that macOS adds."""
     with _opened(path) as archive:
-        members = [each for each in archive.infolist() if each.filename.lower().endswith(TEXT_SUFFIXES)]
-    return [each for each in members if not PurePosixPath(each.filename).name.startswith(".")]
+        members = [member for member in archive.infolist() if member.filename.lower().endswith(TEXT_SUFFIXES)]
+    return [member for member in members if not PurePosixPath(member.filename).name.startswith(".")]
 
 
 @contextmanager

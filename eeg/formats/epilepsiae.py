@@ -28,7 +28,8 @@ class _Source:
     uv_per_count: float
 
     def read(self, channels: Sequence[int], start: int, stop: int) -> Floats:
-        count, offset = (stop - start) * self.channels, start * self.channels * self.sample_bytes
+        count = (stop - start) * self.channels
+        offset = start * self.channels * self.sample_bytes
         stored = np.fromfile(self.files[0], f"<i{self.sample_bytes}", count, offset=offset)
         if len(stored) < count:
             raise InputError(f"{self.files[0]} became shorter while it was read.")
@@ -38,18 +39,23 @@ class _Source:
 
 def header_of(path: Path) -> Path | None:
     """The header that makes `path` a recording, if there is one."""
-    candidates = (
-        [path.with_suffix(".head"), path.with_suffix(".HEAD")] if path.suffix.lower() == ".data" else []
-    )
-    return next(filter(Path.is_file, candidates), None)
+    if path.suffix.lower() != ".data":
+        return None
+    for suffix in (".head", ".HEAD"):
+        if path.with_suffix(suffix).is_file():
+            return path.with_suffix(suffix)
+    return None
 
 
 def read_header(header: Path) -> dict[str, str]:
-    pairs = (line.partition("=") for line in read_text(header)[0].split("\n"))
-    return {key.strip().lower(): value.strip() for key, _, value in pairs}
+    fields = {}
+    for line in read_text(header)[0].split("\n"):
+        key, _, value = line.partition("=")
+        fields[key.strip().lower()] = value.strip()
+    return fields
 
 
-def read_epilepsiae(path: Path, header: Path, name: str, warnings: list[str]) -> Recording:
+def read_epilepsiae(path: Path, header: Path, name: str, notices: list[Notice]) -> Recording:
     fields = {"sample_bytes": "2"} | read_header(header)
 
     def number(key: str, low: float, high: float) -> float:
@@ -63,25 +69,24 @@ def read_epilepsiae(path: Path, header: Path, name: str, warnings: list[str]) ->
             )
         return value
 
-    count, rate_hz = int(number("num_channels", 1, MAX_SIGNALS)), number("sample_freq", 1, MAX_RATE_HZ)
-    claimed, width = (
-        int(number("num_samples", 0, MAX_DURATION_S * rate_hz)),
-        int(number("sample_bytes", 2, 4)),
-    )
+    count = int(number("num_channels", 1, MAX_SIGNALS))
+    rate_hz = number("sample_freq", 1, MAX_RATE_HZ)
+    claimed = int(number("num_samples", 0, MAX_DURATION_S * rate_hz))
+    sample_bytes = int(number("sample_bytes", 2, 4))
     labels = [label.strip(" '\"") for label in fields.get("elec_names", "").strip("[]").split(",")]
-    if len(labels) != count or width == 3:
+    if len(labels) != count or sample_bytes == 3:
         raise InputError(
             f"{header} must name its {count} channels in elec_names, and have 2 or 4 sample_bytes."
         )
-    stored = path.stat().st_size // (count * width)
+    stored = path.stat().st_size // (count * sample_bytes)
     if not stored:
         raise InputError(f"{path} holds no samples: it is empty or was cut short.")
     if stored != claimed:
         text = f"{path} holds {stored:,} samples, and its header says {claimed:,}. Those held are used."
-        warnings.append(Notice(text, "samples and header disagree", path))
+        notices.append(Notice(text, "samples and header disagree", str(path)))
     started = None
     with suppress(ValueError):  # the time is then unknown
         started = datetime.fromisoformat(fields.get("start_ts", "")).replace(tzinfo=None)
-    source = _Source((path, header), count, width, number("conversion_factor", -1e6, 1e6))
+    source = _Source((path, header), count, sample_bytes, number("conversion_factor", -1e6, 1e6))
     channels = tuple(channel(label, rate_hz) for label in labels)
     return Recording(name, channels, unbroken(stored / rate_hz), source, started=started)

@@ -21,6 +21,7 @@ from ...core.errors import InputError
 from ...core.progress import step
 from ..channels import channel
 from ..corpus import Recording
+from ..former.reading import believed_timing
 from ..notices import Notice
 from . import stamps
 from .annotations import Annotation
@@ -60,23 +61,33 @@ def _no_samples(path: Path) -> InputError:
     return InputError(f"{path} holds no samples: it is empty or was cut short.")
 
 
+def _is_zeros(row: Row) -> bool:
+    return all(re.fullmatch(r"\s*0?[.,]?0*\s*", cell) for cell in row.cells)
+
+
+def _openbci_columns(path: Path, head: list[Row], unchecked: bool) -> tuple[Columns, list[Row]]:
+    comments = [row.cells[0] for row in head if row.cells[0].startswith("%")]
+    rows = [row for row in head if not row.cells[0].startswith("%")]
+    if rows and _is_zeros(rows[0]):  # one version writes such a row where the header should be
+        del rows[0]
+    header = []
+    if rows and not is_number(rows[0].cells[0]):
+        header = rows.pop(0).cells
+    if not rows:
+        raise _no_samples(path)
+    return openbci_columns(path, "\n".join(comments), header, [row.cells for row in rows], unchecked), rows
+
+
 def _columns(path: Path, rows: Rows, head: list[Row], unchecked: bool) -> tuple[Columns, list[Row]]:
     """The columns, and those of the first rows that hold samples."""
     if rows.program is Program.MUSE:
-        return muse_columns(path, head[0][1], head[1][1] if head[1:] else [], unchecked), head[1:]
+        first_samples = head[1].cells if len(head) > 1 else []
+        return muse_columns(path, head[0].cells, first_samples, unchecked), head[1:]
     if rows.program is Program.EMOTIV:
-        return emotiv_columns(path, rows.above, head[0][1]), head[1:]
+        return emotiv_columns(path, rows.above, head[0].cells), head[1:]
     if rows.program is Program.BRAINFLOW:
-        return brainflow_columns(path, head[0][1]), head
-    comments = [cells[0] for _, cells in head if cells[0].startswith("%")]
-    head = [row for row in head if not row[1][0].startswith("%")]
-    # One version writes a row of zeros where the header should be.
-    if head and all(re.fullmatch(r"\s*0?[.,]?0*\s*", cell) for cell in head[0][1]):
-        head = head[1:]
-    header = head.pop(0)[1] if head and not is_number(head[0][1][0]) else []
-    if not head:
-        raise _no_samples(path)
-    return openbci_columns(path, "\n".join(comments), header, [cells for _, cells in head], unchecked), head
+        return brainflow_columns(path, head[0].cells), head
+    return _openbci_columns(path, head, unchecked)
 
 
 def _length(cell: str) -> tuple[bool, int]:
@@ -87,14 +98,16 @@ def _length(cell: str) -> tuple[bool, int]:
 
 def _ends_in_short_cell(columns: Columns, head: list[Row], last: Row) -> bool:
     """Whether the last row stops inside a sample or a stamp, which still reads as a number."""
-    at = len(last[1]) - 1
-    whole = [_length(cells[at]) for line, cells in head if line < last[0] and at < len(cells) and cells[at]]
-    if not whole or not (at in columns.eeg or at == columns.stamp):
+    position = len(last.cells) - 1
+    if position not in columns.eeg and position != columns.stamp:
         return False
-    return _length(last[1][at]) < min(whole)
+    above = [row.cells[position] for row in head if row.line < last.line and position < len(row.cells)]
+    whole_lengths = [_length(cell) for cell in above if cell]
+    return bool(whole_lengths) and _length(last.cells[position]) < min(whole_lengths)
 
 
-def _refusal(path: Path, line: int, cells: Sequence[str], columns: Columns) -> InputError:
+def _refusal(path: Path, row: Row, columns: Columns) -> InputError:
+    line, cells = row
     if columns.width and any(cells[columns.width :]):
         return InputError(
             f"{path}, line {line}: there are {len(cells)} cells, where the file has at most {columns.width}. Two "
@@ -106,69 +119,115 @@ def _refusal(path: Path, line: int, cells: Sequence[str], columns: Columns) -> I
 
 
 def _marks(cells: Sequence[str], columns: Columns) -> Iterator[str]:
-    for at in columns.markers:
-        text = cells[at].strip() if at < len(cells) else ""
-        if text.strip("0.,") and not text.startswith("/muse/"):
+    for position in columns.markers:
+        text = cells[position].strip() if position < len(cells) else ""
+        if not text.strip("0.,") or text.startswith("/muse/"):
+            continue
+        if is_number(text):
             # Markers are whole numbers, which Python writes with one decimal and C with six.
-            yield "Marker " + re.sub(r"\.0$|[.,]0{6}$", "", text) if is_number(text) else text
+            yield "Marker " + re.sub(r"\.0$|[.,]0{6}$", "", text)
+        else:
+            yield text
 
 
-def _bookkeeping(cells: Sequence[str], at: int | None) -> float:
+def _has_samples(cells: Sequence[str], columns: Columns) -> bool:
+    return any(cells[position] for position in columns.eeg if position < len(cells))
+
+
+def _bookkeeping(cells: Sequence[str], position: int | None) -> float:
     """A packet's number or a flag. The samples are of use without it."""
+    if position is None:
+        return 0.0
     try:
-        value = 0.0 if at is None else number(cells[at])
+        value = number(cells[position])
     except (ValueError, IndexError):
         return 0.0
     return value if math.isfinite(value) else 0.0
 
 
-def _store(received: Received, samples: "array[float]", arrivals: "array[float]", channels: int) -> None:
-    received.add_samples(np.array(samples, np.float32).reshape(-1, channels))
-    received.arrivals.append(np.array(arrivals).reshape(-1, 2))
-    del samples[:], arrivals[:]
+class _Collector:
+    """Adds rows of samples to a `_Content`, a batch at a time. `count` is the number of rows so far."""
+
+    def __init__(self, content: _Content, unchecked: bool) -> None:
+        self._content = content
+        self._least_cells = max(content.columns.stamp or 0, content.columns.clock or 0) + 1
+        self._most_cells = None if unchecked else content.columns.width
+        self._samples = array("f")
+        self._arrivals = array("d")
+        self.count = 0
+
+    def _parse(self, cells: Sequence[str]) -> tuple[list[float], float]:
+        """The samples and the stamp. Raises ValueError or IndexError for a row that is not whole."""
+        columns = self._content.columns
+        values = [number(cells[position]) for position in columns.eeg]
+        stamp_s = 0.0 if columns.stamp is None else stamps.stamp_s(cells[columns.stamp])
+        too_long = self._most_cells and any(cells[self._most_cells :])
+        if len(cells) < self._least_cells or too_long or not math.isfinite(stamp_s):
+            raise ValueError
+        if self.count <= NEIGHBOURS:
+            clock = None if columns.clock is None else cells[columns.clock]
+            self._content.starts.append(stamps.local_time(stamp_s, clock))
+        return values, stamp_s
+
+    def add(self, cells: Sequence[str]) -> bool:
+        """Returns whether the row is whole. If it is not, nothing is added."""
+        try:
+            values, stamp_s = self._parse(cells)
+        except (ValueError, IndexError):
+            return False
+        columns = self._content.columns
+        if _bookkeeping(cells, columns.interpolated):
+            values = [math.nan] * len(values)
+            self._content.interpolated += 1
+        # The newest row is never stored at once, since it may turn out to be cut.
+        if len(self._samples) >= BATCH_SAMPLES:
+            self.store()
+        self._samples.extend(values)
+        self._arrivals.extend((stamp_s, _bookkeeping(cells, columns.counter)))
+        self.count += 1
+        return True
+
+    def drop_newest(self) -> None:
+        del self._samples[-len(self._content.columns.eeg) :]
+        del self._arrivals[-2:]
+
+    def store(self) -> None:
+        received = self._content.received
+        channels = len(self._content.columns.eeg)
+        received.add_samples(np.array(self._samples, np.float32).reshape(-1, channels))
+        received.arrivals.append(np.array(self._arrivals).reshape(-1, 2))
+        del self._samples[:]
+        del self._arrivals[:]
 
 
 def _read_rows(path: Path, rows: Rows, unchecked: bool) -> _Content:
+    """Only the last row may be broken, as it is when a program stops while it writes."""
     remaining = iter(rows)
     columns, head = _columns(path, rows, list(islice(remaining, MAX_HEADER_ROWS)), unchecked)
     content = _Content(columns, Received(len(columns.eeg)))
-    samples, arrivals, count = array("f"), array("d"), 0
-    least, most = max(columns.stamp or 0, columns.clock or 0) + 1, None if unchecked else columns.width
-    failure, last = None, None
-    for line, cells in chain(head, remaining):
-        if failure:
-            raise failure
-        content.marks += [(count, text) for text in _marks(cells, columns)]
+    collector = _Collector(content, unchecked)
+    broken: Row | None = None
+    last_whole: Row | None = None
+    for row in chain(head, remaining):
+        if broken:
+            raise _refusal(path, broken, columns)
+        for text in _marks(row.cells, columns):
+            content.marks.append((collector.count, text))
         # Mind Monitor gives each event a row of its own, without samples.
-        if columns.sparse and not any(cells[at] for at in columns.eeg if at < len(cells)):
+        if columns.sparse and not _has_samples(row.cells, columns):
             continue
-        try:
-            values = [number(cells[at]) for at in columns.eeg]
-            stamp_s = 0.0 if columns.stamp is None else stamps.stamp_s(cells[columns.stamp])
-            if len(cells) < least or (most and any(cells[most:])) or not math.isfinite(stamp_s):
-                raise ValueError
-            if count <= NEIGHBOURS:
-                clock = None if columns.clock is None else cells[columns.clock]
-                content.starts.append(stamps.local_time(stamp_s, clock))
-        except (ValueError, IndexError):
-            failure = _refusal(path, line, cells, columns)
-            continue
-        if _bookkeeping(cells, columns.interpolated):
-            values = [math.nan] * len(values)
-            content.interpolated += 1
-        # The newest row is never stored at once, since it may turn out to be cut.
-        if len(samples) >= BATCH_SAMPLES:
-            _store(content.received, samples, arrivals, len(values))
-        samples.extend(values)
-        arrivals.extend((stamp_s, _bookkeeping(cells, columns.counter)))
-        count, last = count + 1, (line, cells)
-    if last is None:
-        raise failure or _no_samples(path)
-    content.cut = failure is not None
-    if not (content.cut or unchecked or rows.ends_in_line_break) and _ends_in_short_cell(columns, head, last):
+        if collector.add(row.cells):
+            last_whole = row
+        else:
+            broken = row
+    if last_whole is None:
+        raise _refusal(path, broken, columns) if broken else _no_samples(path)
+    if broken:
         content.cut = True
-        del samples[-len(columns.eeg) :], arrivals[-2:]
-    _store(content.received, samples, arrivals, len(columns.eeg))
+    elif not (unchecked or rows.ends_in_line_break) and _ends_in_short_cell(columns, head, last_whole):
+        content.cut = True
+        collector.drop_newest()
+    collector.store()
     return content
 
 
@@ -219,11 +278,11 @@ def _rate_hz(path: Path, content: _Content, unchecked: bool) -> float:
 
 
 def read_headset_text(
-    path: Path, name: str, warnings: list[str], unchecked: bool = False
+    path: Path, name: str, notices: list[Notice], unchecked: bool = False
 ) -> tuple[Recording, list[Annotation]]:
     """The recording and its markers. Unlike EDF, text must be read to its end to learn its length.
 
-    With `unchecked`, each row is believed, as it was when some stored runs were trained.
+    With `unchecked`, each row is believed, as `eeg.former` describes.
     """
     content = _content(path, unchecked)
     columns, received = content.columns, content.received
@@ -233,22 +292,22 @@ def read_headset_text(
             f"{path} has about {rate_hz:g} rows a second by its time stamps, so it is no raw EEG and is left out. "
             "In Mind Monitor, set the recording interval to Constant."
         )
-        warnings.append(Notice(text, "no raw EEG", path))
+        notices.append(Notice(text, "no raw EEG", str(path)))
         return Recording(name), []
     if content.cut:
-        warnings.append(
-            Notice(f"{path} ends in a row that is not whole, which is left out.", "cut row", path)
-        )
-    warnings += columns.warnings
-    timing = timing_of(received.arrivals, rate_hz, path, warnings, unchecked)
-    warnings += timing.loss_warnings(path, content.interpolated)
+        text = f"{path} ends in a row that is not whole, which is left out."
+        notices.append(Notice(text, "cut row", str(path)))
+    notices += columns.notices
+    if unchecked:
+        timing = believed_timing(received.arrivals, rate_hz, path, notices)
+    else:
+        timing = timing_of(received.arrivals, rate_hz, path, notices)
+    notices += timing.loss_warnings(path, content.interpolated)
     started = content.starts[timing.first_sound]
-    channels = [as_input(channel(label, rate_hz)) for label in columns.eeg.values()]
-    recording = Recording(
-        name,
-        tuple(received.with_rails(channels, columns.range_uv)),
-        timing.spans,
-        timing.with_losses(_Source((path,), unchecked)),
-        started=started and started - timedelta(seconds=timing.first_sound / rate_hz),
-    )
-    return recording, [(timing.offset_s(row), 0.0, text) for row, text in content.marks]
+    if started:
+        started -= timedelta(seconds=timing.first_sound / rate_hz)
+    inputs = [as_input(channel(label, rate_hz)) for label in columns.eeg.values()]
+    channels = tuple(received.with_rails(inputs, columns.rails))
+    source = timing.with_losses(_Source((path,), unchecked))
+    notes = [Annotation(timing.offset_s(row), 0.0, text) for row, text in content.marks]
+    return Recording(name, channels, timing.spans, source, started=started), notes

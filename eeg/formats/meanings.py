@@ -9,11 +9,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import lru_cache
-from itertools import chain
 
 from ...core.errors import InputError, unknown
 
-SEIZURE, ONSET, END, OTHER = MEANINGS = ("seizure", "onset", "end", "other")
+SEIZURE = "seizure"
+ONSET = "onset"
+END = "end"
+OTHER = "other"
+MEANINGS = (SEIZURE, ONSET, END, OTHER)
 MAX_TEXT = 500
 """Only so many characters of a text are read."""
 
@@ -57,11 +60,13 @@ _CLASSES = (
 )
 
 _SEIZURE = re.compile(rf"\b{_NAMES}\b")
+_RUN_ON = re.compile(rf"\b({_NAMES})s?(?=\d|onset|start|end|offset|beginn)")
+"""A seizure's name that runs into the next word, as in `sz1` and `seizureonset`."""
 _QUALITY = any_word(_QUALITIES)
 _KNOWN = re.compile(_any_of(f"{_NAMES} {_QUALITIES} {_FILLERS} {_ONSETS} {_ENDS} {_HEDGES} over off non"))
 _ONSET = any_word(_ONSETS)
 _END = re.compile(rf"\b{_any_of(_ENDS)}\b|\b(?:over|off)[\d\s]*$")
-_HEDGE = re.compile(rf"\?|\b{_any_of(_HEDGES)}\b")
+_HEDGE = any_word(_HEDGES)
 _CLASS = any_word(_CLASSES)
 _BESIDE = re.compile(rf"\b(?:before|after|between|since|prior to) (?:\w+ )?{_NAMES}\b")
 _MIMIC = any_word(
@@ -91,6 +96,8 @@ _HINT = re.compile(
         r"tonic clonic myoclon\w* absences? spasms? aura fit attack episode spell insult fias? cps sps"
     ).pattern
 )
+_CLAUSE_BREAK = re.compile(r"(?i)[,;(]|[.:] | - |\b(?:with|but|then|followed by|avec|mit|con)\b")
+_UNSURE = "it is not sure of itself"
 _HARMLESS = any_word(
     r"impd impedances? sleep\w* asleep awake wake drowsy rem nrem arousal eyes? blinks? photic hv hyperventilation "
     r"artifacts? artefacts? artf noise bad boundary edge movement muscle chew\w* calibration montage segment "
@@ -104,7 +111,8 @@ class Sense:
 
     A `bare` onset or end does not say of what. A `wordy` text says more than that there is a seizure, as a note
     made during one does. A text is not `known` if none of its words is. A clinical or unsure mark `yields` to another.
-    A text `denies` a seizure if it says that there was none.
+    A text `denies` a seizure if it says that there was none. `doubts_a_word` tells that the doubt is only over a
+    word that is not known.
     """
 
     meaning: str
@@ -114,17 +122,16 @@ class Sense:
     known: bool = True
     yields: bool = False
     denies: bool = False
+    doubts_a_word: bool = False
 
 
 def words_of(text: str) -> str:
     """In lower case, without accents, and with spaces between words however they were joined."""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text[:MAX_TEXT])
-    letters = (c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
-    text = re.sub(
-        rf"\b({_NAMES})s?(?=\d|onset|start|end|offset|beginn)",
-        r"\1 ",
-        unicodedata.normalize("NFC", "".join(letters)).replace("_", " "),
-    )
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text[:MAX_TEXT])  # CamelCase
+    decomposed = unicodedata.normalize("NFKD", text.casefold())
+    unaccented = "".join(letter for letter in decomposed if not unicodedata.combining(letter))
+    text = unicodedata.normalize("NFC", unaccented).replace("_", " ")
+    text = _RUN_ON.sub(r"\1 ", text)
     return " ".join(re.findall(r"\w+", text))
 
 
@@ -134,34 +141,71 @@ def _strange(words: str) -> list[str]:
 
 
 def _edge(words: str) -> str:
-    onset, end = _ONSET.search(words), _END.search(words)
-    return ONSET if onset and not end else END if end and not onset else SEIZURE
+    """`ONSET` or `END` if the words speak of just one of the two, and otherwise `SEIZURE`."""
+    has_onset, has_end = bool(_ONSET.search(words)), bool(_END.search(words))
+    if has_onset == has_end:
+        return SEIZURE
+    return ONSET if has_onset else END
 
 
 def _is_bare_edge(clause: str) -> bool:
     """Whether a clause has an edge and nothing else. `T3 off` is about an electrode, and `off` about anything."""
     if _strange(clause) or _HARMLESS.search(clause) or re.search(rf"\b{_NO}\b", clause):
         return False
-    return "off" not in clause.split() or bool(
-        re.search("definite|possible|probable|electro|generali", clause)
-    )
+    if "off" in clause.split():
+        return bool(re.search("definite|possible|probable|electro|generali", clause))
+    return True
 
 
 def _unnamed(text: str, clause: str, hedged: bool) -> Sense:
-    """The sense of a text that does not name a seizure."""
-    words, edge = words_of(text), _edge(clause)
+    """The sense of a text that does not name a seizure. `clause` is its first."""
+    edge = _edge(clause)
     if edge != SEIZURE and _is_bare_edge(clause):
         doubt = "it does not say what " + ("starts" if edge == ONSET else "ends")
         if edge == END or "onset" in clause or _QUALITY.search(clause) or "electro" in clause:
             return Sense(edge, doubt, bare=True, yields=hedged or "clinical" in clause.split())
         return Sense(OTHER, doubt)  # a bare "start" is as likely to be the recording's
+    words = words_of(text)
     if _CLASS.search(words) or _BESIDE.search(words):
         return Sense(OTHER)
     if _HINT.search(words):
         return Sense(OTHER, "it may describe one")
     # Nihon Kohden writes time stamps and the state of its ear reference as annotations.
+    is_bookkeeping = re.fullmatch(r"\W*|\+[\d.]+|A1\+A2 O\w+", text)
+    return Sense(OTHER, known=bool(_HARMLESS.search(words) or is_bookkeeping))
+
+
+def _denial(clause: str, hedged: bool) -> Sense:
+    """The sense of a text that denies each seizure that it names. `clause` is the first to name one."""
+    # "No clinical seizure" leaves room for one in the EEG, and "no response in seizure" denies none.
+    between = " ".join(denial[1] or "" for denial in _DENIED.finditer(clause))
+    qualified = _strange(between) or re.search("clinical|motor|convulsive", between)
+    if hedged or qualified or not clause.isascii():
+        return Sense(OTHER, "it is not clear what it denies", denies=True)
+    return Sense(OTHER, denies=True)
+
+
+def _affirmation(clause: str, clauses: Sequence[str], hedged: bool) -> Sense:
+    """The sense of a text of these `clauses`, of which `clause` says that there is a seizure."""
+    others = [other for other in clauses if other != clause]
+    strange = _strange(clause)
+    doubts_a_word = False
+    if hedged:
+        doubt = _UNSURE
+    elif any(re.search(rf"\b({_NO}|arti?e?fact)\b", other) for other in others):
+        doubt = "it also denies something"
+    elif strange:
+        doubt = f"the word {strange[0]!r} is not known"
+        doubts_a_word = True
+    else:
+        doubt = ""
+    # In "Seizure: end" the edge is a clause of its own.
+    lone_edges = [other for other in others if _edge(other) != SEIZURE and len(other.split()) == 1]
+    meaning = _edge(" ".join([clause, *lone_edges]))
+    several_clauses = sum(1 for part in clauses if part) > 1
+    wordy = bool(strange or re.search(r"\bgenerali[sz]", clause) or several_clauses)
     return Sense(
-        OTHER, known=bool(_HARMLESS.search(words) or re.fullmatch(r"\W*|\+[\d.]+|A1\+A2 O\w+", text))
+        meaning, doubt, wordy=wordy, yields="clinical" in clause.split(), doubts_a_word=doubts_a_word
     )
 
 
@@ -171,45 +215,31 @@ def sense(text: str) -> Sense:
     words = words_of(text)
     if re.match(r"sz (foc|gen|uo)\b", words) and _edge(words) == SEIZURE:  # SzCORE's vocabulary
         return Sense(SEIZURE)
-    pieces = re.split(r"(?i)[,;(]|[.:] | - |\b(?:with|but|then|followed by|avec|mit|con)\b", text[:MAX_TEXT])
-    clauses = [words_of(piece) for piece in pieces]
-    hedged = bool(_HEDGE.search(f"{words} {'?' * ('?' in text)}"))
-    named = [c for c in (_CLASS.sub("", _BESIDE.sub("", c)) for c in clauses) if _SEIZURE.search(c)]
+    clauses = [words_of(piece) for piece in _CLAUSE_BREAK.split(text[:MAX_TEXT])]
+    hedged = "?" in text or bool(_HEDGE.search(words))
+    # "Post-ictal" and "before the seizure" name a time, and no seizure.
+    without_times = [_CLASS.sub("", _BESIDE.sub("", clause)) for clause in clauses]
+    naming = [clause for clause in without_times if _SEIZURE.search(clause)]
     if _MIMIC.search(words):
-        return Sense(OTHER, "it is not sure of itself" if hedged or len(named) > 1 else "", denies=True)
-    if not named:
+        return Sense(OTHER, _UNSURE if hedged or len(naming) > 1 else "", denies=True)
+    if not naming:
         return _unnamed(text, clauses[0], hedged)
-    affirmed = [clause for clause in named if not _DENIED.search(clause)]
-    if not affirmed:
-        # "No clinical seizure" leaves room for one in the EEG, and "no response in seizure" denies none.
-        between = " ".join(denial[1] or "" for denial in _DENIED.finditer(named[0]))
-        plain = named[0].isascii() and not (
-            hedged or _strange(between) or re.search("clinical|motor|convulsive", between)
-        )
-        return Sense(OTHER, "" if plain else "it is not clear what it denies", denies=True)
+    affirming = [clause for clause in naming if not _DENIED.search(clause)]
+    if not affirming:
+        return _denial(naming[0], hedged)
     if _RETRACTED.search(words) or re.search(rf"\b{_NAMES}\s*[=:]\s*0$", text.lower()):
         return Sense(OTHER, "it seems to take the seizure back", denies=True)
-    clause = affirmed[0]
-    if _ABOUT.search(clause):
+    if _ABOUT.search(affirming[0]):
         return Sense(OTHER, "it seems only to mention a seizure")
-    strange = _strange(clause)
-    doubt = f"the word {strange[0]!r} is not known" if strange else ""
-    if any(re.search(rf"\b({_NO}|arti?e?fact)\b", other) for other in clauses if other != clause):
-        doubt = "it also denies something"
-    doubt = "it is not sure of itself" if hedged else doubt
-    # In "Seizure: end" the edge is a clause of its own.
-    edges = " ".join(
-        [clause, *(c for c in clauses if c != clause and _edge(c) != SEIZURE and len(c.split()) == 1)]
-    )
-    wordy = bool(strange or re.search(r"\bgenerali[sz]", clause) or sum(map(bool, clauses)) > 1)
-    return Sense(_edge(edges), doubt, wordy=wordy, yields="clinical" in clause.split())
+    return _affirmation(affirming[0], clauses, hedged)
 
 
 def names_class(text: str) -> bool:
     """Whether a text is nothing but the name of a class that is no seizure, such as `interictal` or `no seizure`."""
     words = words_of(text)
     denial = _DENIED.search(words) or _MIMIC.search(words)
-    return bool(_CLASS.fullmatch(words) or (denial and not _strange(words.replace(denial[0], ""))))
+    only_denies = denial is not None and not _strange(words.replace(denial[0], ""))
+    return only_denies or bool(_CLASS.fullmatch(words))
 
 
 def names_type(text: str) -> bool:
@@ -222,13 +252,21 @@ def _key(text: str) -> str:
     return re.sub(r" ?: ?", ":", " ".join(unicodedata.normalize("NFKC", text).casefold().split()))
 
 
+def split_rule(rule: str) -> tuple[str, str]:
+    """The text and the meaning of `TEXT=MEANING`. The text may have equals signs of its own."""
+    text, _, meaning = rule.rpartition("=")
+    return text.strip(), meaning.strip()
+
+
 def settled(annotations: Annotations) -> tuple[str, ...]:
     """A user's rules, checked, and each in the form `TEXT=MEANING`."""
     if isinstance(annotations, Mapping):
         annotations = [f"{text}={meaning}" for text, meaning in annotations.items()]
+    elif isinstance(annotations, str):
+        annotations = [annotations]
     rules = []
-    for rule in [annotations] if isinstance(annotations, str) else annotations or ():
-        text, _, meaning = (part.strip() for part in str(rule).rpartition("="))
+    for rule in annotations or ():
+        text, meaning = split_rule(str(rule))
         if not text:
             raise InputError(
                 f"{rule!r} does not settle an annotation. Write TEXT=MEANING, such as 'Crise=seizure'. The meanings "
@@ -244,7 +282,7 @@ class Vocabulary:
     """The meanings of texts under a user's rules. A `*` in a rule stands for any characters, and the last wins."""
 
     def __init__(self, annotations: Annotations = ()) -> None:
-        self._rules = [rule.rpartition("=")[::2] for rule in settled(annotations)]
+        self._rules = [split_rule(rule) for rule in settled(annotations)]
         self._matched: set[str] = set()
         self._meanings: dict[tuple[str, ...], str | None] = {}
 
@@ -253,7 +291,7 @@ class Vocabulary:
         if spellings not in self._meanings:
             self._meanings[spellings] = None
             for text, meaning in self._rules:
-                pattern = re.sub(r"([?\[])", r"[\1]", _key(text))
+                pattern = re.sub(r"([?\[])", r"[\1]", _key(text))  # so that only * is special
                 if any(fnmatchcase(_key(spelling), pattern) for spelling in spellings):
                     self._matched.add(text)
                     self._meanings[spellings] = meaning
@@ -263,13 +301,21 @@ class Vocabulary:
         meaning = self.ruled(text)
         return Sense(meaning) if meaning else sense(text)
 
+    def _likeliest(self, spellings: Sequence[str]) -> str:
+        for text in spellings:
+            if self.ruled(text):
+                return text
+        for text in spellings:
+            if sense(text).meaning != OTHER and not _strange(words_of(text)):
+                return text
+        return spellings[0]
+
     def spelling(self, spellings: Sequence[str]) -> str:
         """Of what a text in a legacy code page may say, the first that has a rule or known words."""
-        ruled = (text for text in spellings if self.ruled(text))
-        known = (text for text in spellings if sense(text).meaning != OTHER and not _strange(words_of(text)))
-        return unicodedata.normalize(
-            "NFC", next(chain(ruled, known, spellings), "") if len(spellings) > 1 else "".join(spellings)
-        )
+        if not spellings:
+            return ""
+        text = spellings[0] if len(spellings) == 1 else self._likeliest(spellings)
+        return unicodedata.normalize("NFC", text)
 
     def unmatched(self) -> list[str]:
         """The texts of the rules that have met no annotation."""

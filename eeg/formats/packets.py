@@ -12,9 +12,11 @@ from ...core.arrays import Floats, Int64
 from ..corpus import Source
 
 MIN_PACKETS = 8
+"""Fewer do not show how a file counts."""
 MIN_REGULAR = 0.6
 """The share of packets that must follow their forerunner, or the column is no counter."""
-GANGLION_FRAMES, GANGLION_CYCLE = 2, 100
+GANGLION_FRAMES = 2
+GANGLION_CYCLE = 100
 """The hundreds of a Ganglion's numbers tell how a packet is compressed."""
 
 
@@ -38,8 +40,9 @@ class Numbering:
     def arrivals_s(self, stamps_s: Floats, numbers: Floats) -> Floats:
         """The last stamp of each row's packet. BrainFlow spreads a Muse's over the time since the packet before."""
         rows = np.arange(len(numbers))
-        ends = np.append(np.flatnonzero(np.diff(numbers)), rows[-1])
-        arrivals_s: Floats = stamps_s[np.minimum(ends[np.searchsorted(ends, rows)], rows + self.frames - 1)]
+        last_rows = np.append(np.flatnonzero(np.diff(numbers)), rows[-1])
+        last_of_packet = last_rows[np.searchsorted(last_rows, rows)]
+        arrivals_s: Floats = stamps_s[np.minimum(last_of_packet, rows + self.frames - 1)]
         return arrivals_s
 
 
@@ -49,13 +52,16 @@ def numbering_of(numbers: Floats) -> Numbering | None:
     if len(firsts) < MIN_PACKETS:
         return None
     steps = numbers[firsts] - numbers[firsts - 1]
-    step, frames = float(np.median(steps)), int(np.median(np.diff(firsts)))
+    step = float(np.median(steps))
+    frames = int(np.median(np.diff(firsts)))
     # With a Daisy, each row takes two packets.
     if step not in (1, 2) or np.mean(steps == step) < MIN_REGULAR:
         return None
     if frames == GANGLION_FRAMES:
         return Numbering(GANGLION_CYCLE, step, frames)
-    return Numbering(step - float(steps.min()) if steps.min() < 0 else math.inf, step, frames)
+    if steps.min() < 0:  # the numbers have gone round
+        return Numbering(step - float(steps.min()), step, frames)
+    return Numbering(math.inf, step, frames)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +98,12 @@ class WithLosses:
 
     def read(self, channels: Sequence[int], start: int, stop: int) -> Floats:
         places = np.arange(start, stop)
-        begun = np.searchsorted(self._starts, places, "right")
-        rows = places - self.losses.so_far[begun]
-        came = (begun == 0) | (rows >= self.losses.rows[begun - 1])
+        losses_begun = np.searchsorted(self._starts, places, "right")
+        rows = places - self.losses.so_far[losses_begun]
+        received = (losses_begun == 0) | (rows >= self.losses.rows[losses_begun - 1])
         samples = np.full((len(channels), len(places)), np.nan, np.float32)
-        if came.any():
-            samples[:, came] = self.received.read(channels, int(rows[came][0]), int(rows[came][-1]) + 1)
+        if received.any():
+            samples[:, received] = self.received.read(
+                channels, int(rows[received][0]), int(rows[received][-1]) + 1
+            )
         return samples

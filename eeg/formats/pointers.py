@@ -22,8 +22,12 @@ def is_pointer(path: Path) -> bool:
 
 def pointer_of(recording: Path) -> Path | None:
     """The first of a recording's files that is a pointer."""
-    suffixes = [PARTNERS.get(recording.suffix.lower()), ".vmrk" if recording.suffix == ".vhdr" else None]
-    return next(filter(is_pointer, [recording, *(recording.with_suffix(s) for s in suffixes if s)]), None)
+    files = [recording]
+    if partner := PARTNERS.get(recording.suffix.lower()):
+        files.append(recording.with_suffix(partner))
+    if recording.suffix == ".vhdr":
+        files.append(recording.with_suffix(".vmrk"))
+    return next((file for file in files if is_pointer(file)), None)
 
 
 def unfetched(path: Path) -> str:

@@ -15,7 +15,9 @@ class Spool:
     """Its file has no name, so that nothing is left of it however the process ends."""
 
     def __init__(self, width: int, dtype: type[np.float32] | type[np.float64]) -> None:
-        self._width, self._dtype, self._rows = width, np.dtype(dtype), 0
+        self._width = width
+        self._dtype = np.dtype(dtype)
+        self._rows = 0
         self._folder = cache_folder("")
         try:
             self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115

@@ -5,8 +5,9 @@ raises that *lateness* for a moment, and a loss for good.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -29,10 +30,12 @@ MIN_GAP_S = 0.5
 MIN_LOSS_S = 0.035
 """Where packets have no numbers, a lasting delay that is longer is a loss. A Muse's packet has 47 ms."""
 MAX_SLIP_S = 2
+"""No slow link explains a larger jump. It is a stray stamp, a clock that was set, or a pause."""
 NEIGHBOURS = 25
 """A stamp is held against so many on either side. That outvotes a whole damaged burst, which has 12."""
-WITNESS_S, JITTER_S = 5, 0.1
-"""Numbers can be damaged. The stamps within the first must bear out their count of a loss, to within the second."""
+WITNESS_S = 5
+JITTER_S = 0.1
+"""Numbers can be damaged. So the stamps within `WITNESS_S` must bear out their count of a loss, but for this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,20 +56,25 @@ class Timing:
     def loss_warnings(self, path: Path, interpolated: int = 0) -> list[Notice]:
         """`interpolated` samples were lost too, though the file has rows for them."""
         lost = int(self.losses.so_far[-1]) + interpolated
+        if not lost:
+            return []
         total = round(sum(span.duration_s for span in self.spans) * self.rate_hz)
         text = (
             f"{path} lost {lost:,} of its {total:,} samples ({lost / total:.2%}) on their way from the headset. They "
             "keep their places in time, and count as missing."
         )
-        return [Notice(text, "lost samples", path)] if lost else []
+        return [Notice(text, "lost samples", str(path))]
 
     def with_losses(self, received: Source) -> Source:
         return WithLosses(received, self.losses) if len(self.losses.rows) else received
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
-    """For each row from `first` on: its lateness, the part of that which lasts, and what came before the row."""
+class Block:
+    """For each row from `first` on: its lateness, the part of that which lasts, and whether its stamp is a stray.
+
+    The others tell what came just before the row: the clock was set back, samples were lost, or there was a gap.
+    """
 
     first: int
     late_s: Floats
@@ -86,11 +94,12 @@ def rate_of(arrivals: Spool, usual_rates_hz: Sequence[float], whole: bool = Fals
     return measured_rate_hz(stamps_s, places, usual_rates_hz)
 
 
-def _lateness_s(stamps_s: Floats, rate_hz: float) -> Floats:
+def lateness_s(stamps_s: Floats, rate_hz: float) -> Floats:
     if not stamps_s.any():
         return np.zeros(len(stamps_s))
     # A time of day alone starts again at midnight.
-    stamps_s = stamps_s + DAY_S * np.cumsum(np.diff(stamps_s, prepend=stamps_s[0]).round(-2) == -DAY_S)
+    passes_midnight = steps_of(stamps_s).round(-2) == -DAY_S
+    stamps_s = stamps_s + DAY_S * np.cumsum(passes_midnight)
     late_s: Floats = stamps_s - stamps_s[0] - np.arange(len(stamps_s)) / rate_hz
     return late_s
 
@@ -117,7 +126,7 @@ def _least_ahead(values: Floats, rows: float) -> Floats:
     return least
 
 
-def _steps(values: Floats) -> Floats:
+def steps_of(values: Floats) -> Floats:
     return np.diff(values, prepend=values[0])
 
 
@@ -126,53 +135,60 @@ def _counted_losses(skipped: Int64, late_s: Floats, rate_hz: float) -> Int64:
     before_s = np.roll(_least_ahead(late_s[::-1], WITNESS_S * rate_hz)[::-1], 1)
     rise_s = _least_ahead(late_s, WITNESS_S * rate_hz) - before_s
     borne_out = skipped / rate_hz <= rise_s.clip(0, MAX_SLIP_S) + JITTER_S
-    return np.where(borne_out & (_steps(late_s) <= MAX_SLIP_S), skipped, 0)
+    return np.where(borne_out & (steps_of(late_s) <= MAX_SLIP_S), skipped, 0)
 
 
-def _blocks(arrivals: Spool, rate_hz: float, numbering: Numbering | None) -> Iterator[_Block]:
+def _uncounted_losses(delay_s: Floats, rate_hz: float) -> Int64:
+    """Where packets have no numbers, the samples that each lasting delay stands for, unless it is a gap."""
+    is_loss = (delay_s > MIN_LOSS_S) & (delay_s <= MIN_GAP_S)
+    lost = np.where(is_loss, np.rint(delay_s * rate_hz), 0).astype(np.int64)
+    lost[-round(MAX_SLIP_S * rate_hz) :] = 0  # the file may have ended before a delay was made up
+    return lost
+
+
+def _blocks(arrivals: Spool, rate_hz: float, numbering: Numbering | None) -> Iterator[Block]:
     """Each block is worked out with margins, so that it does not matter where it begins."""
     margin = round((LASTING_S + WITNESS_S + 1) * rate_hz) + 4 * NEIGHBOURS
-    size, last_late_s = max(BLOCK_ROWS, margin), 0.0
+    size = max(BLOCK_ROWS, margin)
+    last_late_s = 0.0
     for first in range(0, len(arrivals), size):
         lead = min(first, margin)
         stamps_s, numbers = arrivals.read(first - lead, first + size + margin).T
         if numbering:
             stamps_s = numbering.arrivals_s(stamps_s, numbers)
-        late_s, stray = _without_strays(_lateness_s(stamps_s, rate_hz))
+        late_s, stray = _without_strays(lateness_s(stamps_s, rate_hz))
         # A clock that is set back would seem to make up for the gaps before it.
-        setback_s = np.where(_steps(late_s) < -MAX_SLIP_S, -_steps(late_s), 0)
+        jumps_s = steps_of(late_s)
+        setback_s = np.where(jumps_s < -MAX_SLIP_S, -jumps_s, 0)
         late_s += np.cumsum(setback_s)
-        if lead:
+        if lead:  # go on from the block before
             late_s += last_late_s - late_s[lead - 1]
-        lost = np.zeros(len(late_s), np.int64)
+
+        counted = np.zeros(len(late_s), np.int64)
         if numbering:
-            lost = _counted_losses(numbering.skipped(numbers), late_s, rate_hz)
-        counted_s = np.cumsum(lost) / rate_hz
+            counted = _counted_losses(numbering.skipped(numbers), late_s, rate_hz)
+        counted_s = np.cumsum(counted) / rate_hz
         uncounted_s = _least_ahead(late_s - counted_s, LASTING_S * rate_hz)
-        delay_s = _steps(uncounted_s)
-        gap = delay_s > MIN_GAP_S
-        if not numbering:
-            lost = np.where((delay_s > MIN_LOSS_S) & ~gap, np.rint(delay_s * rate_hz), 0).astype(np.int64)
-            lost[-round(MAX_SLIP_S * rate_hz) :] = 0  # the file may have ended before a delay was made up
-        core, lasting_s = slice(lead, lead + size), uncounted_s + counted_s
+        delay_s = steps_of(uncounted_s)
+        lost = counted if numbering else _uncounted_losses(delay_s, rate_hz)
+
+        core = slice(lead, lead + size)
         last_late_s = late_s[core][-1]
-        yield _Block(
-            first, late_s[core], lasting_s[core], stray[core], setback_s[core], lost[core], gap[core]
+        yield Block(
+            first=first,
+            late_s=late_s[core],
+            lasting_s=(uncounted_s + counted_s)[core],
+            stray=stray[core],
+            setback_s=setback_s[core],
+            lost=lost[core],
+            gap=delay_s[core] > MIN_GAP_S,
         )
-
-
-def _believed(arrivals: Spool, rate_hz: float) -> Iterator[_Block]:
-    """The whole file at once, with each stamp believed and no sample lost."""
-    late_s = _lateness_s(arrivals.read(0, len(arrivals))[:, 0], rate_hz)
-    lasting_s = np.minimum.accumulate(late_s[::-1])[::-1]
-    none = np.zeros(len(late_s), np.int64)
-    yield _Block(0, late_s, lasting_s, none > 0, np.zeros(len(late_s)), none, _steps(lasting_s) > MIN_GAP_S)
 
 
 def _spans(resumed: dict[int, float], rows: int, losses: Losses, rate_hz: float) -> tuple[Span, ...]:
     """`resumed` has the lasting lateness of the first row, and of each that follows a gap."""
     spans: list[Span] = []
-    for first, stop in zip(resumed, [*list(resumed)[1:], rows], strict=True):
+    for first, stop in pairwise([*resumed, rows]):
         offset_s = first / rate_hz + (resumed[first] - resumed[0])
         if spans:  # a headset whose clock is fast runs ahead of the computer's
             offset_s = max(offset_s, spans[-1].offset_s + spans[-1].duration_s + MIN_GAP_S)
@@ -199,36 +215,46 @@ def _stamp_warnings(
         yield on_labels(text, "clock set back", path)
 
 
-def timing_of(
-    arrivals: Spool, rate_hz: float, path: Path, warnings: list[str], unchecked: bool = False
+def timing_from(
+    blocks: Iterable[Block], arrivals: Spool, rate_hz: float, path: Path, notices: list[Notice]
 ) -> Timing:
-    """A row of `arrivals` is a stamp and a packet's number. A file that lacks either has zeros for it."""
-    numbering = numbering_of(arrivals.read(0, BLOCK_ROWS)[:, 1])
+    """What the `blocks` of a file's `arrivals` come to."""
     resumed: dict[int, float] = {}
     setbacks: dict[int, float] = {}
     strays, lost_rows, lost_counts = [], [], []
-    for block in _believed(arrivals, rate_hz) if unchecked else _blocks(arrivals, rate_hz, numbering):
-        if not block.first:
-            resumed[0], first_late_s = float(block.lasting_s[0]), block.late_s[0]
+    for block in blocks:
+        if block.first == 0:
+            resumed[0] = float(block.lasting_s[0])
+            first_late_s = block.late_s[0]
             first_sound = int(block.stray[: NEIGHBOURS + 1].argmin())
-        for at in np.flatnonzero(block.gap).tolist():
-            resumed[block.first + at] = float(block.lasting_s[at])
-        for at in np.flatnonzero(block.setback_s)[:1].tolist():
-            setbacks[block.first + at] = float(block.setback_s[at])
+        last_late_s = block.late_s[-1]
+        for row in np.flatnonzero(block.gap).tolist():
+            resumed[block.first + row] = float(block.lasting_s[row])
+        if block.setback_s.any():  # only the first is spoken of
+            row = int(np.flatnonzero(block.setback_s)[0])
+            setbacks[block.first + row] = float(block.setback_s[row])
         strays.append(block.first + np.flatnonzero(block.stray))
         lost_rows.append(block.first + np.flatnonzero(block.lost))
         lost_counts.append(block.lost[block.lost > 0])
-    warnings += _stamp_warnings(path, np.concatenate(strays), setbacks, rate_hz)
+    notices += _stamp_warnings(path, np.concatenate(strays), setbacks, rate_hz)
+
     losses = Losses(np.concatenate(lost_rows), np.concatenate(lost_counts))
     spans = _spans(resumed, len(arrivals), losses, rate_hz)
     end_s = spans[-1].offset_s + spans[-1].duration_s
-    if not end_s <= MAX_DURATION_S:
+    if not end_s <= MAX_DURATION_S:  # this refuses NaN too
         raise InputError(f"{path} has time stamps past the limit of 366 days a file.")
-    stamped_s = block.late_s[-1] - first_late_s + (len(arrivals) - 1) / rate_hz
-    if abs(stamped_s - end_s) > MAX_SLIP_S and arrivals.read(0, BLOCK_ROWS)[:, 0].any():
+    stamped_s = last_late_s - first_late_s + (len(arrivals) - 1) / rate_hz
+    has_stamps = arrivals.read(0, BLOCK_ROWS)[:, 0].any()
+    if has_stamps and abs(stamped_s - end_s) > MAX_SLIP_S:
         text = (
             f"{path} has samples for {end_s:.0f} s at {rate_hz:g} Hz, and time stamps for {stamped_s:.0f} s. "
             "Times are counted in samples, so a seizure that was timed by the clock may be misplaced."
         )
-        warnings.append(on_labels(text, "samples and stamps disagree", path))
+        notices.append(on_labels(text, "samples and stamps disagree", path))
     return Timing(rate_hz, spans, losses, first_sound)
+
+
+def timing_of(arrivals: Spool, rate_hz: float, path: Path, notices: list[Notice]) -> Timing:
+    """A row of `arrivals` is a stamp and a packet's number. A file that lacks either has zeros for it."""
+    numbering = numbering_of(arrivals.read(0, BLOCK_ROWS)[:, 1])
+    return timing_from(_blocks(arrivals, rate_hz, numbering), arrivals, rate_hz, path, notices)

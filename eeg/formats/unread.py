@@ -95,18 +95,20 @@ _NUMERIC_LINE = re.compile(r"[-+\d.,;eE\s]+")
 def _unread_format(path: Path) -> Unread | None:
     opening = opening_text(path) if path.suffix.lower() in TEXT_SUFFIXES else ""
     lines = [line for line in opening.split("\n") if line.strip()]
-    for pattern, known in _BY_LINE.items():
+    for pattern, unread in _BY_LINE.items():
         if any(re.match(pattern, line) for line in lines):
-            return known
+            return unread
     if lines and "\t" in lines[0] and stamp_column(cells_of(lines[0])):
         return _BRAINFLOW
     if any(is_brainflow_row(cells_of(line)) for line in lines[1:]):
         return _BRAINFLOW_UNDER_TEXT
-    for pattern, known in _BY_NAME.items():
+    for pattern, unread in _BY_NAME.items():
         if re.fullmatch(pattern, path.name.lower()):
-            return known
+            return unread
     under_header = lines[1:]
-    return _NUMBERS if under_header and all(map(_NUMERIC_LINE.fullmatch, under_header)) else None
+    if under_header and all(_NUMERIC_LINE.fullmatch(line) for line in under_header):
+        return _NUMBERS
+    return None
 
 
 def refusal_of(path: Path, expected: bool) -> str | None:
@@ -115,11 +117,13 @@ def refusal_of(path: Path, expected: bool) -> str | None:
         try:
             count = len(headset_texts(path))
         except (InputError, OSError) as error:
-            named_so = re.match(r"(mind|muse)monitor", path.name.lower())
-            return str(error) if expected or named_so else None
+            named_as_recording = re.match(r"(mind|muse)monitor", path.name.lower())
+            return str(error) if expected or named_as_recording else None
         if count > 1:
             return (
                 f"{path} is a ZIP with several recordings, and only one with a single one is read. Unzip it."
             )
-    known = _unread_format(path)
-    return known.refusal(path) if known and (expected or known.surely_eeg) else None
+    unread = _unread_format(path)
+    if unread and (expected or unread.surely_eeg):
+        return unread.refusal(path)
+    return None

@@ -20,7 +20,7 @@ from ...core.arrays import Array, Floats
 from ...core.errors import InputError
 from ..channels import EEG_TYPES, Channel, in_unit, microvolts
 from ..corpus import Recording
-from ..notices import CHANNELS, Notice, listed, on_labels
+from ..notices import Notice, listed, on_channels, on_labels
 from .annotations import Annotation
 from .edf import MAX_RATE_HZ, MAX_SIGNALS
 from .headset_columns import MUSELSL_UV, input_label
@@ -35,7 +35,9 @@ MAX_EEG_STREAMS = 16
 MAX_NAMED = 8
 MIN_RATED_SAMPLES = 4096
 """Fewer time stamps cannot overrule the rate that a stream states."""
-_MAGIC, _STREAM_HEADER, _SAMPLES = b"XDF:", b"\2\0", b"\3\0"
+_MAGIC = b"XDF:"
+_STREAM_HEADER_TAG = b"\2\0"
+_SAMPLES_TAG = b"\3\0"
 _OPENING_BYTES = 1 << 16
 _EEG_TYPES = (*EEG_TYPES, "EXG")
 
@@ -57,13 +59,20 @@ class _Stream:
     received: Received
 
 
+@dataclass(frozen=True)
+class _Marker:
+    """It comes `since_s` after the sample in this `row` of the EEG."""
+
+    row: int
+    since_s: float
+    text: str
+
+
 @dataclass(frozen=True, eq=False)
 class _Content:
-    """`marks` are the last sample before a marker, the seconds since that, and the text."""
-
     stream: _Stream
     other_eeg: list[str]
-    marks: list[tuple[int, float, str]]
+    markers: list[_Marker]
     started: datetime | None
     damaged: bool
 
@@ -76,7 +85,7 @@ def _children(node: Any, *tags: str) -> list[Any]:
     """pyxdf gives XML as dictionaries of lists, and text or None for an element without children."""
     nodes = [node]
     for tag in tags:
-        nodes = [child for each in nodes if isinstance(each, dict) for child in each.get(tag, ())]
+        nodes = [child for parent in nodes if isinstance(parent, dict) for child in parent.get(tag, ())]
     return nodes
 
 
@@ -88,7 +97,8 @@ def _input(node: Any, index: int) -> _Input:
     unit = _text(node, "unit")
     uv_per_value = microvolts(unit)
     if re.fullmatch(r"0|-[369]", unit):  # MNE-LSL gives the power of ten of a volt
-        unit, uv_per_value = "V", 10.0 ** (int(unit) + 6)
+        uv_per_value = 10.0 ** (int(unit) + 6)
+        unit = "V"
     factor = 1.0
     with suppress(ValueError):  # Brain Products' programs can send counts
         factor = float(_text(node, "scaling_factor"))
@@ -105,20 +115,20 @@ def _is_eeg(info: Any) -> bool:
 
 def _is_markers(info: Any) -> bool:
     irregular = float(_text(info, "nominal_srate")) == 0
-    return _text(info, "channel_format") == "string" or (
-        irregular and "marker" in _text(info, "type").lower()
-    )
+    called_markers = "marker" in _text(info, "type").lower()
+    return _text(info, "channel_format") == "string" or (irregular and called_markers)
 
 
 def _stream(info: Any, path: Path) -> _Stream:
-    count, rate_hz = int(_text(info, "channel_count")), float(_text(info, "nominal_srate"))
+    count = int(_text(info, "channel_count"))
+    rate_hz = float(_text(info, "nominal_srate"))
     if not (0 < count <= MAX_SIGNALS and 1 <= rate_hz <= MAX_RATE_HZ):
         raise InputError(
             f"{path} claims {count:,} channels at {rate_hz:g} Hz; the limits are {MAX_SIGNALS:,} channels, and 1 to "
             f"{MAX_RATE_HZ:,} Hz."
         )
-    described = [*_children(info, "desc", "channels", "channel"), *[None] * count]
-    inputs = tuple(_input(node, index) for index, node in enumerate(described[:count]))
+    described = dict(enumerate(_children(info, "desc", "channels", "channel")))
+    inputs = tuple(_input(described.get(index), index) for index in range(count))
     from_muse = "muse" in (_text(info, "name") + _text(info, "desc", "manufacturer")).lower()
     return _Stream(_text(info, "name"), rate_hz, inputs, from_muse, Received(count))
 
@@ -127,14 +137,16 @@ class _Chunks:
     """Takes the samples of EEG from pyxdf, leaves it their stamps and the markers, and drops all else."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._kept = path, 0
+        self._path = path
+        self._kept = 0
         self.streams: dict[int, _Stream] = {}
 
     def __call__(self, values: Any, stamps_s: Floats, header: Any, id: int) -> tuple[Any, Floats, Any]:
         try:
-            return *self._left_to_pyxdf(values, stamps_s, header["info"], id), header
+            values, stamps_s = self._left_to_pyxdf(values, stamps_s, header["info"], id)
         except InputError as error:
             raise _Stopped from error
+        return values, stamps_s, header
 
     def _left_to_pyxdf(self, values: Any, stamps_s: Floats, info: Any, id: int) -> tuple[Any, Floats]:
         if id not in self.streams and len(self.streams) < MAX_EEG_STREAMS and _is_eeg(info):
@@ -149,7 +161,9 @@ class _Chunks:
             )
         if stream is None:
             return values, stamps_s
-        stream.received.add_samples(values * np.array([each.uv_per_value for each in stream.inputs]))
+        stream.received.add_samples(
+            values * np.array([described.uv_per_value for described in stream.inputs])
+        )
         return np.empty((len(stamps_s), 0)), stamps_s
 
 
@@ -187,11 +201,13 @@ def _check_counts(path: Path) -> None:
                 raise InputError(
                     f"{path} claims a chunk of {length:,} bytes; the limit is {MAX_CHUNK_BYTES:,}."
                 )
-            end, tag, id = file.tell() + length, file.read(2), file.read(4)
-            if tag == _STREAM_HEADER:
+            end = file.tell() + length
+            tag = file.read(2)
+            id = file.read(4)
+            if tag == _STREAM_HEADER_TAG:
                 stated = re.search(rb"<channel_count>\s*(\d{1,18})", file.read(min(length, _OPENING_BYTES)))
                 channels[id] = int(stated[1]) if stated else 1
-            elif tag == _SAMPLES:
+            elif tag == _SAMPLES_TAG:
                 claimed = (_sized_number(file) or 0) * max(channels.get(id, 1), 1)
                 if claimed > length:
                     raise InputError(
@@ -222,23 +238,37 @@ def _load(path: Path, chunks: _Chunks) -> tuple[list[Any], Any]:
     return streams, header
 
 
-def _marks(streams: Sequence[Any], stamps_s: Floats) -> Iterator[tuple[int, float, str]]:
+def _markers(streams: Sequence[Any], eeg_stamps_s: Floats) -> Iterator[_Marker]:
     for stream in streams:
         if not _is_markers(stream["info"]):
             continue
         for stamp_s, values in zip(stream["time_stamps"].tolist(), stream["time_series"], strict=False):
-            row = max(int(np.searchsorted(stamps_s, stamp_s, "right")) - 1, 0)
-            texts = [value if isinstance(value, str) else f"Marker {value:g}" for value in values[:1]]
-            if any(texts) and math.isfinite(stamp_s):
-                yield row, stamp_s - float(stamps_s[row]), texts[0]
+            if not len(values) or not math.isfinite(stamp_s):
+                continue
+            text = values[0] if isinstance(values[0], str) else f"Marker {values[0]:g}"
+            if text:
+                row = max(int(np.searchsorted(eeg_stamps_s, stamp_s, "right")) - 1, 0)
+                yield _Marker(row, stamp_s - float(eeg_stamps_s[row]), text)
 
 
 def _started(header: Any) -> datetime | None:
     """When LabRecorder began the file, in local time. The streams' own clocks count from no known moment."""
+    if not header:
+        return None
     try:
-        return datetime.fromisoformat(_text(header and header["info"], "datetime")).replace(tzinfo=None)
+        return datetime.fromisoformat(_text(header["info"], "datetime")).replace(tzinfo=None)
     except ValueError:
         return None
+
+
+def _no_eeg(path: Path, streams: Sequence[Any]) -> InputError:
+    infos = [stream["info"] for stream in streams]
+    names = [f"{_text(info, 'name')!r} ({_text(info, 'type')})" for info in infos]
+    return InputError(
+        f"{path} has no stream of the type EEG with a regular rate and samples. Its streams are: "
+        f"{listed(names, MAX_NAMED) or 'none'}. If one is EEG, read it with pyxdf and write it with "
+        "preictal.eeg.save_recordings."
+    )
 
 
 @lru_cache(maxsize=KEPT_FILES)
@@ -247,23 +277,19 @@ def _parse(path: Path, version: tuple[int, int]) -> _Content:
     chunks = _Chunks(path)
     with _complaints() as errors:
         streams, header = _load(path, chunks)
-    stamps: dict[int, Array] = {each["info"]["stream_id"]: each["time_stamps"] for each in streams}
-    sizes = {id: len(stamps[id]) * len(each.inputs) for id, each in chunks.streams.items() if len(stamps[id])}
+    stamps: dict[int, Array] = {stream["info"]["stream_id"]: stream["time_stamps"] for stream in streams}
+    sizes = {id: len(stamps[id]) * len(eeg.inputs) for id, eeg in chunks.streams.items() if len(stamps[id])}
     if not sizes:
-        names = [f"{_text(each['info'], 'name')!r} ({_text(each['info'], 'type')})" for each in streams]
-        raise InputError(
-            f"{path} has no stream of the type EEG with a regular rate and samples. Its streams are: "
-            f"{listed(names, MAX_NAMED) or 'none'}. If one is EEG, read it with pyxdf and write it with "
-            "preictal.eeg.save_recordings."
-        )
-    largest = max(sizes, key=sizes.__getitem__)
+        raise _no_eeg(path, streams)
+    largest = max(sizes, key=lambda id: sizes[id])
     stream, stamps_s = chunks.streams[largest], stamps[largest]
     if not np.isfinite(stamps_s).all():
         raise InputError(f"{path} is a damaged XDF file: some of its time stamps are no numbers.")
     for part in np.array_split(stamps_s, len(stamps_s) // MIN_RATED_SAMPLES + 1):
-        stream.received.arrivals.append(np.column_stack([part, np.zeros(len(part))]))
+        no_packet_numbers = np.zeros(len(part))
+        stream.received.arrivals.append(np.column_stack([part, no_packet_numbers]))
     other_eeg = [chunks.streams[id].name for id in sizes if id != largest]
-    return _Content(stream, other_eeg, list(_marks(streams, stamps_s)), _started(header), bool(errors))
+    return _Content(stream, other_eeg, list(_markers(streams, stamps_s)), _started(header), bool(errors))
 
 
 def _content(path: Path) -> _Content:
@@ -282,25 +308,29 @@ class _Source:
 
 
 def _channel(described: _Input, rate_hz: float) -> Channel:
-    item = as_input(in_unit(described.label, rate_hz, described.unit, dummy=False))
-    if "AUX" in item.name:  # muselsl calls its spare input EEG
-        return replace(item, eeg=False)
-    return item if described.kind.upper() in ("", "EXG") else item.of_type(described.kind, "its file")
+    channel = as_input(in_unit(described.label, rate_hz, described.unit, dummy=False))
+    if "AUX" in channel.name:  # muselsl calls its spare input EEG
+        return replace(channel, eeg=False)
+    if described.kind.upper() in ("", "EXG"):
+        return channel
+    return channel.of_type(described.kind, "its file")
 
 
 def _warnings(path: Path, content: _Content, channels: Sequence[Channel]) -> Iterator[Notice]:
     stream = content.stream
     if content.damaged:
         text = f"{path} is damaged or was cut short. What can be read of it is used."
-        yield Notice(text, "damaged XDF", path)
+        yield Notice(text, "damaged XDF", str(path))
     if content.other_eeg:
         text = (
             f"{path} has several streams of EEG. The largest, {stream.name!r}, is read, and not "
             f"{listed(map(repr, content.other_eeg), MAX_NAMED)}."
         )
-        yield Notice(text, "several streams", path, CHANNELS)
-    if any(item.eeg and not each.unit for item, each in zip(channels, stream.inputs, strict=True)):
-        yield Notice(f"{path} gives no unit for its EEG, which is taken for µV.", "no unit", path, CHANNELS)
+        yield on_channels(text, "several streams", path)
+    if any(
+        channel.eeg and not described.unit for channel, described in zip(channels, stream.inputs, strict=True)
+    ):
+        yield on_channels(f"{path} gives no unit for its EEG, which is taken for µV.", "no unit", path)
     if channels[0].rate_hz != stream.rate_hz:
         text = (
             f"{path} states {stream.rate_hz:g} Hz, and its time stamps show {channels[0].rate_hz:g} Hz. They are "
@@ -309,19 +339,29 @@ def _warnings(path: Path, content: _Content, channels: Sequence[Channel]) -> Ite
         yield on_labels(text, "rate and stamps disagree", path)
 
 
-def read_xdf(path: Path, name: str, warnings: list[str]) -> tuple[Recording, list[Annotation]]:
+def _rate_hz(stream: _Stream) -> float:
+    """The stated rate, unless enough time stamps show another."""
+    arrivals = stream.received.arrivals
+    if len(arrivals) < MIN_RATED_SAMPLES:
+        return stream.rate_hz
+    measured_hz = rate_of(arrivals, [stream.rate_hz])
+    return measured_hz if 1 <= measured_hz <= MAX_RATE_HZ else stream.rate_hz
+
+
+def read_xdf(path: Path, name: str, notices: list[Notice]) -> tuple[Recording, list[Annotation]]:
     """The largest stream of EEG, and the markers of all streams."""
     content = _content(path)
-    stream, arrivals = content.stream, content.stream.received.arrivals
-    rate_hz = rate_of(arrivals, [stream.rate_hz]) if len(arrivals) >= MIN_RATED_SAMPLES else stream.rate_hz
-    if not 1 <= rate_hz <= MAX_RATE_HZ:
-        rate_hz = stream.rate_hz
-    channels = [_channel(each, rate_hz) for each in stream.inputs]
+    stream = content.stream
+    rate_hz = _rate_hz(stream)
+    channels = [_channel(described, rate_hz) for described in stream.inputs]
     if stream.from_muse:
         channels = stream.received.with_rails(channels, MUSELSL_UV)
-    warnings += _warnings(path, content, channels)
-    timing = timing_of(arrivals, rate_hz, path, warnings)
-    warnings += timing.loss_warnings(path)
+    notices += _warnings(path, content, channels)
+    timing = timing_of(stream.received.arrivals, rate_hz, path, notices)
+    notices += timing.loss_warnings(path)
     source = timing.with_losses(_Source((path,)))
-    notes = [(timing.offset_s(row) + since_s, 0.0, text) for row, since_s, text in content.marks]
+    notes = [
+        Annotation(timing.offset_s(marker.row) + marker.since_s, 0.0, marker.text)
+        for marker in content.markers
+    ]
     return Recording(name, tuple(channels), timing.spans, source, started=content.started), notes

@@ -1,6 +1,7 @@
 """What the wearer's body and a loose electrode add to the EEG, in microvolts. These are models, and no recordings.
 
-Detectors are scored on these, so nothing may be trained on them: training has artefacts of its own.
+Detectors are scored on these, so nothing may be trained on them: training has artefacts of its own. The paces and
+sizes are judgements of what each looks like.
 """
 
 from collections.abc import Callable
@@ -19,18 +20,18 @@ LOOSE_RAIL_UV = 1000
 
 @dataclass(frozen=True)
 class Scene:
-    """A stretch of `frames` at `rate_hz`. All electrodes draw the same from `shared`, and each its own from `own`."""
+    """A stretch of `frames` at `rate_hz`. All electrodes draw the same from `shared`, and each its own from `local`."""
 
     frames: int
     rate_hz: float
     shared: Generator
-    own: Generator
+    local: Generator
 
     @property
     def time_s(self) -> Floats:
         return np.arange(self.frames) / self.rate_hz
 
-    def beats(self, low_hz: float, high_hz: float, spread: float) -> tuple[Floats, Floats]:
+    def beats(self, low_hz: float, high_hz: float, *, spread: float) -> tuple[Floats, Floats]:
         """For each frame, the number of its beat with a fraction, and that beat's strength.
 
         The pace lies between the two rates, and each beat's length varies by the share `spread`.
@@ -46,9 +47,8 @@ class Scene:
         """Of deviation 1 where the rate holds the whole band. The edges are those of a second-order Butterworth."""
         hz = fft.rfftfreq(self.frames, 1 / self.rate_hz)
         gains = (hz / low_hz) ** 2 / np.sqrt((1 + (hz / low_hz) ** 4) * (1 + (hz / high_hz) ** 4))
-        white = fft.rfft(self.own.standard_normal(self.frames)) * np.sqrt(
-            self.rate_hz / 2 / (high_hz - low_hz)
-        )
+        scale = np.sqrt(self.rate_hz / 2 / (high_hz - low_hz))
+        white = fft.rfft(self.local.standard_normal(self.frames)) * scale
         result: Floats = fft.irfft(white * gains, self.frames)
         return result
 
@@ -61,16 +61,16 @@ def _hump(place: Floats) -> Floats:
 
 def chewing(scene: Scene) -> Floats:
     """The jaw's muscles fire for half of each bite, and the tongue and jaw add a slow wave."""
-    bite, strength = scene.beats(1.1, 1.7, 0.08)
+    bite, strength = scene.beats(1.1, 1.7, spread=0.08)
     muscle = scene.shared.uniform(80, 200) * _hump(bite % 1 / 0.6) * scene.noise(*MUSCLE_HZ)
-    slow = scene.shared.uniform(10, 40) * np.sin(2 * np.pi * bite + scene.own.uniform(0, 2 * np.pi))
+    slow = scene.shared.uniform(10, 40) * np.sin(2 * np.pi * bite + scene.local.uniform(0, 2 * np.pi))
     result: Floats = strength * (muscle + slow)
     return result
 
 
 def blinking(scene: Scene) -> Floats:
     """Fast blinks: the lid shuts in a third of a blink, and opens in the rest."""
-    blink, strength = scene.beats(1.5, 3, 0.12)
+    blink, strength = scene.beats(1.5, 3, spread=0.12)
     place = blink % 1 / scene.shared.uniform(0.6, 0.9)
     lid = np.where(place < 1 / 3, 1.5 * place, 0.25 + 0.75 * place)
     result: Floats = scene.shared.uniform(120, 300) * strength * _hump(lid)
@@ -79,8 +79,8 @@ def blinking(scene: Scene) -> Floats:
 
 def walking(scene: Scene) -> Floats:
     """The electrodes bob with each step and sway with each stride, and the heel's strike rings in the cables."""
-    step, strength = scene.beats(1.6, 2.1, 0.025)
-    shifts = scene.own.uniform(0, 2 * np.pi, 3)
+    step, strength = scene.beats(1.6, 2.1, spread=0.025)
+    shifts = scene.local.uniform(0, 2 * np.pi, 3)
     bob = np.sin(2 * np.pi * step + shifts[0]) + 0.4 * np.sin(4 * np.pi * step + shifts[1])
     sway = 0.3 * np.sin(np.pi * step + shifts[2])
     strike = 0.5 * np.exp(-(step % 1) / 0.15) * np.sin(2 * np.pi * 5 * (step % 1))
@@ -90,9 +90,9 @@ def walking(scene: Scene) -> Floats:
 
 def brushing(scene: Scene) -> Floats:
     """The head shakes with each stroke of the brush, over a clenched jaw. The brush moves on every few seconds."""
-    stroke, strength = scene.beats(3.5, 5.5, 0.05)
-    tooth, force = scene.beats(0.15, 0.3, 0.3)
-    shake = np.sin(2 * np.pi * stroke + scene.own.uniform(0, 2 * np.pi)) + 0.25 * np.sin(4 * np.pi * stroke)
+    stroke, strength = scene.beats(3.5, 5.5, spread=0.05)
+    tooth, force = scene.beats(0.15, 0.3, spread=0.3)
+    shake = np.sin(2 * np.pi * stroke + scene.local.uniform(0, 2 * np.pi)) + 0.25 * np.sin(4 * np.pi * stroke)
     busy = force * np.minimum(8 * _hump(tooth % 1), 1)
     muscle = scene.shared.uniform(20, 60) * scene.noise(*MUSCLE_HZ)
     result: Floats = busy * (scene.shared.uniform(40, 120) * strength * shake + muscle)

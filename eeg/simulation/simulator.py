@@ -2,11 +2,11 @@
 
 import math
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import edfio
 import numpy as np
@@ -18,11 +18,13 @@ from ...core.errors import InputError
 from ...core.files import file_sha256, replacing_folder
 from ...core.outputs import check_folder_replaceable
 from ...core.progress import step
-from ...core.records import parse, read_versioned, write_json, write_table
+from ...core.records import parse, plain, read_versioned, write_json, write_table
 from ..channels import PRESETS, expand
 from ..formats.edf import SIMULATOR
+from ..former.reading import unchanged_simulation_files
 from ..inspection import Inspection, inspect
-from .synthesis import Course, Event, Synthesizer
+from ..names import distinct
+from .synthesis import Course, PlannedSeizure, Synthesizer
 from .wear import Condition, conditions_named, episodes
 from .wear import wear as apply_wear
 
@@ -36,74 +38,124 @@ MIN_SPACING_S = 60
 MAX_FILE_S = 2 * 3600
 MAX_FILE_SAMPLES = 1 << 24
 MAX_CHANNELS = 32
+MAX_LABEL_CHARACTERS = 16
+"""EDF's limit."""
 UV_PER_COUNT = 0.1
+TABLE = "seizures.csv"
+FIRST_DAY = datetime(2021, 3, 1)
+GIBBS_MOVES = 2000
+MOST_GIBBS_SWEEPS = 20
+"""Onsets are moved about so many times in all, and each no more often than this."""
+CLEARANCE_S = 10
+"""No file ends this near a seizure."""
+
+
+@dataclass(frozen=True)
+class _Options:
+    """What `simulate` was asked for, as the notes keep it."""
+
+    patients: int
+    hours: float
+    effect: float
+    seed: int
+    channels: tuple[str, ...]
+    rate_hz: int
+    seizures: int | None
+    clustering: float
+    drift: float
+    wear: tuple[str, ...]
+
+    @property
+    def total_s(self) -> int:
+        return round(self.hours * 3600)
+
+    @property
+    def seizure_count(self) -> int:
+        if self.seizures is None:
+            return max(3, round(self.hours / HOURS_A_SEIZURE))  # one each to train, validate and test on
+        return self.seizures
+
+
+def _fits_edf(name: str) -> bool:
+    return 0 < len(name) <= MAX_LABEL_CHARACTERS and name.isascii() and name.isprintable()
 
 
 def _channel_names(channels: int | str | tuple[str, ...]) -> tuple[str, ...]:
     if isinstance(channels, int) or (isinstance(channels, str) and channels.strip().isdecimal()):
-        order = tuple(dict.fromkeys(PRESETS["temporal"] + PRESETS["double-banana"]))
-        if not 1 <= int(channels) <= len(order):
-            raise InputError(f"Cannot simulate {channels} channels: give 1 to {len(order)}, or their names.")
-        return tuple(name for name in PRESETS["double-banana"] if name in order[: int(channels)])
+        by_preference = distinct(PRESETS["temporal"] + PRESETS["double-banana"])
+        if not 1 <= int(channels) <= len(by_preference):
+            raise InputError(
+                f"Cannot simulate {channels} channels: give 1 to {len(by_preference)}, or their names."
+            )
+        return tuple(name for name in PRESETS["double-banana"] if name in by_preference[: int(channels)])
     names = expand(channels)
-    if not 1 <= len(names) <= MAX_CHANNELS or not all(
-        0 < len(n) <= 16 and n.isascii() and n.isprintable() for n in names
-    ):
+    if not (1 <= len(names) <= MAX_CHANNELS and all(_fits_edf(name) for name in names)):
         raise InputError(
-            f"Give 1 to {MAX_CHANNELS} channel names of up to 16 ASCII characters, a count or a preset."
+            f"Give 1 to {MAX_CHANNELS} channel names of up to {MAX_LABEL_CHARACTERS} ASCII characters, a count or a "
+            "preset."
         )
     return names
 
 
-def _seizures(random: Generator, count: int, total_s: int, clock_s: int, clustering: float) -> list[Event]:
+def _seizures(random: Generator, options: _Options, clock_s: int) -> list[PlannedSeizure]:
     """Onsets whose times of day have a von Mises density, as far as the spacing between them allows."""
+    count, total_s = options.seizure_count, options.total_s
     if not count:
         return []
-    spacing_s = int(min(SPACING_S, 0.95 * total_s / count))
-    tail_s = min(300, spacing_s // 2)
+    spacing_s = int(min(SPACING_S, 0.95 * total_s / count))  # which leaves them some room to move
+    tail_s = min(300, spacing_s // 2)  # what is recorded after the last onset
     grid_s = np.arange(spacing_s - tail_s, total_s - tail_s, max(spacing_s // 100, 1))
-    weight = np.exp(
-        clustering * (np.cos(2 * np.pi * (clock_s + grid_s - random.uniform(0, DAY_S)) / DAY_S) - 1)
-    )
+    usual_clock_s = random.uniform(0, DAY_S)
+    weight = np.exp(options.clustering * (np.cos(2 * np.pi * (clock_s + grid_s - usual_clock_s) / DAY_S) - 1))
     onsets_s = grid_s[0] + spacing_s * np.arange(count)
     # Gibbs sampling: each onset in turn moves to any place that the others leave free.
-    for index in list(range(count))[::-1] * min(20, 1 + 2000 // count):
-        others_s = np.sort(np.delete(onsets_s, index))
-        free = np.searchsorted(others_s, grid_s - spacing_s, "right") == np.searchsorted(
-            others_s, grid_s + spacing_s
-        )
-        if free.any():
-            onsets_s[index] = random.choice(grid_s[free], p=weight[free] / weight[free].sum())
+    for _ in range(min(MOST_GIBBS_SWEEPS, 1 + GIBBS_MOVES // count)):
+        for index in reversed(range(count)):
+            others_s = np.sort(np.delete(onsets_s, index))
+            well_before = np.searchsorted(others_s, grid_s - spacing_s, "right")
+            not_well_after = np.searchsorted(others_s, grid_s + spacing_s)
+            free = well_before == not_well_after
+            if free.any():
+                onsets_s[index] = random.choice(grid_s[free], p=weight[free] / weight[free].sum())
     usual_s = random.uniform(40, 80)
     durations_s = np.clip(usual_s * random.lognormal(0, 0.25, count), 10, max(0.6 * tail_s, 10)).round()
-    return list(zip(np.sort(onsets_s).astype(float).tolist(), durations_s.tolist(), strict=True))
-
-
-def _file_edges(seizures: list[Event], total_s: int, longest_s: int) -> list[int]:
-    """A file ends a while after each seizure, and long stretches are divided where there is none."""
-    edges = [0]
-    for (onset_s, duration_s), (next_s, _) in pairwise(seizures):
-        edges.append(int(onset_s + duration_s + min(600, (next_s - onset_s - duration_s) / 4)))
-    inner = [
-        int(edge)
-        for first, last in pairwise([*edges, total_s])
-        for edge in np.linspace(first, last, math.ceil((last - first) / longest_s) + 1)[1:-1]
-        if not any(onset_s - 10 <= edge <= onset_s + duration_s + 10 for onset_s, duration_s in seizures)
+    return [
+        PlannedSeizure(float(onset_s), float(duration_s))
+        for onset_s, duration_s in zip(np.sort(onsets_s), durations_s, strict=True)
     ]
-    return sorted({*edges, *inner, total_s})
+
+
+def _is_near(time_s: float, seizures: Sequence[PlannedSeizure]) -> bool:
+    return any(seizure.onset_s - CLEARANCE_S <= time_s <= seizure.end_s + CLEARANCE_S for seizure in seizures)
+
+
+def _file_edges(seizures: list[PlannedSeizure], total_s: int, longest_s: int) -> list[int]:
+    """A file ends a while after each seizure, and long stretches are divided where there is none."""
+    after_seizures = []
+    for seizure, following in pairwise(seizures):
+        after_seizures.append(int(seizure.end_s + min(600, (following.onset_s - seizure.end_s) / 4)))
+    edges = {0, *after_seizures, total_s}
+    for first_s, last_s in pairwise([0, *after_seizures, total_s]):
+        files = math.ceil((last_s - first_s) / longest_s)
+        for edge_s in np.linspace(first_s, last_s, files + 1)[1:-1]:
+            if not _is_near(edge_s, seizures):
+                edges.add(int(edge_s))
+    return sorted(edges)
 
 
 def _add_wear(
     microvolts: Floats,
     rate_hz: int,
     conditions: Sequence[Condition],
-    seizures: list[Event],
+    seizures: list[PlannedSeizure],
     seed: Sequence[int],
 ) -> None:
     """EDF cannot mark a sample as lost, so such a one is put at the file's rail."""
-    periods = [(onset_s, onset_s + duration_s) for onset_s, duration_s in seizures]
+    periods = [(seizure.onset_s, seizure.end_s) for seizure in seizures]
     plan = episodes(conditions, microvolts.shape[1] / rate_hz, periods, seed)
-    for index, row in enumerate(microvolts if plan else ()):
+    if not plan:
+        return
+    for index, row in enumerate(microvolts):
         apply_wear(row, 0, rate_hz, index, range(len(microvolts)), plan)
         row[np.isnan(row)] = -np.inf
 
@@ -129,6 +181,51 @@ def _write_edf(
     edfio.Edf(signals, recording=recording, starttime=started.time()).write(path)
 
 
+@dataclass(frozen=True)
+class _File:
+    """A recording that has been written. Its `seizures` count from its start."""
+
+    name: str
+    duration_s: int
+    seizures: list[PlannedSeizure]
+
+
+def _write_patient(folder: Path, number: int, options: _Options) -> Iterator[_File]:
+    rate_hz = int(options.rate_hz)
+    # Apart, so that the seizures of a seed stay the same with other channels or another rate.
+    timing, signal = np.random.default_rng([options.seed, number]).spawn(2)
+    clock_s = int(timing.integers(7 * 3600, 20 * 3600))
+    seizures = _seizures(timing, options, clock_s)
+    course = Course(clock_s, seizures, options.effect, options.drift)
+    synthesizer = Synthesizer(signal, options.channels, rate_hz, course)
+    longest_s = min(MAX_FILE_S, MAX_FILE_SAMPLES // (rate_hz * len(options.channels)))
+    started = FIRST_DAY + timedelta(days=number, seconds=clock_s)
+    for index, (start_s, stop_s) in enumerate(pairwise(_file_edges(seizures, options.total_s, longest_s)), 1):
+        inside = [
+            PlannedSeizure(onset_s - start_s, duration_s)
+            for onset_s, duration_s in seizures
+            if start_s <= onset_s < stop_s
+        ]
+        file = _File(f"sim{number:02}/sim{number:02}_{index:03}.edf", stop_s - start_s, inside)
+        microvolts = synthesizer.microvolts(start_s, file.duration_s, MAINS_HZ)
+        _add_wear(microvolts, rate_hz, conditions_named(options.wear), inside, (options.seed, number, index))
+        _write_edf(folder / file.name, microvolts, options.channels, rate_hz, started)
+        pause_s = int(timing.integers(2, 9))
+        started += timedelta(seconds=file.duration_s + pause_s)
+        yield file
+
+
+def _write_table_and_notes(folder: Path, files: Sequence[_File], options: _Options) -> None:
+    rows = [
+        (file.name, int(onset_s), int(duration_s)) for file in files for onset_s, duration_s in file.seizures
+    ]
+    write_table(folder / TABLE, ("file", "onset", "duration"), rows)
+    names = [TABLE, *(file.name for file in files)]
+    digests = {name: file_sha256(folder / name) for name in names}
+    notes = {"format": FORMAT, "simulated": True, **plain(options), "files": names, "sha256": digests}
+    write_json(folder / NOTES, notes)
+
+
 def _check_free(out: Path, force: bool) -> None:
     """Only what the simulator wrote is ever replaced."""
     if out.exists() and not out.is_dir():
@@ -145,17 +242,14 @@ def _check_free(out: Path, force: bool) -> None:
         raise InputError(f"{out} already holds a simulated corpus. Name another folder, or pass --force.")
     notes = read_versioned(out / NOTES, FORMAT)
     digests = parse(dict[str, str], notes.get("sha256", {}), out / NOTES)
-    written = {name: digests.get(name) for name in (NOTES, *map(str, notes.get("files") or ()))}
-    if not digests:  # earlier releases kept none, and wrote the notes last
-        written_ns = (out / NOTES).stat().st_mtime_ns
-        newer = {
-            name for name in written if (out / name).exists() and (out / name).stat().st_mtime_ns > written_ns
-        }
-        written = {name: None for name in written if name not in newer}
+    names = [NOTES, *(str(name) for name in notes.get("files") or ())]
+    if not digests:
+        names = unchanged_simulation_files(out / NOTES, names)
+    written = {name: digests.get(name) for name in names}
     check_folder_replaceable(out, written, "was not written by the simulator")
 
 
-def _check_sizes(out: Path, options: dict[str, Any]) -> None:
+def _check_sizes(out: Path, options: _Options) -> None:
     limits = {
         "patients": (1, 99),
         "hours": (0.05, 1000),
@@ -164,19 +258,19 @@ def _check_sizes(out: Path, options: dict[str, Any]) -> None:
         "rate_hz": (64, 1024),
         "clustering": (0, 50),
         "drift": (0, 10),
-        "seizures": (0, min(1000, options["hours"] * 3600 / MIN_SPACING_S)),
+        "seizures": (0, min(1000, options.hours * 3600 / MIN_SPACING_S)),
     }
     for name, (low, high) in limits.items():
-        if options[name] is not None and not low <= options[name] <= high:
-            raise InputError(
-                f"Cannot simulate with {name} {options[name]:g}: it must be from {low:g} to {high:g}."
-            )
-    size = (
-        2 * 3600 * len(options["channels"]) * math.prod(options[n] for n in ("patients", "hours", "rate_hz"))
-    )
-    free = shutil.disk_usage(next(folder for folder in out.parents if folder.exists())).free
-    if size > free:
-        raise InputError(f"This corpus would take {size / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free.")
+        value = getattr(options, name)
+        if value is not None and not low <= value <= high:
+            raise InputError(f"Cannot simulate with {name} {value:g}: it must be from {low:g} to {high:g}.")
+    samples = options.patients * options.hours * 3600 * options.rate_hz * len(options.channels)
+    size_bytes = 2 * samples
+    free_bytes = shutil.disk_usage(next(folder for folder in out.parents if folder.exists())).free
+    if size_bytes > free_bytes:
+        raise InputError(
+            f"This corpus would take {size_bytes / 1e9:,.1f} GB, and {free_bytes / 1e9:,.1f} GB are free."
+        )
 
 
 def simulate(
@@ -210,37 +304,27 @@ def simulate(
         force: Replace an earlier simulation in `out`, and nothing else.
         wear: Add the faults and artefacts of daily wear, which take turns: all, or those that are named.
     """
-    out, names = Path(out).expanduser().resolve(), _channel_names(channels)
-    options = {"patients": patients, "hours": hours, "effect": effect, "seed": seed, "channels": names}
-    options |= {"rate_hz": rate_hz, "seizures": seizures, "clustering": clustering, "drift": drift}
-    conditions = conditions_named(wear)
-    options |= {"wear": [each.name for each in conditions]}
+    out = Path(out).expanduser().resolve()
+    options = _Options(
+        patients=patients,
+        hours=hours,
+        effect=effect,
+        seed=seed,
+        channels=_channel_names(channels),
+        rate_hz=rate_hz,
+        seizures=seizures,
+        clustering=clustering,
+        drift=drift,
+        wear=tuple(condition.name for condition in conditions_named(wear)),
+    )
     _check_free(out, force)
     _check_sizes(out, options)
-    total_s, rate_hz = round(hours * 3600), int(rate_hz)
-    count = max(3, round(hours / HOURS_A_SEIZURE)) if seizures is None else seizures
-    longest_s = min(MAX_FILE_S, MAX_FILE_SAMPLES // (rate_hz * len(names)))
-    files, rows = ["seizures.csv"], []
-    with replacing_folder(out) as folder, step("Simulating EEG", patients * total_s) as advance:
+    files = []
+    with replacing_folder(out) as folder, step("Simulating EEG", patients * options.total_s) as advance:
         for number in range(1, patients + 1):
-            # Apart, so that the seizures of a seed stay the same with other channels or another rate.
-            timing, signal = np.random.default_rng([seed, number]).spawn(2)
-            clock_s = int(timing.integers(7 * 3600, 20 * 3600))
-            events = _seizures(timing, count, total_s, clock_s, clustering)
-            synthesizer = Synthesizer(signal, names, rate_hz, Course(clock_s, events, effect, drift))
-            started = datetime(2021, 3, 1) + timedelta(days=number, seconds=clock_s)
-            for index, (start_s, stop_s) in enumerate(pairwise(_file_edges(events, total_s, longest_s)), 1):
-                name = f"sim{number:02}/sim{number:02}_{index:03}.edf"
-                microvolts = synthesizer.microvolts(start_s, stop_s - start_s, MAINS_HZ)
-                inside = [(t - start_s, length) for t, length in events if start_s <= t < stop_s]
-                _add_wear(microvolts, rate_hz, conditions, inside, (seed, number, index))
-                _write_edf(folder / name, microvolts, names, rate_hz, started)
-                files.append(name)
-                rows += [(name, int(onset_s), int(length)) for onset_s, length in inside]
-                started += timedelta(seconds=stop_s - start_s + int(timing.integers(2, 9)))
-                advance(stop_s - start_s)
-        write_table(folder / "seizures.csv", ("file", "onset", "duration"), rows)
-        listing = {"files": files, "sha256": {name: file_sha256(folder / name) for name in files}}
-        write_json(folder / NOTES, {"format": FORMAT, "simulated": True, **options, **listing})
-        _check_free(out, force)
+            for file in _write_patient(folder, number, options):
+                files.append(file)
+                advance(file.duration_s)
+        _write_table_and_notes(folder, files, options)
+        _check_free(out, force)  # the user may have put something there meanwhile
     return inspect(out)

@@ -5,8 +5,8 @@ every such stretch, and one before or in every seizure. An activity ends before 
 raised would otherwise count as a catch.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,12 +29,16 @@ SETTLED_S = 30
 BEFORE_ONSET_S = 20
 AFTER_SEIZURE_S = 60
 """SzCORE credits an alarm to a seizure for this long."""
-PACKET_FRAMES, LOST_SHARE = 12, 0.01
-RAIL_S, RAIL_EVERY_S = 0.02, 5
+PACKET_FRAMES = 12
+"""As a Muse sends them."""
+LOST_SHARE = 0.01
+RAIL_S = 0.02
+RAIL_EVERY_S = 5
 RAIL_UV = 187_500
 """An ADS1299's at its usual gain. A file with a narrower range clips sooner."""
 OFF_S = 12
-QUIET_S, QUIET_GAIN = 25, 0.15
+QUIET_S = 25
+QUIET_GAIN = 0.15
 FADE_S = 0.5
 
 Change = Callable[[Scene], tuple[Floats | float, Floats | float]]
@@ -64,7 +68,7 @@ def _lose_packets(scene: Scene) -> tuple[float, Floats]:
 
 def _hit_rails(scene: Scene) -> tuple[float, Floats]:
     turn, since = np.divmod(np.arange(scene.frames), round(RAIL_EVERY_S * scene.rate_hz))
-    signs = scene.own.choice([-1, 1], turn[-1] + 1)[turn]
+    signs = scene.local.choice([-1, 1], turn[-1] + 1)[turn]
     return 1, np.where(since < max(round(RAIL_S * scene.rate_hz), 1), signs * 2.0 * RAIL_UV, 0)
 
 
@@ -79,7 +83,7 @@ def _adding(artefact: Artefact) -> Change:
     """Each electrode gets a share of its own, of either sign, so that a pair does not cancel it."""
 
     def change(scene: Scene) -> tuple[float, Floats]:
-        weight = scene.own.choice([-1, 1]) * scene.own.uniform(0.4, 1)
+        weight = scene.local.choice([-1, 1]) * scene.local.uniform(0.4, 1)
         fade = np.minimum(np.minimum(scene.time_s, scene.time_s[::-1]) / FADE_S, 1)
         return 1, weight * fade * artefact(scene)
 
@@ -147,11 +151,13 @@ def conditions_named(names: bool | str | Iterable[str]) -> tuple[Condition, ...]
     """All for True or "all", none for False, or those of a list or of text with commas."""
     if isinstance(names, bool):
         return _ALL if names else ()
-    chosen = [name.strip().lower() for name in (names.split(",") if isinstance(names, str) else names)]
+    if isinstance(names, str):
+        names = names.split(",")
+    chosen = [name.strip().lower() for name in names]
     for name in chosen:
         if name != "all" and name not in CONDITIONS:
             raise unknown("condition of wear", name, ["all", *CONDITIONS])
-    return tuple(each for each in _ALL if each.name in chosen or "all" in chosen)
+    return tuple(condition for condition in _ALL if condition.name in chosen or "all" in chosen)
 
 
 def calm_stretches(duration_s: float, seizures: Sequence[Period]) -> list[Period]:
@@ -161,18 +167,14 @@ def calm_stretches(duration_s: float, seizures: Sequence[Period]) -> list[Period
     """
     if not seizures and duration_s < SHORTEST_STRETCH_S:
         return [(0, duration_s)]
-    stretches = [
-        (start_s, min(start_s + STRETCH_S, duration_s)) for start_s in range(0, int(duration_s), STRETCH_S)
-    ]
-    reach_s = BEFORE_ONSET_S + MEAL_S
-    return [
-        (start_s, stop_s)
-        for start_s, stop_s in stretches
-        if stop_s - start_s >= SHORTEST_STRETCH_S
-        and not any(
-            onset_s - reach_s < stop_s and start_s < end_s + AFTER_SEIZURE_S for onset_s, end_s in seizures
-        )
-    ]
+    busy = [(onset_s - (BEFORE_ONSET_S + MEAL_S), end_s + AFTER_SEIZURE_S) for onset_s, end_s in seizures]
+    stretches: list[Period] = []
+    for start_s in range(0, int(duration_s), STRETCH_S):
+        stop_s = min(start_s + STRETCH_S, duration_s)
+        is_calm = not any(from_s < stop_s and start_s < to_s for from_s, to_s in busy)
+        if is_calm and stop_s - start_s >= SHORTEST_STRETCH_S:
+            stretches.append((start_s, stop_s))
+    return stretches
 
 
 @dataclass(frozen=True)
@@ -180,35 +182,45 @@ class Episode:
     condition: Condition
     start_s: float
     stop_s: float
-    seed: tuple[int, ...]
+    seed: tuple[int, ...] = ()
+
+
+def _taking_turns(
+    conditions: Sequence[Condition], duration_s: float, seizures: Sequence[Period], seed: Sequence[int]
+) -> Iterator[Episode]:
+    """An episode in each calm stretch and at each seizure, of each of these conditions in turn."""
+    first_turn = int(np.random.default_rng(seed).integers(len(conditions)))
+    scale = min(duration_s / SHORTEST_STRETCH_S, 1)
+    for turn, (stretch_s, _) in enumerate(calm_stretches(duration_s, seizures), first_turn):
+        condition = conditions[turn % len(conditions)]
+        assert condition.calm
+        start_s, stop_s = condition.calm
+        yield Episode(condition, stretch_s + scale * start_s, stretch_s + scale * stop_s)
+    free_s = 0.0  # what comes before a seizure must not run through the one before it
+    for turn, (onset_s, end_s) in enumerate(seizures, first_turn):
+        condition = conditions[turn % len(conditions)]
+        assert condition.seizure
+        start_s, stop_s = condition.seizure(onset_s, end_s)
+        yield Episode(condition, max(start_s, min(free_s, onset_s)), stop_s)
+        free_s = end_s + AFTER_SEIZURE_S
 
 
 def episodes(
     conditions: Sequence[Condition], duration_s: float, seizures: Sequence[Period], seed: Sequence[int]
 ) -> list[Episode]:
     """Those of an unbroken signal. Several `conditions` take turns, but for any that lasts throughout."""
-    placed: list[tuple[Condition, float, float]] = []
+    placed = []
     for condition in conditions:
         if condition.calm is None:
-            starts_s = range(0, int(duration_s) + 1, STRETCH_S)
-            placed += [(condition, start_s, start_s + STRETCH_S) for start_s in starts_s]
-    turns = [(each, each.calm, each.seizure) for each in conditions if each.calm and each.seizure]
-    if turns:
-        first = int(np.random.default_rng(seed).integers(len(turns)))
-        scale = min(duration_s / SHORTEST_STRETCH_S, 1)
-        for number, (start_s, _) in enumerate(calm_stretches(duration_s, seizures), first):
-            condition, calm, _ = turns[number % len(turns)]
-            placed.append((condition, start_s + scale * calm[0], start_s + scale * calm[1]))
-        free_s = 0.0  # what comes before a seizure must not run through the one before it
-        for number, (onset_s, end_s) in enumerate(seizures, first):
-            condition, _, period = turns[number % len(turns)]
-            start_s, stop_s = period(onset_s, end_s)
-            placed.append((condition, max(start_s, min(free_s, onset_s)), stop_s))
-            free_s = end_s + AFTER_SEIZURE_S
+            for start_s in range(0, int(duration_s) + 1, STRETCH_S):
+                placed.append(Episode(condition, start_s, start_s + STRETCH_S))
+    passing = [condition for condition in conditions if condition.calm and condition.seizure]
+    if passing:
+        placed += _taking_turns(passing, duration_s, seizures, seed)
     return [
-        Episode(condition, start_s, stop_s, (*seed, number))
-        for number, (condition, start_s, stop_s) in enumerate(placed)
-        if start_s < stop_s
+        replace(episode, seed=(*seed, number))
+        for number, episode in enumerate(placed)
+        if episode.start_s < episode.stop_s
     ]
 
 
@@ -224,13 +236,14 @@ def wear(
         low, high = max(start, first), min(stop, first + len(samples))
         if low >= high:
             continue
-        condition, shared = episode.condition, np.random.default_rng(episode.seed)
+        condition = episode.condition
+        shared = np.random.default_rng(episode.seed)
         if condition.one_electrode and index != shared.choice(used):
             continue
-        scene = Scene(stop - start, rate_hz, shared, np.random.default_rng([*episode.seed, index + 1]))
-        factor, added = (
-            np.broadcast_to(each, scene.frames)[low - start : high - start]
-            for each in condition.change(scene)
-        )
+        scene = Scene(stop - start, rate_hz, shared, local=np.random.default_rng([*episode.seed, index + 1]))
+        factor, added = condition.change(scene)
+        in_episode = slice(low - start, high - start)
+        factors = np.broadcast_to(factor, scene.frames)[in_episode]
+        added_uv = np.broadcast_to(added, scene.frames)[in_episode]
         part = samples[low - first : high - first]
-        part[:] = (part * factor + added).clip(-condition.rail_uv, condition.rail_uv)
+        part[:] = (part * factors + added_uv).clip(-condition.rail_uv, condition.rail_uv)

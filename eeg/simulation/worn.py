@@ -10,7 +10,7 @@ from uuid import uuid4
 import numpy as np
 
 from ...core.arrays import Floats
-from ..channels import derivation
+from ..channels import source_indices
 from ..corpus import Recording
 from ..dataset.cache import filtered
 from ..dataset.sampling import raw_frames
@@ -36,26 +36,27 @@ class _WornSource:
         assert self.recording.source
         samples = np.array(self.recording.source.read(channels, start, stop))
         for row, index in zip(samples, channels, strict=True):
-            item = self.recording.channels[index]
-            wear(row, start - round(self.origin_s * item.rate_hz), item.rate_hz, index, self.used, self.plan)
-            np.clip(row, *item.rails_uv, out=row)
+            channel = self.recording.channels[index]
+            first = start - round(self.origin_s * channel.rate_hz)
+            wear(row, first, channel.rate_hz, index, self.used, self.plan)
+            np.clip(row, *channel.rails_uv, out=row)
         return samples
 
 
 def _worn(segment: Segment, context: Context, conditions: Sequence[Condition], seed: int) -> Segment:
-    recording, sampling = segment.recording, segment.sampling
-    own = replace(sampling, channels=tuple(sampling.channels[index] for index in segment.present))
-    used = {index for name in own.channels for index, _ in derivation(name, recording.channels) or ()}
+    sampling = segment.sampling.of_channels(segment.present)
+    used = sorted(set(source_indices(sampling.channels, segment.recording.channels)))
     # By its content, so that a recording gets the same episodes in any company and from any model.
     seeds = seed, zlib.crc32(segment.digest.encode()), round(segment.offset_s)
     plan = episodes(conditions, segment.duration_s, segment.seizures, seeds)
     origin_s = segment.span.stored_s + segment.first_frame / sampling.rate_hz
-    recording = replace(recording, source=_WornSource(recording, origin_s, tuple(sorted(used)), plan))
-    raw = raw_frames(recording, segment.span, own, segment.first_frame, segment.first_frame + segment.frames)
-    key = uuid4().hex if isinstance(segment.signal.store, Path) else None
-    return replace(
-        segment, recording=recording, signal=filtered(raw, context.filter, segment.signal.shape, key)
+    recording = replace(segment.recording, source=_WornSource(segment.recording, origin_s, tuple(used), plan))
+    raw = raw_frames(
+        recording, segment.span, sampling, segment.first_frame, segment.first_frame + segment.frames
     )
+    key = uuid4().hex if isinstance(segment.signal.store, Path) else None
+    signal = filtered(raw, context.filter, segment.signal.shape, key)
+    return replace(segment, recording=recording, signal=signal)
 
 
 @contextmanager
@@ -65,7 +66,9 @@ def worn(windows: Windows, conditions: Sequence[Condition], seed: int = 0) -> It
     try:
         for segment in windows.segments:
             segments.append(_worn(segment, windows.context, conditions, seed))
-        dead = [each.signal.dead_frames(windows.start[each.windows], windows.window) for each in segments]
+        dead = [
+            segment.signal.dead_frames(windows.start[segment.windows], windows.window) for segment in segments
+        ]
         no_signal = np.concatenate(dead) > windows.context.filter.most_dead(windows.window)
         yield replace(windows, segments=tuple(segments), no_signal=no_signal)
     finally:

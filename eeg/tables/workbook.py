@@ -4,57 +4,70 @@ import warnings
 from contextlib import closing
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from zipfile import ZipFile
 
 from ...core.errors import InputError
 from ...core.text import MAX_TEXT_BYTES
 
-SUFFIXES = (".xlsx", ".xlsm")
 MAX_CELLS = 4_000_000
 
-Lines = list[tuple[int, tuple[str, ...]]]
-"""The rows that are not empty, each with its number."""
+
+def is_workbook(path: Path) -> bool:
+    return path.suffix.lower() in (".xlsx", ".xlsm")
 
 
-def _text(cell: Any) -> str:
+class Line(NamedTuple):
+    """A row that is not empty. Its `number` counts the empty ones too."""
+
+    number: int
+    cells: tuple[str, ...]
+
+
+def _duration_text(duration: timedelta, number_format: str) -> str:
+    minutes, seconds = divmod(round(duration.total_seconds(), 3), 60)
+    hours_and_minutes = f"{minutes // 60:.0f}:{minutes % 60:02.0f}"
+    if "s" in number_format.lower():
+        return f"{hours_and_minutes}:{seconds:06.3f}"
+    # Excel takes a typed 12:30 for hours and minutes. As text it is refused, since it may be mm:ss.
+    return hours_and_minutes
+
+
+def _text(cell: Any, written: Any) -> str:
+    """`cell` has the value that a spreadsheet last worked out, and `written` is the same cell with its formula."""
     value = cell.value
+    if value is None:
+        # A formula that no spreadsheet has worked out must not pass for an empty cell.
+        not_worked_out = written.data_type == "f" and cell.data_type == "n"
+        return str(written.value) if not_worked_out else ""
     if isinstance(value, time):
         value = datetime.combine(date.min, value) - datetime.min
     if isinstance(value, timedelta):
-        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
-        hours_minutes = f"{minutes // 60:.0f}:{minutes % 60:02.0f}"
-        # Excel takes a typed 12:30 for hours and minutes. As text it is refused, since it may be mm:ss.
-        return f"{hours_minutes}:{seconds:06.3f}" if "s" in cell.number_format.lower() else hours_minutes
-    if isinstance(value, float) and not value.is_integer():
-        return f"{value:.9f}"  # so many digits cannot be taken for a group of thousands
+        return _duration_text(value, cell.number_format)
     if isinstance(value, float):
-        value = int(value)
-    return "" if value is None else str(value).strip()
+        # So many decimals cannot be taken for a group of thousands.
+        return str(int(value)) if value.is_integer() else f"{value:.9f}"
+    return str(value).strip()
 
 
-def _lines(values: Any, formulas: Any, path: Path) -> Lines:
-    lines, seen = [], 0
+def _lines(values: Any, formulas: Any, path: Path) -> list[Line]:
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some programs declare a wrong size
-    for number, (row, written) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
-        if (seen := seen + len(row) + 1) > MAX_CELLS:
+    lines = []
+    cells_seen = 0
+    for number, (row, written_row) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
+        cells_seen += len(row) + 1  # so that empty rows count too
+        if cells_seen > MAX_CELLS:
             raise InputError(f"{path} has a sheet of more than the limit of {MAX_CELLS:,} cells.")
-        # A formula that no spreadsheet has worked out must not pass for an empty cell.
-        cells = [
-            str(source.value)
-            if source.data_type == "f" and cell.value is None and cell.data_type == "n"
-            else _text(cell)
-            for cell, source in zip(row, written, strict=True)
-        ]
+        cells = [_text(cell, written) for cell, written in zip(row, written_row, strict=True)]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            lines.append((number, tuple(cells)))
+            lines.append(Line(number, tuple(cells)))
     return lines
 
 
-def read_workbook(path: Path) -> dict[str, Lines]:
+def read_workbook(path: Path) -> dict[str, list[Line]]:
     """The visible sheets that are not empty, by their titles."""
     try:
         from openpyxl import load_workbook

@@ -19,7 +19,7 @@ from preictal.eeg.montage import channel_warnings, choose_channels, lacking_warn
 def chosen(path, names=()):
     recordings = load(path).recordings
     channels = choose_channels(names, recordings)
-    return channels, " ".join(channel_warnings(channels, recordings))
+    return channels, " ".join(notice.text for notice in channel_warnings(channels, recordings))
 
 
 def write_bids(root, run, labels, listed, kind="eeg"):
@@ -48,7 +48,7 @@ def test_a_channel_that_is_bad_in_one_file_is_dropped_or_else_that_file_is(tmp_p
     assert chosen(tmp_path)[0] == ("P7",)
     first = load(tmp_path).recordings[0]
     assert derivation("F7", first.channels) is None
-    assert "F7 is marked bad in channels.tsv. It is left out" in lacking_warning(first, ["F7"])
+    assert "F7 is marked bad in channels.tsv. It is left out" in lacking_warning(first, ["F7"]).text
 
 
 def test_a_channels_table_in_a_legacy_code_page_keeps_its_names(tmp_path):

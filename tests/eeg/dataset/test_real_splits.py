@@ -8,8 +8,9 @@ import pytest
 
 from preictal.core import InputError
 from preictal.eeg.corpora.loading import load
-from preictal.eeg.dataset.blocks import Labelled
-from preictal.eeg.dataset.preparation import PARTS, background_warnings
+from preictal.eeg.dataset.blocks import LabelledTimeline
+from preictal.eeg.dataset.preparation import background_warnings
+from preictal.eeg.dataset.record import PARTS
 from preictal.eeg.dataset.settings import POSTICTAL_S, LabelRules, Settings
 from preictal.eeg.dataset.splits import make_folds
 
@@ -24,7 +25,7 @@ def background_hours(corpus, task):
             (split,) = make_folds(replace(corpus, patients=(patient,)), settings)
         except InputError:
             continue
-        line, hours = Labelled.of(patient, settings), dict.fromkeys(PARTS, 0)
+        line, hours = LabelledTimeline.of(patient, settings), dict.fromkeys(PARTS, 0)
         for part in PARTS:
             for piece in getattr(split, part):
                 recording = recordings[piece.recording]
@@ -46,4 +47,4 @@ def test_most_chbmit_cases_get_hours_of_background_in_each_part_and_the_rest_a_w
 def test_siena_shares_out_the_little_that_it_has_and_says_how_little():
     cases = dict(background_hours(load(needs.shared("data/siena-annotations")), "detect"))
     (warning,) = background_warnings("detect", cases["PN00"])
-    assert "min in the validation part" in warning
+    assert "min in the validation part" in warning.text

@@ -14,7 +14,8 @@ from preictal.core.frontend.features import Standardize
 from preictal.core.frontend.front_end import FrontEnd
 from preictal.core.run import Manifest, Run
 from preictal.eeg.corpora.loading import load
-from preictal.eeg.dataset.preparation import PARTS, prepare
+from preictal.eeg.dataset.preparation import prepare
+from preictal.eeg.dataset.record import PARTS
 from preictal.eeg.dataset.settings import Settings
 from preictal.eeg.dataset.stored import open_data, open_part
 

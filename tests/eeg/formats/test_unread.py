@@ -44,7 +44,7 @@ def test_eeg_in_another_format_is_named_alone_and_in_a_folder(tmp_path, name, co
     found = inspect(tmp_path)
     assert found.patients[0].recordings == 1
     for warnings in (found.warnings, load_signals(tmp_path)[1]):
-        assert len([warning for warning in warnings if name in warning]) == 1
+        assert len([warning for warning in warnings if name in str(warning)]) == 1
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ import pytest
 from recordings import write, write_edf, write_table
 
 from preictal.eeg.channels import derivation
-from preictal.eeg.corpora.former import corrected_labels, former_warnings
 from preictal.eeg.corpora.loading import load
+from preictal.eeg.former.runs import corrected_labels, former_warnings
 
 
 def test_depth_contacts_keep_the_names_that_the_run_knows_them_by(tmp_path):
@@ -14,7 +14,7 @@ def test_depth_contacts_keep_the_names_that_the_run_knows_them_by(tmp_path):
     assert [derivation(name, corpus.recordings[0].channels) for name in stored] == [
         ((n, 1),) for n in range(6)
     ]
-    assert "T7 is really the contact T3" in former_warnings(corpus, stored)[0]
+    assert "T7 is really the contact T3" in former_warnings(corpus, stored)[0].text
     assert former_warnings(corpus, stored[:2]) == []
 
 
@@ -23,7 +23,7 @@ def test_a_bad_channel_is_still_given_with_a_warning(tmp_path):
     write(tmp_path / "sub-01/eeg/sub-01_task-x_channels.tsv", "name\tstatus\nF7\tgood\nT7\tbad")
     corpus = load(tmp_path, former=True)
     assert derivation("F7-T7", corpus.recordings[0].channels) == ((0, 1), (1, -1))
-    assert "F7-T7 is marked bad in channels.tsv" in former_warnings(corpus, ["F7-T7"])[0]
+    assert "F7-T7 is marked bad in channels.tsv" in former_warnings(corpus, ["F7-T7"])[0].text
 
 
 def test_tuszs_folders_stay_the_patients_of_the_run(tmp_path):
@@ -31,7 +31,7 @@ def test_tuszs_folders_stay_the_patients_of_the_run(tmp_path):
         write(write_edf(tmp_path / f"{name}.edf", 9).with_suffix(".tse"), "1 2 seiz 1")
     corpus = load(write_table(tmp_path, [("aaa_s001_t000.edf", 1, 1)]), former=True)
     assert [patient.id for patient in corpus.patients] == ["dev", "train"]
-    assert "Train again to use those files" in former_warnings(corpus, ["F7-T7"])[0]
+    assert "Train again to use those files" in former_warnings(corpus, ["F7-T7"])[0].text
 
 
 @pytest.mark.parametrize(
