@@ -56,10 +56,11 @@ _ANNOTATIONS = re.compile(
 
 def _files_in(folder: Path, pattern: str | re.Pattern[str]) -> list[Path]:
     try:
-        paths = sorted(folder.iterdir())
+        names = os.listdir(folder)
     except OSError:  # a folder above the data need not be readable
         return []
-    return [path for path in paths if re.fullmatch(pattern, path.name) and not is_hidden(path.name)]
+    matches = re.compile(pattern).fullmatch
+    return sorted(folder / name for name in names if matches(name) and not is_hidden(name))
 
 
 def _whole_text(table: Path) -> str:
