@@ -1,4 +1,8 @@
-"""How long each channel of a recording is clipped or flat."""
+"""How long each channel of a recording is clipped or flat.
+
+A channel is clipped while it stays at its highest or lowest value, or does not fit int16. It is flat in each second in
+which it does not change.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator

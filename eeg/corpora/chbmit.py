@@ -1,4 +1,7 @@
-"""CHB-MIT (Shoeb 2009): a folder of EDF files for each case, with a summary that lists times and seizures."""
+"""CHB-MIT (Shoeb 2009): a folder of EDF files for each case, with a summary that lists times and seizures.
+
+The summary of chb24 has no times, so those come from its EDF headers alone.
+"""
 
 import re
 from dataclasses import dataclass, field, replace

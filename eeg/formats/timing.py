@@ -2,6 +2,10 @@
 
 Samples arrive late and in bursts. What counts is how far the stamps lag behind the count of samples: a slow link
 raises that *lateness* for a moment, and a loss for good.
+
+Samples that the packets' numbers skip keep their places, up to `MAX_SLIP_S` at a time, if the stamps bear that out.
+Without numbers, a lasting delay from `MIN_LOSS_S` to `MIN_GAP_S` is taken for lost samples. A longer one that the
+numbers do not explain is a gap.
 """
 
 from bisect import bisect_right
