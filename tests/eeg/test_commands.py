@@ -26,7 +26,9 @@ def test_inspect_lists_a_patients_seizures_and_names_the_next_step(tmp_path):
 
 
 def test_inspect_does_not_send_one_to_train_without_seizures(tmp_path):
-    assert "Next: list the seizures" in commands.call("inspect", write_edf(tmp_path / "a.edf"))[0]
+    next_step = commands.call("inspect", write_edf(tmp_path / "a.edf"))[0].partition("Next: ")[2]
+    assert next_step.startswith("preictal detect ")
+    assert "list the seizures in a seizures.csv, and then preictal train" in next_step
 
 
 def test_a_missing_corpus_is_one_message_and_exit_status_2(tmp_path):

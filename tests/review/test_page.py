@@ -126,19 +126,25 @@ def test_the_eeg_is_drawn_at_a_fixed_scale_with_negative_up_and_pages(page, tmp_
     assert page.value("view.left_s") == 40
 
 
-@pytest.mark.parametrize("width", [1400, 380])
-def test_500_events_with_a_hostile_name_work_wide_and_narrow(page, tmp_path, width):
-    path = write_edf(tmp_path / "a.edf", 5100, channels=["<B>F7"], rate_hz=128)
-    events = [(10 * number + 5, 5, 0.96) for number in range(500)]
-    page.open(review_of(path, tmp_path, events, HOSTILE), width)
+@pytest.fixture(scope="module")
+def crowded(tmp_path_factory):
+    """A page of 500 events, on a recording and a channel with hostile names."""
+    folder = tmp_path_factory.mktemp("crowded")
+    path = write_edf(folder / "a.edf", 5100, channels=["<B>F7"], rate_hz=128)
+    return review_of(path, folder, [(10 * number + 5, 5, 0.96) for number in range(500)], HOSTILE)
+
+
+@pytest.mark.parametrize(("width", "verdict"), [(1400, "seizure"), (380, "doubt")])
+def test_500_events_with_a_hostile_name_work_wide_and_narrow(page, crowded, width, verdict):
+    page.open(crowded, width)
     assert page.value("document.documentElement.scrollWidth") <= width
     assert page.find("#recording").text == HOSTILE and not page.value("document.querySelector('img, b')")
     page.find("#list button:last-of-type").click()
     page.settle()
-    page.find("#verdicts [data-verdict=seizure]").click()
+    page.find(f"#verdicts [data-verdict={verdict}]").click()
     saved = rows(page.save())
-    assert len(saved) == 500 and (saved[-1]["onset"], saved[-1]["verdict"]) == ("4995", "seizure")
-    assert saved[0]["file"] == rows(tmp_path / "events.csv")[0]["file"] == f"'{HOSTILE}"
+    assert len(saved) == 500 and (saved[-1]["onset"], saved[-1]["verdict"]) == ("4995", verdict)
+    assert saved[0]["file"] == rows(crowded.with_name("events.csv"))[0]["file"] == f"'{HOSTILE}"
     assert page.errors() == [] and page.value("performance.getEntriesByType('resource').length") == 0
 
 
@@ -156,6 +162,10 @@ def test_a_page_without_events_or_without_room_for_their_eeg_says_so(page, tmp_p
 
 def test_an_excerpt_leaves_a_gap_empty_and_what_follows_in_its_place(tmp_path):
     wave = 100 * np.sin(2 * np.pi * 3 * np.arange(40 * 256) / 256)
+    wave[0], wave[-1] = (
+        -3000,
+        3000,
+    )  # the file's range is fitted to these, so the wave's peaks are not at its rails
     path = write_discontinuous(tmp_path / "a.edf", [*range(20), *range(30, 50)], channels=[("F7-T7", wave)])
     (recording,), _ = load_signals(path)
     shown = excerpts.microvolts(recording, ["F7-T7"], 10, 45)[:, 0]

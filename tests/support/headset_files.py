@@ -50,8 +50,13 @@ def xdf_chunk(tag, content):
     return _sized(len(content) + 2) + struct.pack("<H", tag) + content
 
 
-def xdf_stream(id, values, stamps_s, rate_hz=0, kind="EEG", channels=(), name="amp", clock_offset_s=0):
-    """`values` are an array or texts, and each of `channels` is a dictionary of tags."""
+def xdf_stream(
+    id, values, stamps_s, rate_hz=0, kind="EEG", channels=(), name="amp", clock_offset_s=0, clock_checks=3
+):
+    """`values` are an array or texts, and each of `channels` is a dictionary of tags.
+
+    pyxdf fits a line to a stream's `clock_checks` if there are several, which takes it a thousand rounds.
+    """
     texts = isinstance(values, list)
     form = "string" if texts else {"f": "float32", "d": "double64", "h": "int16"}[values.dtype.char]
     described = "".join(
@@ -72,7 +77,10 @@ def xdf_stream(id, values, stamps_s, rate_hz=0, kind="EEG", channels=(), name="a
     return b"".join(
         [
             xdf_chunk(2, key + header.encode()),
-            *(xdf_chunk(4, key + struct.pack("<dd", at_s, clock_offset_s)) for at_s in (0, 5, 10)),
+            *(
+                xdf_chunk(4, key + struct.pack("<dd", at_s, clock_offset_s))
+                for at_s in range(0, 5 * clock_checks, 5)
+            ),
             *(xdf_chunk(3, key + _sized(len(part)) + b"".join(part)) for part in parts),
         ]
     )

@@ -166,9 +166,9 @@ def test_physionets_own_list_is_understood_and_checked_against(server, fetch, tm
 
 def test_the_command_reports_what_it_fetched_and_exits_1_on_a_lost_file(server, tmp_path):
     arguments = "download", "chbmit", tmp_path / "é a", "--url", server.url
-    assert "Fetched 2 files" in commands.preictal(*arguments, "--patient", "chb01").stdout
+    assert "Fetched 2 files" in commands.call(*arguments, "--patient", "chb01")[0]
     del server.files[SIGNAL]
-    assert "HTTP 404" in commands.preictal(*arguments, status=1).stderr
+    assert "HTTP 404" in commands.call(*arguments, status=1)[1]
 
 
 @pytest.mark.parametrize("fault", ["none", "absent", "wrong", "empty"])

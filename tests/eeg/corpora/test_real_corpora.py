@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 
 import edfio
 import mne
@@ -13,8 +14,10 @@ from preictal.core.errors import InputError
 from preictal.eeg import inspect
 from preictal.eeg.channels import PRESETS, derivation
 from preictal.eeg.corpora.loading import load
+from preictal.eeg.dataset.defaults import resolve
 from preictal.eeg.dataset.preparation import prepare
 from preictal.eeg.dataset.settings import Settings
+from preictal.eeg.dataset.splits import make_folds
 
 
 def seizures(found):
@@ -179,6 +182,13 @@ def bonn():
     return load(needs.shared("data/bonn"))
 
 
+def first_fold(corpus, **settings):
+    """The recordings of its three parts. No sample is filtered."""
+    by_name = {recording.name: recording for recording in corpus.recordings}
+    fold = make_folds(corpus, resolve(corpus, Settings(**settings)))[0]
+    return [[by_name[piece.recording] for piece in part] for part in parts(fold)]
+
+
 def test_bonn_is_split_by_file_with_a_thousand_decisions_to_test_on(bonn):
     data = prepare(bonn, Settings())
     names = [{segment.recording.name for segment in part.segments} for part in parts(data)]
@@ -189,26 +199,30 @@ def test_bonn_is_split_by_file_with_a_thousand_decisions_to_test_on(bonn):
 
 
 def test_no_bonn_file_is_tested_on_while_its_neighbouring_electrode_is_learned_from(bonn):
-    data = prepare(bonn, Settings(seed=3))
     train, validation, test = (
-        np.array([s.recording.source.samples for s in part.segments]) for part in parts(data)
+        np.array([clip.source.samples for clip in part]) for part in first_fold(bonn, seed=3)
     )
     assert abs(np.corrcoef(test, np.r_[train, validation])[: len(test), len(test) :]).max() < 0.501
     assert np.sum(np.triu(np.corrcoef(np.r_[train, validation, test]), 1) > 0.9) == 47
 
 
-def test_the_rows_of_one_uci_source_file_stay_together(bonn):
+def test_the_rows_of_one_uci_source_file_stay_together_and_each_is_one_window(bonn):
     path = needs.shared("data/uci/Epileptic Seizure Recognition.csv")
     sources = [line.partition(",")[0].partition(".")[2] for line in path.read_text().splitlines()[1:]]
     corpus = load(path)
-    data, places = prepare(corpus, Settings()), defaultdict(set)
-    for index, part in enumerate(parts(data)):
-        for segment in part.segments:
-            places[sources[int(segment.recording.name.split()[1]) - 1]].add(index)
-    assert len(places) == 500
-    assert {len(own) for own in places.values()} == {1}
-    assert sum(map(len, parts(data))) == 11500
+    fold = first_fold(corpus)
+    parts_by_source = defaultdict(set)
+    for index, part in enumerate(fold):
+        for row in part:
+            parts_by_source[sources[int(row.name.split()[1]) - 1]].add(index)
+    assert len(parts_by_source) == 500
+    assert {len(indices) for indices in parts_by_source.values()} == {1}
+    assert sum(map(len, fold)) == 11500
     assert len({r.group for r in corpus.recordings}) == len({r.group for r in bonn.recordings})
+
+    first_rows = replace(corpus.patients[0], recordings=corpus.patients[0].recordings[:100])
+    data = prepare(replace(corpus, patients=(first_rows,)), Settings())
+    assert sum(map(len, parts(data))) == 100
 
 
 @pytest.mark.parametrize("patients", [(), ("chb01",), ("chb02",), ("chb03",)])

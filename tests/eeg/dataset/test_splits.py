@@ -72,7 +72,7 @@ def test_the_default_trains_on_the_past_and_tests_on_all_of_the_future(one):
 
 
 @pytest.mark.parametrize("task", ["detect", "predict"])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(3))  # one for each length of file
 def test_parts_share_nothing_wherever_seizures_and_file_ends_fall(tmp_path, task, seed):
     random = np.random.default_rng(seed)
     file_s, count = [(300, 24), (1200, 6), (7200, 1)][seed % 3]
@@ -223,7 +223,14 @@ def test_shuffling_finds_a_preictal_state_in_drifting_eeg_that_has_none(tmp_path
     areas = []
     for seed in range(5):
         folder = simulate(
-            tmp_path / str(seed), patients=1, effect=0, drift=2, clustering=0, rate_hz=64, seed=seed
+            tmp_path / str(seed),
+            patients=1,
+            channels=2,
+            effect=0,
+            drift=2,
+            clustering=0,
+            rate_hz=64,
+            seed=seed,
         ).path
         areas.append([neighbours_auc(load(folder), split) for split in ("chronological", "shuffled")])
     honest, shuffled = np.transpose(areas)

@@ -12,10 +12,11 @@ from preictal.core.decision import Policy
 from preictal.core.errors import InputError
 from preictal.core.frontend.features import Standardize
 from preictal.core.frontend.front_end import FrontEnd
+from preictal.core.records import plain
 from preictal.core.run import Manifest, Run
 from preictal.eeg.corpora.loading import load
 from preictal.eeg.dataset.preparation import prepare
-from preictal.eeg.dataset.record import PARTS
+from preictal.eeg.dataset.record import PARTS, data_record
 from preictal.eeg.dataset.settings import Settings
 from preictal.eeg.dataset.stored import open_data, open_part
 
@@ -49,6 +50,11 @@ def test_each_part_opens_as_it_was(data, tmp_path, split):
         assert after.leaky == (split == "shuffled")
         np.testing.assert_array_equal(after.labels, before.labels)
         np.testing.assert_array_equal(after.filtered(slice(None)), before.filtered(slice(None)))
+
+
+def test_the_typed_record_holds_all_that_the_manifest_says_of_the_data(run):
+    opened = Run.open(run)
+    assert plain(data_record(opened)) == opened.manifest.data
 
 
 def test_data_is_found_when_it_moves_with_the_run_or_is_pointed_to(run, tmp_path, monkeypatch):

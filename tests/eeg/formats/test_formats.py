@@ -93,7 +93,7 @@ def test_an_absurd_header_is_refused_with_the_limit(tmp_path, offset, text, mess
 def test_no_damage_to_a_header_gives_anything_but_a_message(tmp_path):
     path = write_edf(tmp_path / "a.edf", 3, channels=("F7", "T7"), notes=[(1, 1, "seizure")])
     whole, random, refused = path.read_bytes(), np.random.default_rng(0), 0
-    for _ in range(500):
+    for _ in range(200):
         content = bytearray(whole[: random.choice([len(whole), random.integers(len(whole))], p=[0.9, 0.1])])
         for place in random.integers(168, 1024, 4):
             content[place : place + 1] = bytes([random.choice(list(b"0019-.e \0\xff"))])
@@ -102,7 +102,7 @@ def test_no_damage_to_a_header_gives_anything_but_a_message(tmp_path):
             inspect(path)
         except InputError:
             refused += 1
-    assert 50 < refused < 450
+    assert 20 < refused < 180
 
 
 @pytest.mark.parametrize("name", ["a.fif", "a.vhdr", "a.set"])

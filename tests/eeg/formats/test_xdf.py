@@ -113,8 +113,11 @@ def test_a_file_without_usable_eeg_is_refused_with_the_cause(tmp_path, stream, m
 
 
 def test_no_damage_gives_anything_but_a_message(tmp_path):
-    streams = xdf_stream(1, SAMPLES[:30], STAMPS_S[:30], 250, channels=NAMED), xdf_stream(2, ["sz"], [5000])
-    whole, random, refused = write_xdf(tmp_path / "a.xdf", *streams).read_bytes(), np.random.default_rng(0), 0
+    eeg = xdf_stream(1, SAMPLES[:30], STAMPS_S[:30], 250, channels=NAMED, clock_checks=1)
+    markers = xdf_stream(2, ["sz"], [5000], clock_checks=1)
+    whole = write_xdf(tmp_path / "a.xdf", eeg, markers).read_bytes()
+    random = np.random.default_rng(0)
+    refused = 0
     for attempt in range(200):
         content = bytearray(whole)
         content[random.integers(len(whole))] = random.choice([0, 1, 57, 127, 255])

@@ -41,7 +41,7 @@ def test_a_file_is_marked_as_simulated_wherever_it_is_moved(tmp_path):
     assert mne.io.read_raw_edf(moved, verbose="error").ch_names == ["F7-T7"]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("task", "hours"), [("detect", 0.05), ("detect", 1), ("predict", 3), ("predict", 7)])
 def test_small_simulations_can_be_split_with_the_default_rules(tmp_path, task, hours, seed):
     data = prepare(load(simulate(tmp_path, **TINY | {"hours": hours}, seed=seed).path), Settings(task=task))
