@@ -4,24 +4,44 @@ The values are from the data sheets SBAS499 (ADS1299) and SBAS459 (ADS1294 and A
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 from ..core.errors import InputError
 from .amplifier import Amplifier
 
+USUAL_CONVERTER = "ads1299"
 MAX_CHIPS = 4
+"""The monitor has a word of 32 bits for the electrodes that are off, and a chip has up to eight."""
 RATES_HZ = {1000: 0b100, 500: 0b101, 250: 0b110}
 """With their codes in CONFIG1. At a higher rate, the interrupts would leave a model little time."""
-FULL_SCALE_COUNTS = 2**23
+BITS = 24
+FULL_SCALE_COUNTS = 2 ** (BITS - 1)
+GAIN_TOLERANCE = 0.005
+"""An amplifier's file gives the size of its count to a few digits only."""
 
-CONFIG1, CONFIG3, LOFF, CH1SET, MISC1, CONFIG4 = 0x01, 0x03, 0x04, 0x05, 0x15, 0x17
-BIAS_SENSP, BIAS_SENSN, LOFF_SENSP, LOFF_SENSN = 0x0D, 0x0E, 0x0F, 0x10
-OWN_DATA_LINE, CLOCK_OUT = 0x40, 0x20  # in CONFIG1
-REFERENCE_ON, BIAS_ON = 0x80, 0x0C  # in CONFIG3; the bias is against the middle of the supply
-OFF_AND_SHORTED, TO_SRB2 = 0x81, 0x08  # in CHnSET
-TO_SRB1 = 0x20  # in MISC1
-COMPARATORS_ON = 0x02  # in CONFIG4
+# Registers.
+CONFIG1 = 0x01
+CONFIG3 = 0x03
+LOFF = 0x04
+CH1SET = 0x05
+BIAS_SENSP = 0x0D
+BIAS_SENSN = 0x0E
+LOFF_SENSP = 0x0F
+LOFF_SENSN = 0x10
+MISC1 = 0x15
+CONFIG4 = 0x17
+
+# Their bits.
+CONFIG1_OWN_DATA_LINE = 0x40
+CONFIG1_CLOCK_OUT = 0x20
+CONFIG3_REFERENCE_ON = 0x80
+CONFIG3_BIAS_ON = 0x0C  # against the middle of the supply
+CHSET_OFF_AND_SHORTED = 0x81
+CHSET_GAIN_SHIFT = 4
+CHSET_TO_SRB2 = 0x08
+MISC1_TO_SRB1 = 0x20
+CONFIG4_COMPARATORS_ON = 0x02
 
 
 @dataclass(frozen=True)
@@ -43,12 +63,32 @@ class Converter:
     milliwatts: float
 
 
-_ECG_GAINS = (6, 1, 2, 3, 4, 8, 12)
-CONVERTERS = {
-    "ads1299": Converter("ADS1299", 8, 4.5, (1, 2, 4, 6, 8, 12, 24), 0x1C, 0x90, 0x60, 0x00, True, 39),
-    "ads1298": Converter("ADS1298", 8, 2.4, _ECG_GAINS, 0x10, 0x00, 0x40, 0x03, False, 6),
-    "ads1294": Converter("ADS1294", 4, 2.4, _ECG_GAINS, 0x10, 0x00, 0x40, 0x03, False, 3),
-}
+_ADS1299 = Converter(
+    name="ADS1299",
+    inputs=8,
+    reference_volts=4.5,
+    gains=(1, 2, 4, 6, 8, 12, 24),
+    family=0x1C,
+    config1=0x90,
+    config3=0x60,
+    lead_off=0x00,
+    has_srb=True,
+    milliwatts=39,
+)
+_ADS1298 = Converter(
+    name="ADS1298",
+    inputs=8,
+    reference_volts=2.4,
+    gains=(6, 1, 2, 3, 4, 8, 12),
+    family=0x10,
+    config1=0x00,
+    config3=0x40,
+    lead_off=0x03,
+    has_srb=False,
+    milliwatts=6,
+)
+_ADS1294 = replace(_ADS1298, name="ADS1294", inputs=4, milliwatts=3)
+CONVERTERS = {"ads1299": _ADS1299, "ads1298": _ADS1298, "ads1294": _ADS1294}
 
 Registers = tuple[tuple[int, int], ...]
 """Addresses, each with its value."""
@@ -96,68 +136,94 @@ def reference_pin_of(amplifier: Amplifier) -> str | None:
 
 def converter_of(amplifier: Amplifier) -> Converter:
     """An amplifier's file that names no converter is taken for an ADS1299's, if its counts can be that."""
-    return CONVERTERS[amplifier.converter or "ads1299"]
+    return CONVERTERS[amplifier.converter or USUAL_CONVERTER]
 
 
 def set_up(amplifier: Amplifier, used: Sequence[int]) -> Setup:
     """The settings that give the `amplifier`'s counts. Only the inputs that are `used` are powered."""
     converter = converter_of(amplifier)
-    wanted_gain = converter.reference_volts * 1e6 / FULL_SCALE_COUNTS / amplifier.microvolts_per_count
-    gains = [gain for gain in converter.gains if math.isclose(gain, wanted_gain, rel_tol=0.005)]
-    chips = math.ceil(len(amplifier.electrodes) / converter.inputs)
-    rules = {
-        f"none of its gains gives {amplifier.microvolts_per_count:g} µV a count": gains,
-        f"its counts have 24 bits, and not {amplifier.bits}": amplifier.bits == 24,
-        f"the monitor runs it at 250, 500 or 1000 Hz, and not {amplifier.rate_hz:g}": amplifier.rate_hz
-        in RATES_HZ,
-        f"the monitor reads at most {MAX_CHIPS * converter.inputs} of its inputs": chips <= MAX_CHIPS,
-        "it has no SRB2": converter.has_srb or amplifier.reference_pin != "SRB2",
-    }
-    for rule, holds in rules.items():
-        if not holds:
-            raise InputError(f"An {converter.name} cannot be set up as {amplifier.name}: {rule}.")
-    setups = tuple(_chip(amplifier, used, gains[0], chip, chips) for chip in range(chips))
-    return Setup(converter, int(amplifier.rate_hz), gains[0], reference_pin_of(amplifier), setups)
+    if problem := _problem(amplifier, converter):
+        raise InputError(f"An {converter.name} cannot be set up as {amplifier.name}: {problem}.")
+    gain = _gain_for(amplifier, converter)
+    assert gain
+    chips = tuple(_chip(amplifier, used, gain, chip) for chip in range(_chip_count(amplifier, converter)))
+    return Setup(converter, int(amplifier.rate_hz), gain, reference_pin_of(amplifier), chips)
 
 
-def _chip(amplifier: Amplifier, used: Sequence[int], gain: int, chip: int, chips: int) -> ChipSetup:
-    converter, reference_pin = converter_of(amplifier), reference_pin_of(amplifier)
+def _gain_for(amplifier: Amplifier, converter: Converter) -> int | None:
+    """The one at which a count is as large as the amplifier's."""
+    wanted = converter.reference_volts * 1e6 / FULL_SCALE_COUNTS / amplifier.microvolts_per_count
+    return next(
+        (gain for gain in converter.gains if math.isclose(gain, wanted, rel_tol=GAIN_TOLERANCE)), None
+    )
+
+
+def _chip_count(amplifier: Amplifier, converter: Converter) -> int:
+    return math.ceil(len(amplifier.electrodes) / converter.inputs)
+
+
+def _problem(amplifier: Amplifier, converter: Converter) -> str | None:
+    if _gain_for(amplifier, converter) is None:
+        return f"none of its gains gives {amplifier.microvolts_per_count:g} µV a count"
+    if amplifier.bits != BITS:
+        return f"its counts have {BITS} bits, and not {amplifier.bits}"
+    if amplifier.rate_hz not in RATES_HZ:
+        return f"the monitor runs it at 250, 500 or 1000 Hz, and not {amplifier.rate_hz:g}"
+    if _chip_count(amplifier, converter) > MAX_CHIPS:
+        return f"the monitor reads at most {MAX_CHIPS * converter.inputs} of its inputs"
+    if amplifier.reference_pin == "SRB2" and not converter.has_srb:
+        return "it has no SRB2"
+    return None
+
+
+def _chip(amplifier: Amplifier, used: Sequence[int], gain: int, chip: int) -> ChipSetup:
+    converter = converter_of(amplifier)
+    reference_pin = reference_pin_of(amplifier)
     first = chip * converter.inputs
-    powered = pairs = 0
-    for place in range(converter.inputs):
-        if first + place in used:
-            powered |= 1 << place
-            pairs |= is_pair(amplifier.electrodes[first + place]) << place
-    inverted = powered & ~pairs if reference_pin == "SRB2" else 0
-    positive, negative = powered & ~inverted, pairs | inverted
+    powered = {place for place in range(converter.inputs) if first + place in used}
+    pairs = {place for place in powered if is_pair(amplifier.electrodes[first + place])}
+    inverted = powered - pairs if reference_pin == "SRB2" else set()
+    positive = _mask(powered - inverted)
+    negative = _mask(pairs | inverted)
 
-    config1 = converter.config1 | OWN_DATA_LINE | RATES_HZ[int(amplifier.rate_hz)]
-    config3 = converter.config3 | REFERENCE_ON
-    if chip == 0:  # two bias amplifiers would work against each other
-        config3 |= BIAS_ON
-    if chip == 0 and chips > 1:
-        config1 |= CLOCK_OUT
     inputs = []
     for place in range(converter.inputs):
-        setting = converter.gains.index(gain) << 4
-        if inverted >> place & 1:
-            setting |= TO_SRB2
-        inputs.append((CH1SET + place, setting if powered >> place & 1 else OFF_AND_SHORTED))
-    other = [(CONFIG4, COMPARATORS_ON)]
+        setting = CHSET_OFF_AND_SHORTED
+        if place in powered:
+            setting = converter.gains.index(gain) << CHSET_GAIN_SHIFT
+        if place in inverted:
+            setting |= CHSET_TO_SRB2
+        inputs.append((CH1SET + place, setting))
+    other = []
     if converter.has_srb:
-        other.insert(0, (MISC1, TO_SRB1 if reference_pin == "SRB1" else 0))
+        other.append((MISC1, MISC1_TO_SRB1 if reference_pin == "SRB1" else 0))
+    other.append((CONFIG4, CONFIG4_COMPARATORS_ON))
     return ChipSetup(
-        general=((CONFIG1, config1), (CONFIG3, config3), (LOFF, converter.lead_off)),
+        general=_general_registers(amplifier, converter, is_first=chip == 0),
         inputs=tuple(inputs),
         sensing=(
-            (BIAS_SENSP, powered),
-            (BIAS_SENSN, powered),
+            (BIAS_SENSP, _mask(powered)),
+            (BIAS_SENSN, _mask(powered)),
             (LOFF_SENSP, positive),
             (LOFF_SENSN, negative),
         ),
         other=tuple(other),
-        inputs_read=powered.bit_length(),
+        inputs_read=max(powered, default=-1) + 1,
         positive=positive,
         negative=negative,
-        inverted=inverted,
+        inverted=_mask(inverted),
     )
+
+
+def _general_registers(amplifier: Amplifier, converter: Converter, is_first: bool) -> Registers:
+    config1 = converter.config1 | CONFIG1_OWN_DATA_LINE | RATES_HZ[int(amplifier.rate_hz)]
+    config3 = converter.config3 | CONFIG3_REFERENCE_ON
+    if is_first:  # two bias amplifiers would work against each other
+        config3 |= CONFIG3_BIAS_ON
+    if is_first and _chip_count(amplifier, converter) > 1:
+        config1 |= CONFIG1_CLOCK_OUT
+    return ((CONFIG1, config1), (CONFIG3, config3), (LOFF, converter.lead_off))
+
+
+def _mask(places: Iterable[int]) -> int:
+    return sum(1 << place for place in places)

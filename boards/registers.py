@@ -27,14 +27,19 @@ class Description:
 def describe_chip(svd_name: str) -> Description:
     file = SVDFile.from_builtin(svd_name)
     file.load()
-    registers = {
-        f"{part.name}_{register.name}": Register(
-            part.base_address + register.address_offset,
-            register.reset_value or 0,
-            {field.name: (1 << field.bit_width) - 1 << field.bit_offset for field in register.fields or ()},
-        )
-        for part in file.device.peripherals
-        for register in part.registers
-    }
-    interrupts = {part.name: part.interrupts[0].value for part in file.device.peripherals if part.interrupts}
+    registers = {}
+    interrupts = {}
+    for peripheral in file.device.peripherals:
+        if peripheral.interrupts:
+            interrupts[peripheral.name] = peripheral.interrupts[0].value
+        for register in peripheral.registers:
+            masks = {field.name: _mask(field.bit_offset, field.bit_width) for field in register.fields or ()}
+            address = peripheral.base_address + register.address_offset
+            registers[f"{peripheral.name}_{register.name}"] = Register(
+                address, register.reset_value or 0, masks
+            )
     return Description(registers, interrupts)
+
+
+def _mask(offset: int, width: int) -> int:
+    return ((1 << width) - 1) << offset

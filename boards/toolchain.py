@@ -11,7 +11,7 @@ from .board import Board
 
 # Zig drops DSP and Helium unless they are named. Helium needs the hard-float ABI; all else is built
 # without an FPU, so no floating-point instruction can slip in.
-_ZIG = {"cortex-m33": "cortex_m33+dsp", "cortex-m55": "cortex_m55+mve_fp"}
+_ZIG_CPUS = {"cortex-m33": "cortex_m33+dsp", "cortex-m55": "cortex_m55+mve_fp"}
 _COMMON = ("-O2", "-Wall", "-Wextra", "-ffunction-sections", "-fdata-sections", "-fno-stack-protector")
 _BARE = ("-ffreestanding", "-fno-unwind-tables", "-fno-asynchronous-unwind-tables", "-fomit-frame-pointer")
 
@@ -25,8 +25,10 @@ class Toolchain:
     native: bool
 
     def compile(self, source: Path | str, output: str, options: Sequence[str], folder: Path) -> None:
-        bare = () if self.native else _BARE
-        run_compiler([*self.command, *_COMMON, *bare, "-g0", *options, "-c", source, "-o", output], folder)
+        command = [*self.command, *_COMMON]
+        if not self.native:
+            command += _BARE
+        run_compiler([*command, "-g0", *options, "-c", source, "-o", output], folder)
 
     def link(self, objects: Sequence[str], output: str, options: Sequence[str], folder: Path) -> None:
         # Without -O2, zig would build its run-time library for debugging, which takes far longer.
@@ -50,15 +52,30 @@ class Toolchain:
 
 def toolchain(board: Board, cc: str | None = None) -> Toolchain:
     """Zig, or the GCC-like compiler `cc`."""
-    hard_float = board.core == "cortex-m55"
     if cc is None:
-        cpu = "baseline" if board.native else _ZIG.get(board.core, board.core.replace("-", "_"))
-        target = () if board.native else ("-target", f"thumb-freestanding-eabi{'hf' * hard_float}")
-        return Toolchain((str(zig()), "cc", *target, f"-mcpu={cpu}"), True, board.native)
+        return Toolchain((str(zig()), "cc", *_zig_options(board)), is_zig=True, native=board.native)
     path = shutil.which(cc)
     if path is None:
         raise InputError(
             f"There is no compiler {cc!r}. Install it, or leave out --cc to use the built-in one."
         )
-    core = "-mthumb", f"-mcpu={board.core}", f"-mfloat-abi={'hard' if hard_float else 'soft'}"
-    return Toolchain((str(Path(path).absolute()), *(() if board.native else core)), False, board.native)
+    return Toolchain((str(Path(path).absolute()), *_gcc_options(board)), is_zig=False, native=board.native)
+
+
+def _has_hard_float(board: Board) -> bool:
+    return board.core == "cortex-m55"
+
+
+def _zig_options(board: Board) -> list[str]:
+    if board.native:
+        return ["-mcpu=baseline"]
+    abi = "eabihf" if _has_hard_float(board) else "eabi"
+    cpu = _ZIG_CPUS.get(board.core, board.core.replace("-", "_"))
+    return ["-target", f"thumb-freestanding-{abi}", f"-mcpu={cpu}"]
+
+
+def _gcc_options(board: Board) -> list[str]:
+    if board.native:
+        return []
+    abi = "hard" if _has_hard_float(board) else "soft"
+    return ["-mthumb", f"-mcpu={board.core}", f"-mfloat-abi={abi}"]

@@ -45,7 +45,7 @@
 /* A register of port 0, moved to the port that has this pin. */
 #define OF_PIN(port0, pin) (&(port0) + (pin) / 32 * (&P1_OUTSET - &P0_OUTSET))
 
-enum { UART_ENABLED = 4, PULL_UP = 3, WATCHDOG_RELOAD = 0x6E524635 };
+enum { UART_ENABLED = 4, PULL_UP = 3, WATCHDOG_RELOAD = 0x6E524635, WATCHDOG_CLOCK_HZ = 32768 };
 enum { TYPE_NRF52840 = 8, FIRST_LOCKING_REVISION = 5, DEBUG_OPEN = 0x5A, NVMC_READ = 0, NVMC_WRITE = 1 };
 
 /* Programs a word of the UICR that is erased, and tells whether it did. One that a user has set is left alone. */
@@ -113,7 +113,7 @@ void board_init(void)
     /* It pauses while the core sleeps, because SysTick stops then too and cannot wake it to be fed. */
     WDT_CONFIG = 0;
 #endif
-    WDT_CRV = WATCHDOG_S * 32768;
+    WDT_CRV = WATCHDOG_S * WATCHDOG_CLOCK_HZ;
     WDT_TASKS_START = 1;
 }
 
@@ -135,7 +135,8 @@ void board_uart_interrupt(void)
 
 void board_set_alarm(bool on)
 {
-    *(on ? OF_PIN(P0_OUTCLR, ALARM_PIN) : OF_PIN(P0_OUTSET, ALARM_PIN)) = 1u << ALARM_PIN % 32;
+    volatile uint32_t *const change = on ? OF_PIN(P0_OUTCLR, ALARM_PIN) : OF_PIN(P0_OUTSET, ALARM_PIN);
+    *change = 1u << ALARM_PIN % 32;
 }
 
 void board_feed_watchdog(void)

@@ -58,11 +58,13 @@ enum {
 static const uint8_t select_pins[] = WEARABLE_SELECT;
 static const uint8_t output_pins[PORT_OUTPUTS] = {WEARABLE_ALARM, WEARABLE_ALARM_LIGHT, WEARABLE_WATCHING_LIGHT,
                                                   WEARABLE_BLIND_LIGHT};
-static volatile bool woken, called;
+static volatile bool woken;  /* the sleep is to end */
+static volatile bool called; /* the host has sent a byte to the closed line */
 
 static void drive(unsigned pin, bool high)
 {
-    *(high ? OF_PIN(P0_OUTSET, pin) : OF_PIN(P0_OUTCLR, pin)) = 1u << pin % 32;
+    volatile uint32_t *const change = high ? OF_PIN(P0_OUTSET, pin) : OF_PIN(P0_OUTCLR, pin);
+    *change = 1u << pin % 32;
 }
 
 static void make_output(unsigned pin, bool high)
@@ -99,8 +101,9 @@ void port_transfer(uint8_t *bytes, size_t count)
     NVIC_ICPR = 1u << SPIM0_INTERRUPT;
     __asm__ volatile("" : : "r"(bytes) : "memory"); /* DMA reads and writes them */
     SPIM0_TASKS_START = 1;
-    do __asm__ volatile("wfe" : : "r"(bytes) : "memory");
-    while (!SPIM0_EVENTS_END);
+    do {
+        __asm__ volatile("wfe" : : "r"(bytes) : "memory");
+    } while (!SPIM0_EVENTS_END);
     __asm__ volatile("" : : "r"(bytes) : "memory");
 }
 
@@ -118,7 +121,8 @@ void port_set(enum port_output output, bool on)
 
 bool port_button_down(void)
 {
-    return !(*OF_PIN(P0_IN, WEARABLE_BUTTON) >> WEARABLE_BUTTON % 32 & 1);
+    const uint32_t levels = *OF_PIN(P0_IN, WEARABLE_BUTTON);
+    return !(levels & (1u << WEARABLE_BUTTON % 32));
 }
 
 void port_tell(const char *line)
@@ -253,7 +257,14 @@ void wear(void)
 {
     static uint8_t history[MONITOR_HISTORY_BYTES];
     start_peripherals();
-    monitor_start(&(monitor_platform){TICKS_HZ, WEARABLE_LOG_BYTES, history, seal[0], platform_checksum() != seal[0]});
+    const monitor_platform platform = {
+        .ticks_hz = TICKS_HZ,
+        .log_bytes = WEARABLE_LOG_BYTES,
+        .history = history,
+        .checksum = seal[0],
+        .damaged = platform_checksum() != seal[0],
+    };
+    monitor_start(&platform);
     for (;;) {
         tend_line();
         const uint32_t milliseconds = monitor_work();

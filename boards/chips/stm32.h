@@ -10,6 +10,7 @@
 
 enum { PIN_OUTPUT = 1, PIN_ALTERNATE = 2, PIN_PULL_UP = 1 };
 enum { KEY_START = 0xCCCC, KEY_UNLOCK = 0x5555, KEY_FEED = 0xAAAA, DIVIDE_BY_256 = 6 };
+enum { WATCHDOG_CLOCK_HZ = 32000 };
 
 void board_feed_watchdog(void)
 {
@@ -21,7 +22,7 @@ static void start_watchdog(void)
     IWDG_KR = KEY_START;
     IWDG_KR = KEY_UNLOCK;
     IWDG_PR = DIVIDE_BY_256;
-    IWDG_RLR = WATCHDOG_S * 32000 / 256;
+    IWDG_RLR = WATCHDOG_S * WATCHDOG_CLOCK_HZ / 256;
     wait_until(&IWDG_SR, IWDG_SR_PVU | IWDG_SR_RVU, 0);
     board_feed_watchdog();
 }

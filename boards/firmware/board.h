@@ -22,6 +22,7 @@ void link_receive(uint8_t byte);
 
 #define REGISTER(address) (*(volatile uint32_t *)(address))
 #define FIELD(offset, width) (((1u << (width)) - 1) << (offset))
+/* The value, moved to its field: the second factor is the field's lowest bit. */
 #define VALUE(field, value) ((uint32_t)(value) * ((field) & (0u - (field))))
 
 static inline void set_field(volatile uint32_t *address, uint32_t field, uint32_t value)
@@ -32,8 +33,10 @@ static inline void set_field(volatile uint32_t *address, uint32_t field, uint32_
 /* The wait is bounded, because a crystal can be dead and an emulator can lack the clock controller. */
 static inline bool wait_until(volatile uint32_t *address, uint32_t field, uint32_t bits)
 {
-    for (uint32_t tries = 0; tries < 50000; tries++)
+    enum { MOST_TRIES = 50000 };
+    for (uint32_t tries = 0; tries < MOST_TRIES; tries++) {
         if ((*address & field) == bits) return true;
+    }
     return false;
 }
 

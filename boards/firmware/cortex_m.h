@@ -30,7 +30,8 @@
 
 static inline void allow_uart_interrupt(bool allowed)
 {
-    (allowed ? &NVIC_ISER : &NVIC_ICER)[BOARD_UART_INTERRUPT / 32] = 1u << BOARD_UART_INTERRUPT % 32;
+    volatile uint32_t *const registers = allowed ? &NVIC_ISER : &NVIC_ICER;
+    registers[BOARD_UART_INTERRUPT / 32] = 1u << (BOARD_UART_INTERRUPT % 32);
 }
 
 static inline _Noreturn void restart(void)

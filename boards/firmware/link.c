@@ -6,9 +6,11 @@ enum {
     HEADER_BYTES = 3,
     CRC_BYTES = 4,
     FRAME_BYTES = HEADER_BYTES + LINK_PAYLOAD_BYTES + CRC_BYTES,
-    /* One whole request as it is sent, and the pings that may go before it. */
-    RING_BYTES = FRAME_BYTES + FRAME_BYTES / 254 + 3 + 256,
-    LONGEST_BLOCK = 255
+    LONGEST_BLOCK = 255, /* of COBS: a code, and the bytes up to the next zero or the next code */
+    /* As it is sent, a frame has a first code, one more for each full block, and a zero at each end. */
+    SENT_FRAME_BYTES = FRAME_BYTES + 1 + FRAME_BYTES / (LONGEST_BLOCK - 1) + 2,
+    PINGS_BYTES = 256, /* they may go before a request */
+    RING_BYTES = SENT_FRAME_BYTES + PINGS_BYTES
 };
 
 static volatile uint8_t ring[RING_BYTES];
@@ -56,8 +58,11 @@ __attribute__((no_sanitize("address"))) uint32_t link_crc(uint32_t crc, const vo
 
 static void append(uint8_t byte)
 {
-    if (parser.bytes < FRAME_BYTES) ((uint8_t *)parser.storage)[1 + parser.bytes++] = byte;
-    else parser.too_long = true;
+    if (parser.bytes < FRAME_BYTES) {
+        ((uint8_t *)parser.storage)[1 + parser.bytes++] = byte;
+    } else {
+        parser.too_long = true;
+    }
 }
 
 static enum link_event finish(link_frame *frame)
@@ -106,7 +111,9 @@ static uint8_t byte_at(const outgoing *frame, size_t index)
 {
     if (index < HEADER_BYTES) return frame->header[index];
     index -= HEADER_BYTES;
-    return index < frame->bytes ? frame->payload[index] : (uint8_t)(frame->crc >> 8 * (index - frame->bytes));
+    if (index < frame->bytes) return frame->payload[index];
+    index -= frame->bytes;
+    return (uint8_t)(frame->crc >> (8 * index));
 }
 
 void link_send(uint8_t kind, uint16_t sequence, const void *payload, size_t bytes)

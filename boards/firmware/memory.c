@@ -7,8 +7,11 @@ typedef uint32_t __attribute__((may_alias)) word;
 void *memcpy(void *to, const void *from, size_t bytes)
 {
     size_t i = 0;
-    if (!(((uintptr_t)to | (uintptr_t)from) & 3))
-        for (; i + 4 <= bytes; i += 4) *(volatile word *)((uint8_t *)to + i) = *(const word *)((const uint8_t *)from + i);
+    if (((uintptr_t)to | (uintptr_t)from) % 4 == 0) {
+        for (; i + 4 <= bytes; i += 4) {
+            *(volatile word *)((uint8_t *)to + i) = *(const word *)((const uint8_t *)from + i);
+        }
+    }
     for (; i < bytes; i++) ((volatile uint8_t *)to)[i] = ((const uint8_t *)from)[i];
     return to;
 }
@@ -23,8 +26,12 @@ void *memmove(void *to, const void *from, size_t bytes)
 void *memset(void *to, int value, size_t bytes)
 {
     size_t i = 0;
-    if (!((uintptr_t)to & 3))
-        for (; i + 4 <= bytes; i += 4) *(volatile word *)((uint8_t *)to + i) = (uint8_t)value * 0x01010101u;
+    if ((uintptr_t)to % 4 == 0) {
+        const uint32_t four_times = (uint8_t)value * 0x01010101u;
+        for (; i + 4 <= bytes; i += 4) {
+            *(volatile word *)((uint8_t *)to + i) = four_times;
+        }
+    }
     for (; i < bytes; i++) ((volatile uint8_t *)to)[i] = (uint8_t)value;
     return to;
 }

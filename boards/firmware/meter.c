@@ -7,10 +7,13 @@
 
 #include "cortex_m.h"
 
-enum { LONGEST_PERIOD = 1 << 24, MAX_SHIFT = 10 };
+enum { LONGEST_PERIOD = 1 << 24, MAX_SHIFT = 10 }; /* SysTick has 24 bits, and QEMU allows no larger shift */
+/* The trials are loops of known length. Each is four times as long as the one before. */
+enum { INSTRUCTIONS_A_TURN = 2, BASE_TURNS = 1000, FEWEST_TURNS = 5000, MOST_TURNS = 80000 };
 
 static enum unit unit;
-static uint32_t ticks_per_thousand, period, overhead, started;
+static uint32_t ticks_per_thousand; /* of SysTick, for that many instructions */
+static uint32_t period, overhead, started;
 static volatile uint32_t wraps;
 
 void meter_tick(void)
@@ -61,7 +64,8 @@ __attribute__((noinline)) uint32_t meter_stop(void)
         __asm__ volatile("isb" ::: "memory");
         const uint32_t ticks = (period - SYST_CVR) % period;
         const uint32_t thousands = wraps * (period / ticks_per_thousand) + ticks / ticks_per_thousand;
-        count = thousands * 1000 + (ticks % ticks_per_thousand * 1000 + ticks_per_thousand / 2) / ticks_per_thousand;
+        const uint32_t spare_ticks = ticks % ticks_per_thousand;
+        count = thousands * 1000 + (spare_ticks * 1000 + ticks_per_thousand / 2) / ticks_per_thousand;
         allow_uart_interrupt(true);
     }
     return count > overhead ? count - overhead : 0;
@@ -84,16 +88,25 @@ static bool counts_cycles(void)
 #endif
 }
 
+/* Whether each longer loop counts as many more instructions as it has, to within two ticks. */
+static bool counts_loops_rightly(void)
+{
+    const uint32_t slack = 2 * 1000 / ticks_per_thousand + 1;
+    const uint32_t base = measure_loop(BASE_TURNS);
+    for (uint32_t turns = FEWEST_TURNS; turns <= MOST_TURNS; turns *= 4) {
+        const uint32_t error = measure_loop(BASE_TURNS + turns) - base - INSTRUCTIONS_A_TURN * turns;
+        if (error + slack > 2 * slack) return false; /* a negative error has wrapped, and may wrap back */
+    }
+    return true;
+}
+
 static bool counts_instructions(void)
 {
     unit = UNIT_INSTRUCTIONS;
     for (int shift = 0; BOARD_SYSTICK_HZ && shift <= MAX_SHIFT; shift++) {
         ticks_per_thousand = (uint32_t)(BOARD_SYSTICK_HZ / 1000000) << shift;
         period = LONGEST_PERIOD - LONGEST_PERIOD % ticks_per_thousand;
-        const uint32_t slack = 2000 / ticks_per_thousand + 1, base = measure_loop(1000);
-        uint32_t turns = 5000;
-        while (turns <= 80000 && measure_loop(1000 + turns) - base - 2 * turns + slack <= 2 * slack) turns *= 4;
-        if (turns > 80000) return true;
+        if (counts_loops_rightly()) return true;
     }
     return false;
 }

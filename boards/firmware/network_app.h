@@ -50,12 +50,16 @@ static void app_push(const void *data, size_t bytes)
             input.bytes_left = input.rows * ROW_BYTES;
         }
         *input.next++ = values[i];
-        if (--input.bytes_left) continue;
+        input.bytes_left--;
+        if (input.bytes_left) continue;
         meter_start();
         const bool decided = LIBRARY(net_commit)(input.rows);
         work += meter_stop();
         input.due -= input.rows;
         if (!input.due) input.due = CONSTANT(NET_HOP);
-        if (decided) report(&(record){.index = input.index++, .work = work}, LIBRARY(net_output)(), NULL);
+        if (decided) {
+            const record decision = {.index = input.index++, .work = work};
+            report(&decision, LIBRARY(net_output)(), NULL);
+        }
     }
 }

@@ -12,7 +12,7 @@ enum {
 static void app_start(uint32_t second_of_day)
 {
     LIBRARY(init)();
-    if (second_of_day != UINT32_MAX) LIBRARY(set_clock)(second_of_day);
+    if (second_of_day != NO_CLOCK) LIBRARY(set_clock)(second_of_day);
 }
 
 static void app_restart_window(void)
@@ -30,9 +30,15 @@ static void report_any_decision(void)
     LIBRARY(decision) decision;
     if (!LIBRARY(read)(&decision)) return;
     board_set_alarm(decision.active);
-    report(&(record){decision.index, work, decision.score, decision.uncertainty, decision.state,
-                     (uint8_t)(decision.active | decision.alarm << 1 | (decision.fault ? FAULT_FLAG : 0))},
-           decision.logits, decision.muted);
+    const record told = {
+        .index = decision.index,
+        .work = work,
+        .score = decision.score,
+        .uncertainty = decision.uncertainty,
+        .state = decision.state,
+        .flags = (uint8_t)(decision.active << ACTIVE_BIT | decision.alarm << ALARM_BIT | decision.fault << FAULT_BIT),
+    };
+    report(&told, decision.logits, decision.muted);
 }
 
 static void app_push(const void *data, size_t bytes)

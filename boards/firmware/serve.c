@@ -3,7 +3,10 @@
 #include "link.h"
 #include "platform.h"
 
-enum { VERSION = 1, PROBE_SLOTS = 32, RECORD_BYTES = 14, FAULT_FLAG = 4 };
+enum { VERSION = 1, PROBE_SLOTS = 32, HASH_BYTES = 64 };
+enum { RECORD_BYTES = 14 }; /* without the struct's padding */
+enum { ACTIVE_BIT, ALARM_BIT, FAULT_BIT }; /* of a record's flags */
+#define NO_CLOCK UINT32_MAX
 
 typedef struct {
     uint32_t index, work;
@@ -52,8 +55,9 @@ static struct {
 
 static void put(const void *data, size_t bytes)
 {
-    for (size_t i = 0; i < bytes && session.bytes < REPLY_BYTES; i++)
+    for (size_t i = 0; i < bytes && session.bytes < REPLY_BYTES; i++) {
         session.reply[session.bytes++] = ((const uint8_t *)data)[i];
+    }
 }
 
 static void put_word(uint32_t value)
@@ -70,7 +74,7 @@ static uint32_t word_at(const link_frame *request, size_t index)
 static void report(const record *decision, const int8_t *outputs, const uint8_t *muted)
 {
     record told = *decision;
-    if (!session.tells_trouble) told.flags &= (uint8_t)~FAULT_FLAG;
+    if (!session.tells_trouble) told.flags &= (uint8_t)~(1 << FAULT_BIT);
     put(&told, RECORD_BYTES);
     put(outputs, APP_OUTPUTS);
     if (session.tells_trouble) put(muted, MUTED_BYTES);
@@ -81,7 +85,8 @@ static void report(const record *decision, const int8_t *outputs, const uint8_t 
 /* The library calls this while the meter runs. The work since the last call was this stage's. */
 void pi_probe(int stage, const void *data, size_t bytes)
 {
-    const uint32_t spent = meter_stop(), slot = (uint32_t)stage - (uint32_t)first_stage;
+    const uint32_t spent = meter_stop();
+    const uint32_t slot = (uint32_t)stage - (uint32_t)first_stage; /* an earlier stage wraps past the slots */
     work += spent;
     if (slot < PROBE_SLOTS) {
         const uint32_t room = stages[slot].limit - LEAST(stages[slot].bytes, stages[slot].limit);
@@ -94,22 +99,23 @@ void pi_probe(int stage, const void *data, size_t bytes)
 
 static void describe(void)
 {
-    static const char hash[65] = APP_HASH;
+    static const char hash[HASH_BYTES + 1] = APP_HASH;
     static const uint8_t name[] = BOARD_NAME;
     put((uint8_t[]){VERSION, meter_unit(), session.intact, PROBE_SLOTS}, 4);
     put((uint32_t[]){MAX_DATA_BYTES, APP_GRAIN_BYTES, APP_OUTPUTS, BOARD_CLOCK_HZ}, 16);
     for (int i = 0; i < SEAL_WORDS; i++) put_word(seal[i]);
-    put(hash, 64);
+    put(hash, HASH_BYTES);
     put(name, sizeof name);
 }
 
 static void start_probing(const link_frame *request)
 {
-    const size_t limits = request->bytes / 4 - 2;
-    first_stage = (int)word_at(request, 0);
-    if (word_at(request, 1)) app_restart_window();
+    enum { FIRST_STAGE_WORD, RESTART_WORD, FIRST_LIMIT_WORD };
+    const size_t limits = request->bytes / 4 - FIRST_LIMIT_WORD;
+    first_stage = (int)word_at(request, FIRST_STAGE_WORD);
+    if (word_at(request, RESTART_WORD)) app_restart_window();
     for (size_t slot = 0; slot < PROBE_SLOTS; slot++) {
-        stages[slot].limit = slot < limits ? word_at(request, 2 + slot) : 0;
+        stages[slot].limit = slot < limits ? word_at(request, FIRST_LIMIT_WORD + slot) : 0;
         stages[slot].bytes = stages[slot].crc = stages[slot].work = 0;
     }
     pi_probing = true;
@@ -142,7 +148,7 @@ static bool execute(const link_frame *request)
 #ifdef APP_RAW_HASH
     case AMPLIFIER:
         put((uint32_t[]){MAX_RAW_BYTES, APP_RAW_GRAIN_BYTES}, 8);
-        put(APP_RAW_HASH, 64);
+        put(APP_RAW_HASH, HASH_BYTES);
         return true;
     case RAW:
         if (bytes > MAX_RAW_BYTES || bytes % APP_RAW_GRAIN_BYTES) return false;
@@ -159,8 +165,9 @@ static bool execute(const link_frame *request)
         return true;
     case STAGES:
         pi_probing = false;
-        for (size_t slot = 0; slot < PROBE_SLOTS; slot++)
+        for (size_t slot = 0; slot < PROBE_SLOTS; slot++) {
             put((uint32_t[]){stages[slot].bytes, stages[slot].crc, stages[slot].work}, 12);
+        }
         return true;
     case STATUS:
         put((uint32_t[]){platform_stack_peak(), session.damaged, link_overruns}, 12);
@@ -184,16 +191,17 @@ static void answer(const link_frame *request)
         session.bytes = 0;
         session.kind = execute(request) ? REPLY | request->kind : REFUSED;
     }
-    if (session.open && sequence == session.sequence)
+    if (session.open && sequence == session.sequence) {
         link_send(session.kind, sequence, session.reply, session.bytes);
-    else
+    } else {
         link_send(UNEXPECTED, sequence, NULL, 0);
+    }
 }
 
 void serve(void)
 {
     session.intact = platform_checksum() == seal[0];
-    app_start(UINT32_MAX);
+    app_start(NO_CLOCK);
     board_send(0); /* no frame, but a sign of life */
     for (;;) {
         link_frame request;

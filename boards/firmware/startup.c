@@ -6,7 +6,11 @@
 extern uint32_t data_image[], data_start[], data_end[], zeros_start[], zeros_end[], stack_top[];
 extern const uint8_t image_start[], image_end[];
 
+/* Free RAM is filled with this, so that the stack's peak can be found. */
 static const uint32_t PAINT = 0xC5A7E11Du;
+/* Places among the handlers, which follow the first stack pointer in the table of vectors. */
+enum { SYSTICK_HANDLER = 14, FIRST_INTERRUPT_HANDLER = 15 };
+enum { NVIC_WORDS = 8 }; /* a bit for each of up to 240 interrupts */
 
 void reset(void);
 void crash(const uint32_t *stacked);
@@ -33,11 +37,12 @@ __attribute__((naked)) static void fault(void)
 __attribute__((section(".vectors"), used)) static const struct {
     uint32_t *stack;
 #ifdef WEARABLE
-    void (*handlers[15])(void); /* the port's own follow, in the section .device_vectors */
+    void (*handlers[FIRST_INTERRUPT_HANDLER])(void); /* the port's own follow, in the section .device_vectors */
 } vectors = {stack_top, {reset, fault, fault}};
 #else
-    void (*handlers[16 + BOARD_UART_INTERRUPT])(void);
-} vectors = {stack_top, {reset, fault, fault, [14] = meter_tick, [15 + BOARD_UART_INTERRUPT] = board_uart_interrupt}};
+    void (*handlers[FIRST_INTERRUPT_HANDLER + BOARD_UART_INTERRUPT + 1])(void);
+} vectors = {stack_top, {reset, fault, fault, [SYSTICK_HANDLER] = meter_tick,
+                         [FIRST_INTERRUPT_HANDLER + BOARD_UART_INTERRUPT] = board_uart_interrupt}};
 #endif
 
 void reset(void)
@@ -45,7 +50,7 @@ void reset(void)
     /* A bootloader may have left interrupts on, and its own table in place. */
     __asm__ volatile("cpsid i" ::: "memory");
     SYST_CSR = 0;
-    for (int i = 0; i < 8; i++) (&NVIC_ICER)[i] = UINT32_MAX;
+    for (int i = 0; i < NVIC_WORDS; i++) (&NVIC_ICER)[i] = UINT32_MAX;
     SCB_VTOR = (uint32_t)&vectors;
 #if defined(__ARM_FP) || defined(__ARM_FEATURE_MVE)
     SCB_CPACR |= SCB_CPACR_CP10_CP11;

@@ -11,7 +11,10 @@
 enum { COMMAND_RESET = 0x06, COMMAND_START = 0x08, COMMAND_SDATAC = 0x11, COMMAND_RDATA = 0x12 };
 enum { COMMAND_RREG = 0x20, COMMAND_WREG = 0x40 };
 enum { REGISTER_ID = 0x00, REGISTER_CONFIG3 = 0x03, REGISTER_CH1SET = 0x05, REGISTER_CH8SET = 0x0C };
-enum { ID_FAMILY = 0x1C, ID_INPUTS = 0x03, CONFIG3_BIAS_STATUS = 0x01, STATUS_MARK = 0xC };
+enum { ID_FAMILY = 0x1C, ID_INPUTS = 0x03, CONFIG3_BIAS_STATUS = 0x01 };
+/* A frame's status word has a mark, and the lead-off bits of the positive pins and of the negative ones. */
+enum { STATUS_MARK = 0xC, STATUS_MARK_SHIFT = 20, STATUS_POSITIVE_SHIFT = 12, STATUS_NEGATIVE_SHIFT = 4 };
+enum { WORD_BYTES = 3, FIRST_COUNT_AT = 1 + WORD_BYTES }; /* the command and the status go before the counts */
 enum {
     ELECTRODES = CONSTANT(ELECTRODES),
     DECODE_US = 3, /* 4 cycles of the chip's clock, after each byte of a command and before CS rises */
@@ -20,7 +23,7 @@ enum {
     STALLS_A_SECOND = 4, /* a converter that is silent for this long has stalled */
     MOST_GARBLED = 8,    /* frames in a row */
     CHECK_EVERY = 16,    /* frames, for one register */
-    SKEW_FRAMES = 16,
+    SKEW_FRAMES = 16,    /* the skew is averaged over about this many */
     QUEUE_FRAMES = 128   /* they wait here while the model is busy */
 };
 
@@ -33,9 +36,11 @@ static volatile enum cause trouble;
 static volatile uint32_t lost_frames, leads_off, heard_at;
 
 static uint8_t inputs[ADS1299_CHIPS];
-static int step;
-static uint32_t step_at, second, period;
-static unsigned garbled, checked;
+static int step;                /* of the start: one for each chip, and then the conversions begin */
+static uint32_t step_at;        /* when the last one was taken */
+static uint32_t second, period; /* in ticks; the period is a frame's */
+static unsigned garbled;        /* frames in a row */
+static unsigned checked;        /* frames so far, which tell whose turn it is among the registers */
 
 /* The chip does not number its frames, so they are counted by the clock. */
 static struct {
@@ -78,7 +83,8 @@ static bool has_register(int chip, uint8_t address)
 
 static bool holds_setting(int chip, unsigned index)
 {
-    const uint8_t address = ads1299_settings[chip][index][0], value = ads1299_settings[chip][index][1];
+    const uint8_t address = ads1299_settings[chip][index][0];
+    const uint8_t value = ads1299_settings[chip][index][1];
     if (!has_register(chip, address)) return true;
     const uint8_t read_only = address == REGISTER_CONFIG3 ? CONFIG3_BIAS_STATUS : 0;
     return (use_register(chip, COMMAND_RREG | address, 0) & ~read_only) == value;
@@ -91,14 +97,15 @@ static enum cause set_up(int chip)
     command(chip, COMMAND_SDATAC);
     const uint8_t id = use_register(chip, COMMAND_RREG | REGISTER_ID, 0);
     if (id == 0x00 || id == 0xFF) return CAUSE_ABSENT;
-    inputs[chip] = (uint8_t)(4 + 2 * (id & ID_INPUTS));
+    inputs[chip] = (uint8_t)(4 + 2 * (id & ID_INPUTS)); /* 4, 6 or 8 */
     if ((id & ID_FAMILY) != ADS1299_FAMILY || inputs[chip] < ads1299_inputs_read[chip]) return CAUSE_OTHER_CHIP;
     for (unsigned index = 0; index < ADS1299_SETTINGS; index++) {
         const uint8_t *setting = ads1299_settings[chip][index];
         if (has_register(chip, setting[0])) use_register(chip, COMMAND_WREG | setting[0], setting[1]);
     }
-    for (unsigned index = 0; index < ADS1299_SETTINGS; index++)
+    for (unsigned index = 0; index < ADS1299_SETTINGS; index++) {
         if (!holds_setting(chip, index)) return CAUSE_SETTINGS;
+    }
     return CAUSE_NONE;
 }
 
@@ -152,7 +159,8 @@ static void queue_owed_frames(void)
  * interrupts are late, and it goes on at its recent pace. */
 static int32_t frames_missed(uint32_t now)
 {
-    const int32_t early = (int32_t)period / 4, drift = (int32_t)period / 32;
+    const int32_t early = (int32_t)period / 4;
+    const int32_t drift = (int32_t)period / 32; /* about 3% */
     if (!timing.runs) timing.due = now;
     timing.runs = true;
     int32_t late = (int32_t)(now - timing.due);
@@ -171,24 +179,26 @@ static int32_t frames_missed(uint32_t now)
     return missed;
 }
 
-/* A chip's bytes are a status word, which has a mark and the lead-off bits, and a count of 24 bits for each input.
- * Returns false if they lack the mark. */
+/* A chip's bytes are a status word, and a count of 24 bits for each input. Returns false if they lack the mark. */
 static bool read_chip(int chip, int32_t *frame, uint32_t *off)
 {
-    uint8_t bytes[1 + 3 + 3 * ADS1299_INPUTS] = {COMMAND_RDATA};
+    uint8_t bytes[FIRST_COUNT_AT + WORD_BYTES * ADS1299_INPUTS] = {COMMAND_RDATA};
     port_select(chip, true);
-    port_transfer(bytes, 1 + 3 + 3 * (size_t)ads1299_inputs_read[chip]);
+    port_transfer(bytes, FIRST_COUNT_AT + WORD_BYTES * (size_t)ads1299_inputs_read[chip]);
     port_pause_us(DECODE_US);
     port_select(chip, false);
     const uint32_t status = (uint32_t)bytes[1] << 16 | (uint32_t)bytes[2] << 8 | bytes[3];
-    if (status >> 20 != STATUS_MARK) return false;
-    const uint32_t loose = (status >> 12 & ads1299_sensed[chip][0]) | (status >> 4 & ads1299_sensed[chip][1]);
-    *off |= loose << chip * ADS1299_INPUTS;
+    if (status >> STATUS_MARK_SHIFT != STATUS_MARK) return false;
+    const uint32_t positive_off = (status >> STATUS_POSITIVE_SHIFT) & ads1299_sensed[chip][0];
+    const uint32_t negative_off = (status >> STATUS_NEGATIVE_SHIFT) & ads1299_sensed[chip][1];
+    const uint32_t loose = positive_off | negative_off;
+    *off |= loose << (chip * ADS1299_INPUTS);
     for (int input = 0; input < ads1299_inputs_read[chip]; input++) {
-        const uint8_t *count = bytes + 4 + 3 * input;
+        const uint8_t *count = bytes + FIRST_COUNT_AT + WORD_BYTES * input;
         int32_t value = (int32_t)(int8_t)count[0] * 65536 + count[1] * 256 + count[2];
-        if (ads1299_inverted[chip] >> input & 1) value = -value;
-        frame[chip * ADS1299_INPUTS + input] = loose >> input & 1 ? CONSTANT(RAW_MISSING) : value;
+        if ((ads1299_inverted[chip] >> input) & 1) value = -value;
+        const bool is_loose = (loose >> input) & 1;
+        frame[chip * ADS1299_INPUTS + input] = is_loose ? CONSTANT(RAW_MISSING) : value;
     }
     return true;
 }
@@ -211,9 +221,11 @@ static void read_frame(void)
     publish_frame();
 }
 
+/* Now and then one register is read back, each in its turn. */
 static bool next_setting_holds(void)
 {
-    if (++checked % CHECK_EVERY) return true;
+    checked++;
+    if (checked % CHECK_EVERY) return true;
     const unsigned turn = checked / CHECK_EVERY;
     port_pause_us(DECODE_US);
     return holds_setting((int)(turn / ADS1299_SETTINGS % ADS1299_CHIPS), turn % ADS1299_SETTINGS);
@@ -281,8 +293,10 @@ size_t converter_waiting(void)
 
 const int32_t *converter_frames(size_t *count)
 {
-    const size_t first = tail % QUEUE_FRAMES, waiting = head - tail;
-    *count = waiting < QUEUE_FRAMES - first ? waiting : QUEUE_FRAMES - first;
+    const size_t first = tail % QUEUE_FRAMES;
+    const size_t waiting = head - tail;
+    const size_t before_wrap = QUEUE_FRAMES - first;
+    *count = waiting < before_wrap ? waiting : before_wrap;
     return queue[first];
 }
 

@@ -15,8 +15,8 @@ typedef struct {
     uint32_t page, sequence; /* of the page that is being filled */
     uint32_t used;           /* its bytes */
     unsigned slice;          /* of the erase of the next page */
-    unsigned tries;
-    bool described; /* the page has this session's record */
+    unsigned tries;          /* of the present record, which did not read back as written */
+    bool described;          /* the page has this session's record */
 } ring_state;
 
 static ring_state rings[RINGS];
@@ -79,6 +79,7 @@ static uint32_t used_bytes(uint32_t offset)
     return used < PORT_PAGE_BYTES ? used + GRAIN_BYTES : used;
 }
 
+/* The ring goes on in its newest page. If it has none, its last page counts as full, so it begins with its first. */
 static void open_ring(enum ring index, uint32_t first_page, uint32_t pages)
 {
     ring_state *ring = &rings[index];
@@ -86,23 +87,26 @@ static void open_ring(enum ring index, uint32_t first_page, uint32_t pages)
     for (uint32_t page = 0; page < pages; page++) {
         uint32_t stored[PAGE_WORDS], expected[PAGE_WORDS];
         port_log_read(page_offset(ring, page), stored, sizeof stored);
-        if (stored[2] == UINT32_MAX || stored[2] <= ring->sequence) continue;
-        make_page_record(expected, index, stored[2]);
+        const uint32_t sequence = stored[2];
+        if (sequence == UINT32_MAX || sequence <= ring->sequence) continue;
+        make_page_record(expected, index, sequence);
         if (!flash_holds(page_offset(ring, page), expected, PAGE_WORDS)) continue;
         ring->page = page;
-        ring->sequence = stored[2];
+        ring->sequence = sequence;
     }
     if (ring->sequence) ring->used = used_bytes(page_offset(ring, ring->page));
 }
 
 bool flash_log_open(uint32_t log_bytes)
 {
-    const uint32_t pages = log_bytes / PORT_PAGE_BYTES, fixed = FAULT_PAGES + EVENT_PAGES + FAULT_SIGNAL_PAGES;
+    const uint32_t pages = log_bytes / PORT_PAGE_BYTES;
+    const uint32_t fixed = FAULT_PAGES + EVENT_PAGES + FAULT_SIGNAL_PAGES;
     if (pages < fixed + FEWEST_SIGNAL_PAGES) return false;
     open_ring(RING_FAULTS, 0, FAULT_PAGES);
     open_ring(RING_EVENTS, FAULT_PAGES, EVENT_PAGES);
     open_ring(RING_FAULT_SIGNAL, FAULT_PAGES + EVENT_PAGES, FAULT_SIGNAL_PAGES);
     open_ring(RING_SIGNAL, fixed, pages - fixed);
+    /* Each session writes to this ring, so the place where it goes on is a number that no earlier one had. */
     session = (rings[RING_FAULTS].sequence * PORT_PAGE_BYTES + rings[RING_FAULTS].used) / GRAIN_BYTES;
     return true;
 }
@@ -127,7 +131,8 @@ static void turn_page(enum ring index)
     erasing = false;
     if (!erased) return;
     uint32_t record[PAGE_WORDS];
-    make_page_record(record, index, ++ring->sequence);
+    ring->sequence++;
+    make_page_record(record, index, ring->sequence);
     ring->page = next;
     ring->used = ring->slice = 0;
     ring->described = false;

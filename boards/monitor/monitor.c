@@ -7,7 +7,8 @@
 #include "settings.h"
 #include LIBRARY_HEADER
 
-enum { VERSION = 1, BLOCK_MS = 64, MOST_READ_BYTES = 512, DAY_S = 86400 };
+enum { VERSION = 1, MOST_READ_BYTES = 512, STATUS_WORDS = 6, HASH_BYTES = 64, DAY_S = 86400 };
+enum { BLOCK_MS = 64 }; /* frames are gathered for this long while the core sleeps, and then worked on together */
 enum {
     SECOND = MONITOR_RATE_HZ,
     BLIND_AFTER = 5 * SECOND,   /* a shorter loss of signal is not worth the wearer's attention */
@@ -43,8 +44,9 @@ static struct {
 } sight;
 
 static struct {
-    bool down, marked;
-    uint32_t down_at;
+    bool down;
+    bool marked;      /* the light shows that a mark was taken */
+    uint32_t down_at; /* when it was last seen down */
 } button;
 
 static struct {
@@ -63,7 +65,9 @@ static void take_samples(const int16_t *frames, size_t count)
 {
     const int16_t *last = frames + (count - 1) * CONSTANT(CHANNELS);
     int missing = 0;
-    for (int channel = 0; channel < CONSTANT(CHANNELS); channel++) missing += last[channel] == CONSTANT(MISSING);
+    for (int channel = 0; channel < CONSTANT(CHANNELS); channel++) {
+        if (last[channel] == CONSTANT(MISSING)) missing++;
+    }
     sight.dark_frames = missing >= MONITOR_FEWEST_GONE ? sight.dark_frames + (uint32_t)count : 0;
     now += (uint32_t)count;
     recorder_take(frames, count);
@@ -113,13 +117,15 @@ static void judge_alarm(uint32_t frame)
         alarm.scores = alarm.decisions = 0;
     }
     if (!alarm.on) return;
-    const uint32_t wanted = frame - alarm.since + KEPT_AFTER + CONSTANT(HOP);
-    if (frame - alarm.since < KEPT_AT_MOST)
+    const uint32_t lasted = frame - alarm.since;
+    if (lasted < KEPT_AT_MOST) {
+        const uint32_t wanted = lasted + KEPT_AFTER + CONSTANT(HOP);
         recorder_keep_until(alarm.since + (wanted < KEPT_AT_MOST ? wanted : KEPT_AT_MOST));
+    }
     alarm.on = monitor_decision.active;
     if (!alarm.on) {
         note(RECORD_ALARM_OVER, frame, alarm.scores / alarm.decisions);
-    } else if (alarm.decisions < UINT16_MAX) {
+    } else if (alarm.decisions < UINT16_MAX) { /* or the sum of the scores could overflow */
         alarm.scores += monitor_decision.score;
         alarm.decisions++;
     }
@@ -127,7 +133,8 @@ static void judge_alarm(uint32_t frame)
 
 static void watch_button(void)
 {
-    const bool down = port_button_down(), pressed = down && !button.down && now - button.down_at > MOMENT;
+    const bool down = port_button_down();
+    const bool pressed = down && !button.down && now - button.down_at > MOMENT;
     button.down = down;
     if (down) button.down_at = now;
     if (now - button.down_at > SECOND) button.marked = false;
@@ -146,9 +153,12 @@ static void watch_button(void)
 static void watch_contact(void)
 {
     if (now - noted_contact.at < CONTACT_EVERY) return;
-    const uint32_t lost_frames = converter_lost_frames(), leads_off = converter_leads_off();
+    const uint32_t lost_frames = converter_lost_frames();
+    const uint32_t leads_off = converter_leads_off();
     if (lost_frames == noted_contact.lost_frames && leads_off == noted_contact.leads_off) return;
-    if (lost_frames != noted_contact.lost_frames) note(RECORD_LOST_FRAMES, now, lost_frames - noted_contact.lost_frames);
+    if (lost_frames != noted_contact.lost_frames) {
+        note(RECORD_LOST_FRAMES, now, lost_frames - noted_contact.lost_frames);
+    }
     if (leads_off != noted_contact.leads_off) note(RECORD_LEADS_OFF, now, leads_off);
     noted_contact.at = now;
     noted_contact.lost_frames = lost_frames;
@@ -199,14 +209,14 @@ static void decide(void)
 
 static void describe(uint32_t *reply)
 {
-    static const char hash[65] = CONSTANT(MODEL_HASH);
+    static const char hash[HASH_BYTES + 1] = CONSTANT(MODEL_HASH);
     reply[0] = VERSION | (uint32_t)present_state() << 8 | (uint32_t)sight.blind << 16 | (uint32_t)platform.damaged << 24;
     reply[1] = platform.checksum;
     reply[2] = platform.log_bytes;
     reply[3] = flash_log_session();
     reply[4] = converter_lost_frames();
     reply[5] = recorder_dropped();
-    for (size_t i = 0; i < 64; i++) ((char *)(reply + 6))[i] = hash[i];
+    for (size_t i = 0; i < HASH_BYTES; i++) ((char *)(reply + STATUS_WORDS))[i] = hash[i];
 }
 
 /* No request needs a session: each may be carried out twice. */
@@ -219,7 +229,7 @@ static void answer(const link_frame *request)
     if (request->kind >= REPLY) return; /* our own frame, from a line that echoes */
     if (request->kind == MONITOR) {
         describe(reply);
-        bytes = 6 * 4 + 64;
+        bytes = 4 * STATUS_WORDS + HASH_BYTES;
     } else if (request->kind == READ_LOG && request->bytes == 4 && words[0] < platform.log_bytes / MOST_READ_BYTES) {
         port_log_read(words[0] * MOST_READ_BYTES, reply, MOST_READ_BYTES);
         bytes = MOST_READ_BYTES;
@@ -232,9 +242,9 @@ static void answer(const link_frame *request)
     link_send(kind, request->sequence, reply, bytes);
 }
 
-void monitor_start(const monitor_platform *given)
+void monitor_start(const monitor_platform *of_port)
 {
-    platform = *given;
+    platform = *of_port;
     if (!recorder_start(platform.log_bytes, platform.history)) platform.log_bytes = 0;
     LIBRARY(init)();
     LIBRARY(on_samples) = take_samples;

@@ -7,12 +7,15 @@
 enum {
     CHANNELS = CONSTANT(CHANNELS),
     BLOCK_FRAMES = MONITOR_BLOCK_FRAMES,
-    BEFORE_FRAMES = 60 * MONITOR_RATE_HZ,
-    FAULT_FRAMES = 20 * MONITOR_RATE_HZ,
-    AFTER_FAULT_FRAMES = 2 * MONITOR_RATE_HZ,
-    BETWEEN_FAULTS_FRAMES = 300 * MONITOR_RATE_HZ,
+    BEFORE_FRAMES = 60 * MONITOR_RATE_HZ,          /* kept before an event, if the history has room */
+    FAULT_FRAMES = 20 * MONITOR_RATE_HZ,           /* kept of a fault, */
+    AFTER_FAULT_FRAMES = 2 * MONITOR_RATE_HZ,      /* of which this many follow it */
+    BETWEEN_FAULTS_FRAMES = 300 * MONITOR_RATE_HZ, /* to spare the flash */
     /* A block is its first frame's number, and for each channel a sample, a width, and the steps that follow. */
-    MOST_BLOCK_BYTES = 4 + CHANNELS * (3 + 2 * (BLOCK_FRAMES - 1)),
+    FRAME_NUMBER_BYTES = 4,
+    MOST_BLOCK_BYTES = FRAME_NUMBER_BYTES + CHANNELS * (3 + 2 * (BLOCK_FRAMES - 1)),
+    LENGTH_BYTES = 2, /* in the history, a block's length goes before it */
+    NOTE_BYTES = 8,   /* a frame's number and a value */
     MOST_NOTES = 16
 };
 
@@ -21,7 +24,7 @@ static uint32_t dropped;
 
 static struct {
     enum record_kind kind;
-    uint32_t record[RECORD_WORDS(8)];
+    uint32_t record[RECORD_WORDS(NOTE_BYTES)];
 } notes[MOST_NOTES];
 static unsigned notes_made, notes_written;
 
@@ -29,7 +32,7 @@ static int16_t block[CHANNELS][BLOCK_FRAMES];
 static uint32_t next_frame;
 static unsigned block_frames;
 
-/* The newest blocks, packed, each after two bytes of its length. The ends only grow, and wrap when they are used. */
+/* The newest blocks, packed. The ends only grow, and wrap when they are used. */
 static uint8_t *history;
 static uint32_t oldest, newest;
 
@@ -54,9 +57,13 @@ bool recorder_start(uint32_t log_bytes, uint8_t *memory)
     return enabled;
 }
 
+/* Adds a number to the history, low byte first. */
 static void put(uint32_t value, unsigned bytes)
 {
-    for (; bytes--; value >>= 8) history[newest++ % MONITOR_HISTORY_BYTES] = (uint8_t)value;
+    for (unsigned i = 0; i < bytes; i++) {
+        history[newest++ % MONITOR_HISTORY_BYTES] = (uint8_t)value;
+        value >>= 8;
+    }
 }
 
 static uint32_t get(uint32_t place, unsigned bytes)
@@ -66,20 +73,27 @@ static uint32_t get(uint32_t place, unsigned bytes)
     return value;
 }
 
-static uint32_t oldest_bytes(void)
+/* These three are of the block at a place in the history. */
+static uint32_t length_at(uint32_t place)
 {
-    return get(oldest, 2);
+    return get(place, LENGTH_BYTES);
 }
 
-static uint32_t oldest_frame(void)
+static uint32_t first_frame_at(uint32_t place)
 {
-    return get(oldest + 2, 4);
+    return get(place + LENGTH_BYTES, FRAME_NUMBER_BYTES);
 }
 
+static uint32_t place_after(uint32_t place)
+{
+    return place + LENGTH_BYTES + length_at(place);
+}
+
+/* Keeping ends at the first block that begins too late. Frames' numbers wrap, so their difference is compared. */
 static bool oldest_is_kept(void)
 {
     if (oldest == newest) return false;
-    if ((int32_t)(oldest_frame() - kept_until) >= 0) keeping = false;
+    if ((int32_t)(first_frame_at(oldest) - kept_until) >= 0) keeping = false;
     return keeping;
 }
 
@@ -91,7 +105,7 @@ static void pack_channel(const int16_t *samples)
     unsigned width = 0, pending_bits = 0;
     for (int i = 0; i < BLOCK_FRAMES - 1; i++) {
         const uint32_t step = (uint16_t)(samples[i + 1] - samples[i]);
-        folded[i] = (uint16_t)(step << 1 ^ (0u - (step >> 15)));
+        folded[i] = (uint16_t)((step << 1) ^ (0u - (step >> 15)));
         all_bits |= folded[i];
     }
     while (all_bits >> width) width++;
@@ -102,8 +116,12 @@ static void pack_channel(const int16_t *samples)
     uint32_t place = newest;
     for (int i = 0; i < BLOCK_FRAMES - 1; i++) {
         pending |= (uint32_t)folded[i] << pending_bits;
-        for (pending_bits += width; pending_bits >= 8; pending_bits -= 8, pending >>= 8)
+        pending_bits += width;
+        while (pending_bits >= 8) {
             bytes[place++ % MONITOR_HISTORY_BYTES] = (uint8_t)pending;
+            pending_bits -= 8;
+            pending >>= 8;
+        }
     }
     newest = place;
     if (pending_bits) put(pending, 1);
@@ -112,10 +130,10 @@ static void pack_channel(const int16_t *samples)
 static void make_room(void)
 {
     while (oldest != newest) {
-        const bool full = newest - oldest + 2 + MOST_BLOCK_BYTES > MONITOR_HISTORY_BYTES;
-        const bool stale = !oldest_is_kept() && next_frame - oldest_frame() > BEFORE_FRAMES;
+        const bool full = newest - oldest + LENGTH_BYTES + MOST_BLOCK_BYTES > MONITOR_HISTORY_BYTES;
+        const bool stale = !oldest_is_kept() && next_frame - first_frame_at(oldest) > BEFORE_FRAMES;
         if (!full && !stale) return;
-        oldest += 2 + oldest_bytes();
+        oldest = place_after(oldest);
     }
 }
 
@@ -123,18 +141,25 @@ static void pack_block(void)
 {
     make_room();
     const uint32_t start = newest;
-    newest += 2;
-    put(next_frame - BLOCK_FRAMES, 4);
+    newest += LENGTH_BYTES; /* which is known only afterwards */
+    put(next_frame - BLOCK_FRAMES, FRAME_NUMBER_BYTES);
     for (int channel = 0; channel < CHANNELS; channel++) pack_channel(block[channel]);
     const uint32_t end = newest;
     newest = start;
-    put(end - start - 2, 2);
+    put(end - start - LENGTH_BYTES, LENGTH_BYTES);
     newest = end;
+}
+
+/* Once the last of a fault's EEG is in the history, its blocks are picked for the log. */
+static void pick_blocks_of_fault(void)
+{
     if (!fault.waiting || (int32_t)(next_frame - fault.frame) < 0) return;
     fault.waiting = false;
     fault.next = oldest;
     fault.end = newest;
-    while (next_frame - get(fault.next + 2, 4) > FAULT_FRAMES + BLOCK_FRAMES) fault.next += 2 + get(fault.next, 2);
+    while (next_frame - first_frame_at(fault.next) > FAULT_FRAMES + BLOCK_FRAMES) {
+        fault.next = place_after(fault.next);
+    }
 }
 
 void recorder_take(const int16_t *frames, size_t count)
@@ -143,9 +168,12 @@ void recorder_take(const int16_t *frames, size_t count)
     for (; count--; frames += CHANNELS) {
         for (int channel = 0; channel < CHANNELS; channel++) block[channel][block_frames] = frames[channel];
         next_frame++;
-        if (++block_frames < BLOCK_FRAMES) continue;
-        block_frames = 0;
-        pack_block();
+        block_frames++;
+        if (block_frames >= BLOCK_FRAMES) {
+            block_frames = 0;
+            pack_block();
+            pick_blocks_of_fault();
+        }
     }
 }
 
@@ -180,8 +208,8 @@ static uint32_t send_block(uint32_t place, enum ring ring)
 {
     uint8_t *payload = (uint8_t *)(outgoing + 1);
     outgoing_ring = ring;
-    outgoing_bytes = get(place, 2);
-    place += 2;
+    outgoing_bytes = length_at(place);
+    place += LENGTH_BYTES;
     for (size_t i = 0; i < outgoing_bytes; i++) payload[i] = history[place++ % MONITOR_HISTORY_BYTES];
     return place;
 }
@@ -201,7 +229,7 @@ bool recorder_work(void)
     if (notes_written != notes_made) {
         const unsigned place = notes_written % MOST_NOTES;
         const enum ring ring = notes[place].kind >= RECORD_START ? RING_FAULTS : RING_EVENTS;
-        if (flash_log_append(ring, notes[place].kind, notes[place].record, 8)) notes_written++;
+        if (flash_log_append(ring, notes[place].kind, notes[place].record, NOTE_BYTES)) notes_written++;
         return true;
     }
     if (!outgoing_bytes) choose_block();
