@@ -1,30 +1,28 @@
-"""An export: a folder of files with a manifest, which appears whole or not at all."""
+"""Exporting a model for a target, and finding the export that a run already has."""
 
 import shlex
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from ..boards.amplifier import Amplifier, load_amplifier
 from ..boards.board import DEFAULT_BOARD, Board, load_board
+from ..boards.converter import USUAL_CONVERTER
 from ..compiler.codegen.network import compile_network
 from ..compiler.raw_stage import RawCost, raw_cost
 from ..compiler.rendering import check_name
 from ..core.errors import CheckFailed, InputError, unknown
-from ..core.files import file_sha256, replacing_folder, sha256
-from ..core.locking import sole_writer
-from ..core.outputs import check_folder_replaceable, check_replaceable
+from ..core.files import sha256
+from ..core.frontend.resampling import CUTOFF
 from ..core.progress import step
-from ..core.records import parse, plain, read_versioned, write_json
+from ..core.records import parse
 from ..core.run import Run
 from ..core.tflite.reader import load_tflite, names_tflite
+from .manifest import MANIFEST, read_manifest, replacing_export, write_manifest
 from .targets import arduino, cortex_m, onnx, tflite_micro, wearable, zephyr
 from .targets.request import Facts, Request
 
-FORMAT = 1
-MANIFEST = "manifest.json"
 _WRITERS: dict[str, Callable[[Path, Request], Facts]] = {
     "cortex-m": cortex_m.write,
     "tflite-micro": tflite_micro.write,
@@ -37,14 +35,9 @@ TARGETS = tuple(_WRITERS)
 IMAGE_TARGETS = ("cortex-m", "wearable")
 """Those that link an image for a board, which can be flashed and validated."""
 MONITORED_TARGETS = ("arduino", "zephyr", "wearable")
-
-
-@dataclass(frozen=True)
-class _File:
-    """An entry of the manifest."""
-
-    bytes: int
-    sha256: str
+"""Those that hold the monitor, which cannot do without an amplifier."""
+SLOW_AMPLIFIER = 0.75
+"""An amplifier that runs at less than this share of the model's rate gets a warning. The share is a judgement."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,18 +108,26 @@ def export(
     if names_tflite(path):
         if target != "cortex-m":
             raise InputError(f"A .tflite file can be exported for cortex-m only; {target} needs a run.")
-        return _export_tflite(path, board_for(None, board), out, name, cc, hop, time_axis)
+        return _export_tflite(
+            path, board_for(None, board), out, name=name, cc=cc, hop=hop, time_axis=time_axis
+        )
     if hop is not None:
         raise InputError("--hop is for a .tflite file. A run has the hop that it was trained with.")
     run = Run.open(path)
-    device = board_for(run, board) if board or target in IMAGE_TARGETS else None
-    request = Request(run, name, device, cc)
-    amplifier = amplifier or ("ads1299" if target in MONITORED_TARGETS else None)
-    request = replace(request, amplifier=amplifier_for(run, amplifier, electrodes, request.warnings))
+    chosen_board = None
     folder = run.path / "export" / target
-    if device and target in IMAGE_TARGETS:
-        folder = _board_folder(run, device, target)
-    return _export_run(request, target, out or folder)
+    if target in IMAGE_TARGETS:
+        chosen_board = board_for(run, board)
+        folder = _board_folder(run, chosen_board, target)
+    elif board:
+        chosen_board = load_board(board)
+    if not amplifier:
+        amplifier = USUAL_CONVERTER if target in MONITORED_TARGETS else None
+    warnings: list[str] = []
+    chosen_amplifier = amplifier_for(run, amplifier, electrodes, warnings)
+    return _export_run(
+        Request(run, name, chosen_board, cc, chosen_amplifier, warnings), target, out or folder
+    )
 
 
 def amplifier_for(
@@ -140,18 +141,20 @@ def amplifier_for(
         if electrodes is not None:
             raise InputError("--electrodes names the inputs of an amplifier. Pass --amplifier too.")
         return None
-    chosen, front = load_amplifier(amplifier, electrodes), run.pipeline().front_end
+    chosen = load_amplifier(amplifier, electrodes)
+    front = run.pipeline().front_end
     if not chosen.electrodes:
         chosen = chosen.wired_for(front)
         warnings.append(
             f"The inputs of {chosen.name} are taken to be {', '.join(chosen.electrodes)}, in this order. Wire them "
             "so, or name yours with --electrodes."
         )
-    chosen.stage(front)
-    if chosen.rate_hz < 0.75 * front.rate_hz:
+    chosen.stage(front)  # which refuses a montage that cannot be made
+    if chosen.rate_hz < SLOW_AMPLIFIER * front.rate_hz:
+        highest_hz = CUTOFF * chosen.rate_hz / 2
         warnings.append(
-            f"At {chosen.rate_hz:g} Hz, {chosen.name} gives no EEG above {0.43 * chosen.rate_hz:.0f} Hz, and the "
-            f"model was trained at {front.rate_hz:g} Hz."
+            f"At {chosen.rate_hz:g} Hz, {chosen.name} gives no EEG above {highest_hz:.0f} Hz, and the model was "
+            f"trained at {front.rate_hz:g} Hz."
         )
     return chosen
 
@@ -189,11 +192,11 @@ def wearable_amplifier(
     warnings: list[str],
 ) -> Amplifier:
     """The one that is named. What is not named is as in the wearable export for `board`, or else an ADS1299."""
-    wearable.wiring_of(board)
-    earlier = None if amplifier else board_export(run, board, "wearable")
-    chosen = amplifier_for(
-        run, amplifier or (earlier and earlier.amplifier) or "ads1299", electrodes, warnings
-    )
+    wearable.wiring_of(board)  # which refuses a board that cannot be worn
+    if not amplifier:
+        earlier = board_export(run, board, "wearable")
+        amplifier = earlier.amplifier if earlier and earlier.amplifier else USUAL_CONVERTER
+    chosen = amplifier_for(run, amplifier, electrodes, warnings)
     assert chosen
     return chosen
 
@@ -212,29 +215,43 @@ def current_export(
     It is made now if there is none, or if it has another `cc` or `amplifier` than is given. An upgrade of preictal
     may change a built-in board. What was exported for it before still serves, unless `renew` is set.
     """
-    folder, found = _board_folder(run, board, target), board_export(run, board, target)
+    folder = _board_folder(run, board, target)
+    stored = stored_export(folder)
     model_hash = run.pipeline().hash
-    if found is None:
+    if stored is None:
         return _export_run(Request(run, "preictal", board, cc, amplifier), target, folder)
-    again = run.command("export", "--target", target, "--board", board.argument)
-    if found.amplifier:
-        again += " " + shlex.join(
-            ["--amplifier", found.amplifier.name, "--electrodes", ",".join(found.amplifier.electrodes)]
-        )
-    if found.model_hash != model_hash:
-        raise CheckFailed(
-            f"The export in {folder} is older than the model: it holds {found.model_hash[:12]}, and the run now "
-            f"has {model_hash[:12]}. Run: {again}"
-        )
-    outdated = found.board_hash != board.fingerprint
-    if outdated and not board.built_in:
-        raise CheckFailed(f"The export in {folder} is older than the files of its board. Run: {again}")
-    if missing := [path for path in found.files if path.stem == "firmware" and not path.exists()]:
-        raise InputError(f"{missing[0]} is missing. Run: {again}")
-    if cc in (None, found.compiler) and amplifier in (None, found.amplifier) and not (outdated and renew):
-        return found
-    request = Request(run, found.name, board, cc or found.compiler, amplifier or found.amplifier)
+    _check_serves(stored, model_hash, board, remedy=_export_command(run, board, target, stored.amplifier))
+    has_compiler = cc is None or cc == stored.compiler
+    has_amplifier = amplifier is None or amplifier == stored.amplifier
+    needs_renewal = renew and stored.board_hash != board.fingerprint
+    if has_compiler and has_amplifier and not needs_renewal:
+        return stored
+    request = Request(run, stored.name, board, cc or stored.compiler, amplifier or stored.amplifier)
     return _export_run(request, target, folder)
+
+
+def _export_command(run: Run, board: Board, target: str, amplifier: Amplifier | None) -> str:
+    command = run.command("export", "--target", target, "--board", board.argument)
+    if amplifier:
+        options = ["--amplifier", amplifier.name, "--electrodes", ",".join(amplifier.electrodes)]
+        command += f" {shlex.join(options)}"
+    return command
+
+
+def _check_serves(stored: Export, model_hash: str, board: Board, remedy: str) -> None:
+    """Refuse an export of another model or of a user's board that has changed, and one that lacks its image."""
+    if stored.model_hash != model_hash:
+        raise CheckFailed(
+            f"The export in {stored.folder} is older than the model: it holds {stored.model_hash[:12]}, and the run "
+            f"now has {model_hash[:12]}. Run: {remedy}"
+        )
+    if stored.board_hash != board.fingerprint and not board.built_in:
+        raise CheckFailed(
+            f"The export in {stored.folder} is older than the files of its board. Run: {remedy}"
+        )
+    for path in stored.files:
+        if path.stem == stored.elf.stem and not path.exists():
+            raise InputError(f"{path} is missing. Run: {remedy}")
 
 
 def exports_of(run: Run) -> list[Export]:
@@ -244,27 +261,8 @@ def exports_of(run: Run) -> list[Export]:
 
 
 def _board_folder(run: Run, board: Board, target: str) -> Path:
-    return run.path / "export" / (f"wearable-{board.name}" if target == "wearable" else board.name)
-
-
-def _check_replaceable(folder: Path) -> None:
-    """The folder may hold nothing but the files of an earlier export, as they were written."""
-    written: dict[str, str | None] = {}
-    if (folder / MANIFEST).is_file():
-        check_replaceable(folder / MANIFEST, b'"model_hash"', "that of an export")
-        listed = read_versioned(folder / MANIFEST, FORMAT).get("files")
-        files = parse(dict[str, _File], listed, folder / MANIFEST)
-        written = {MANIFEST: None, **{name: file.sha256 for name, file in files.items()}}
-    check_folder_replaceable(folder, written, "in it is not part of an export")
-
-
-@contextmanager
-def _replacing(destination: Path) -> Iterator[Path]:
-    with sole_writer(destination, replaced=True):
-        _check_replaceable(destination)
-        with replacing_folder(destination) as folder:
-            yield folder
-            _check_replaceable(destination)  # an editor may have saved a file meanwhile
+    name = f"wearable-{board.name}" if target == "wearable" else board.name
+    return run.path / "export" / name
 
 
 def _export_run(request: Request, target: str, out: str | Path) -> Export:
@@ -272,11 +270,13 @@ def _export_run(request: Request, target: str, out: str | Path) -> Export:
     float_only = target == "onnx" and request.run.compression() is None
     model_hash = request.run.weights_sha256 if float_only else request.pipeline.hash
     destination = Path(out).resolve()
-    with _replacing(destination) as folder, step("Exporting"):
-        facts = _WRITERS[target](folder, request) | {"warnings": request.warnings}
-        if request.stage:
-            facts |= {"amplifier": request.amplifier, "amplifier_cost": raw_cost(request.stage)}
-        _write_manifest(folder, facts, target, request.name, model_hash)
+    with replacing_export(destination) as folder, step("Exporting"):
+        facts = _WRITERS[target](folder, request)
+        facts["warnings"] = request.warnings
+        if request.amplifier and request.stage:
+            facts["amplifier"] = request.amplifier
+            facts["amplifier_cost"] = raw_cost(request.stage)
+        write_manifest(folder, target, request.name, model_hash, facts)
     return _open_export(destination)
 
 
@@ -284,6 +284,7 @@ def _export_tflite(
     path: Path,
     board: Board,
     out: str | Path | None,
+    *,
     name: str,
     cc: str | None,
     hop: int | None,
@@ -291,25 +292,16 @@ def _export_tflite(
 ) -> Export:
     network = compile_network(load_tflite(path), name, time_axis=time_axis, hop=hop)
     destination = Path(out or f"{path.stem}-{board.name}").resolve()
-    with _replacing(destination) as folder:
+    with replacing_export(destination) as folder:
         facts = cortex_m.write_image(folder, network.files, board, name, cc, "network")
-        facts |= {"streams": network.streams, "blocker": network.blocker}
-        _write_manifest(folder, facts, "cortex-m", name, sha256(path.read_bytes()))
+        facts["streams"] = network.streams
+        facts["blocker"] = network.blocker
+        write_manifest(folder, "cortex-m", name, sha256(path.read_bytes()), facts)
     return _open_export(destination)
 
 
-def _write_manifest(folder: Path, facts: Facts, target: str, name: str, model_hash: str) -> None:
-    files = {
-        path.relative_to(folder).as_posix(): _File(path.stat().st_size, file_sha256(path))
-        for path in sorted(folder.rglob("*"))
-        if path.is_file()
-    }
-    heading = {"format": FORMAT, "target": target, "name": name, "model_hash": model_hash}
-    write_json(folder / MANIFEST, heading | plain(facts) | {"files": files})
-
-
 def _open_export(folder: Path) -> Export:
-    data = read_versioned(folder / MANIFEST, FORMAT)
-    names = parse(dict[str, Any], data.get("files"), folder / MANIFEST)
+    manifest = read_manifest(folder)
+    names = parse(dict[str, Any], manifest.get("files"), folder / MANIFEST)
     files = [folder / name for name in (*names, MANIFEST)]
-    return parse(Export, data | {"folder": folder, "files": files}, folder / MANIFEST)
+    return parse(Export, manifest | {"folder": folder, "files": files}, folder / MANIFEST)

@@ -8,58 +8,86 @@ from ..compiler.arena import aligned
 from ..core.graph import operators as g
 
 Kernels = Literal["helium", "dsp", "reference"]
+INT16_BYTES = 2
+INT32_BYTES = 4
+VECTOR_BYTES = 16
+"""Of Helium's registers. The interpreter aligns what it allocates to the same."""
 HELIUM_DEPTHWISE_BYTES = 4 * 124
 """For each tap: four patches of a block of 124 channels, however few the layer has."""
+LSTM_GATES = 4
+LSTM_RECORD_BYTES = 256
+"""An allowance for what CMSIS-NN's LSTM keeps beside its sums."""
 
 
 def scratch_buffers(graph: g.Graph, op: g.Op, kernels: Kernels) -> list[int]:
     """The bytes of each buffer that `op` asks of the arena while it runs."""
-    source, output = graph.tensors[op.inputs[0]], graph.tensors[op.output]
-    channels = source.shape[-1]
-    if isinstance(op, g.Reduce):
-        return [4 * output.size] * (op.kind != "max") + [4 * len(source.shape), 4 * len(op.axes)]
-    if isinstance(op, g.Table):  # the two int32 tensors between its three operators
-        return [4 * output.size] * 2
-    if isinstance(op, g.Norm):  # two int16 tensors, and the int32 fractions of each row
-        assert op.gain is not None
-        return [2 * output.size] * 2 + [4 * len(op.gain.poles) * output.size // channels] * 2
-    if isinstance(op, g.Softmax) and op.wide:
-        return [2 * output.size]
-    if isinstance(op, g.Lstm):
-        return [2 * output.shape[-1]] * (4 if kernels == "reference" else 3)
-    if kernels == "reference":
-        return []
-    if isinstance(op, g.Conv):
-        return [_conv_scratch(op, source, kernels)]
-    if isinstance(op, g.Depthwise):
-        taps = math.prod(op.size)
-        if kernels == "helium" and channels == 1 < output.shape[-1]:  # it then runs as a convolution
-            return [_conv_scratch(op, source, kernels) + op.weights.size]
-        if channels == output.shape[-1] and op.dilation == (1, 1):
-            return [taps * (HELIUM_DEPTHWISE_BYTES if kernels == "helium" else 2 * channels)]
-    if isinstance(op, g.MatMul) and kernels == "helium":
-        return [4 * output.shape[-1]]
-    if isinstance(op, g.Dense) and len(output.shape) > 2:
-        return [8 * output.shape[-1], 4 * op.weights.shape[1]]
-    if isinstance(op, g.Pool) and op.kind == "average" and kernels == "dsp":
-        return [4 * channels]
+    source = graph.tensors[op.inputs[0]]
+    output = graph.tensors[op.output]
+    match op:
+        case g.Reduce():
+            indices = [INT32_BYTES * len(source.shape), INT32_BYTES * len(op.axes)]
+            if op.kind == "max":
+                return indices
+            sums = INT32_BYTES * output.size
+            return [sums, *indices]
+        case g.Table():  # the two tensors between its three operators
+            return [INT32_BYTES * output.size] * 2
+        case g.Norm():  # the tensors between its operators
+            assert op.gain is not None
+            deviations = INT16_BYTES * output.size
+            fractions_of_rows = INT32_BYTES * len(op.gain.poles) * output.size // source.shape[-1]
+            return [deviations, deviations, fractions_of_rows, fractions_of_rows]
+        case g.Softmax() if op.wide:
+            return [INT16_BYTES * output.size]
+        case g.Lstm():
+            buffers = 4 if kernels == "reference" else 3
+            return [INT16_BYTES * output.shape[-1]] * buffers
+    return [] if kernels == "reference" else _cmsis_nn_scratch(op, source, output, kernels)
+
+
+def _cmsis_nn_scratch(op: g.Op, source: g.Tensor, output: g.Tensor, kernels: Kernels) -> list[int]:
+    """For the operators whose reference kernels need none."""
+    match op:
+        case g.Conv():
+            return [_conv_scratch(op, source, kernels)]
+        case g.Depthwise():
+            return _depthwise_scratch(op, source, output, kernels)
+        case g.MatMul() if kernels == "helium":
+            return [INT32_BYTES * output.shape[-1]]
+        case g.Dense() if len(output.shape) > 2:
+            return [2 * INT32_BYTES * output.shape[-1], INT32_BYTES * op.weights.shape[1]]
+        case g.Pool(kind="average") if kernels == "dsp":
+            return [INT32_BYTES * source.shape[-1]]
     return []
-
-
-def kept_bytes(graph: g.Graph, op: g.Op, kernels: Kernels) -> int:
-    """What `op` keeps for good beyond the reference kernel's records: the sums of its rows of weights."""
-    outputs = graph.tensors[op.output].shape[-1]
-    if isinstance(op, g.Lstm) and kernels != "reference":
-        return 8 * aligned(4 * outputs, 16) + 256
-    return aligned(4 * outputs, 16) if isinstance(op, g.Dense) and kernels == "helium" else 0
 
 
 def _conv_scratch(op: g.Convolution, source: g.Tensor, kernels: Kernels) -> int:
     """Four int8 patches on Helium, and two int16 ones elsewhere. The special cases need no more than that."""
-    depth = math.prod(op.size) * source.shape[-1]
-    if op.size == op.dilation == (1, 1) and kernels == "helium":
-        return 0
-    return 4 * aligned(depth, 16 if kernels == "helium" else 4)
+    patch_values = math.prod(op.size) * source.shape[-1]
+    if kernels != "helium":
+        return 2 * INT16_BYTES * aligned(patch_values, 4)
+    is_pointwise = op.size == (1, 1) and op.dilation == (1, 1)
+    return 0 if is_pointwise else 4 * aligned(patch_values, VECTOR_BYTES)
+
+
+def _depthwise_scratch(op: g.Depthwise, source: g.Tensor, output: g.Tensor, kernels: Kernels) -> list[int]:
+    channels = source.shape[-1]
+    if kernels == "helium" and channels == 1 and output.shape[-1] > 1:  # it then runs as a convolution
+        return [_conv_scratch(op, source, kernels) + op.weights.size]
+    if channels != output.shape[-1] or op.dilation != (1, 1):
+        return []
+    tap_bytes = HELIUM_DEPTHWISE_BYTES if kernels == "helium" else INT16_BYTES * channels
+    return [math.prod(op.size) * tap_bytes]
+
+
+def kept_bytes(graph: g.Graph, op: g.Op, kernels: Kernels) -> int:
+    """What `op` keeps for good beyond the reference kernel's records: the sums of its rows of weights."""
+    sums_bytes = aligned(INT32_BYTES * graph.tensors[op.output].shape[-1], VECTOR_BYTES)
+    if isinstance(op, g.Lstm) and kernels != "reference":  # each gate has input weights and recurrent ones
+        return 2 * LSTM_GATES * sums_bytes + LSTM_RECORD_BYTES
+    if isinstance(op, g.Dense) and kernels == "helium":
+        return sums_bytes
+    return 0
 
 
 def without_faulty_shapes(graph: g.Graph) -> g.Graph:
@@ -74,42 +102,54 @@ def without_faulty_shapes(graph: g.Graph) -> g.Graph:
     for op in graph.ops:
         source = graph.tensors[op.inputs[0]]
         if isinstance(op, g.Convolution) and _takes_strided_1xn_kernel(op, source):
-            count, before, after = g.geometry(op, source.shape)[1]
-            width = (count - 1) * op.stride[1] + op.size[1]
-            if width != source.shape[2]:
-                name, fitted = f"{op.name}.fit", len(tensors)
-                tensors.append(replace(source, shape=(1, 1, width, source.shape[3]), data=None))
-                ops.append(
-                    g.Pad(
-                        name=name,
-                        inputs=op.inputs,
-                        output=fitted,
-                        amounts=((0, 0), (0, 0), (before, after), (0, 0)),
-                    )
-                    if before + after
-                    else g.Slice(name=name, inputs=op.inputs, output=fitted, begin=(0, 0, 0, 0))
-                )
-                op = replace(op, inputs=(fitted,), padding="valid")
-        if isinstance(op, g.Transpose) and len(op.order) == 5:
+            ops += _with_fitted_input(op, tensors)
+        elif isinstance(op, g.Transpose) and len(op.order) == 5:
             ops += _without_batch(op, tensors)
         else:
             ops.append(op)
     return replace(graph, tensors=tuple(tensors), ops=tuple(ops))
 
 
+def _takes_strided_1xn_kernel(op: g.Convolution, source: g.Tensor) -> bool:
+    _, height, _, channels = source.shape
+    filter_height, filter_width = op.size
+    stride = op.stride[1]
+    runs_as_conv = isinstance(op, g.Conv) or channels == 1
+    is_1xn = height == 1 and filter_height == 1 and filter_width > 1 and op.dilation[1] == 1
+    steps_by_whole_words = (stride * channels) % 4 == 0
+    return runs_as_conv and is_1xn and stride > 1 and steps_by_whole_words
+
+
+def _with_fitted_input(op: g.Convolution, tensors: list[g.Tensor]) -> list[g.Op]:
+    """The convolution, on an input that is exactly as wide as its windows. A new tensor is added to `tensors`."""
+    source = tensors[op.inputs[0]]
+    _, _, source_width, channels = source.shape
+    windows, before, after = g.geometry(op, source.shape)[1]
+    width = (windows - 1) * op.stride[1] + op.size[1]
+    if width == source_width:
+        return [op]
+    name = f"{op.name}.fit"
+    fitted = len(tensors)
+    tensors.append(replace(source, shape=(1, 1, width, channels), data=None))
+    fit: g.Op
+    if before or after:
+        fit = g.Pad(
+            name=name, inputs=op.inputs, output=fitted, amounts=((0, 0), (0, 0), (before, after), (0, 0))
+        )
+    else:
+        fit = g.Slice(name=name, inputs=op.inputs, output=fitted, begin=(0, 0, 0, 0))
+    return [fit, replace(op, inputs=(fitted,), padding="valid")]
+
+
 def _without_batch(op: g.Transpose, tensors: list[g.Tensor]) -> list[g.Op]:
     """The transposition of the last four axes, between two reshapes. Its new tensors are added to `tensors`."""
-    before, after = len(tensors), len(tensors) + 1
-    tensors += [replace(tensors[index], shape=tensors[index].shape[1:]) for index in (*op.inputs, op.output)]
+    source = tensors[op.inputs[0]]
+    output = tensors[op.output]
+    before = len(tensors)
+    after = before + 1
+    tensors += [replace(source, shape=source.shape[1:]), replace(output, shape=output.shape[1:])]
     return [
         g.Reshape(name=op.name, inputs=op.inputs, output=before),
         replace(op, inputs=(before,), output=after, order=tuple(axis - 1 for axis in op.order[1:])),
         g.Reshape(name=op.name, inputs=(after,), output=op.output),
     ]
-
-
-def _takes_strided_1xn_kernel(op: g.Convolution, source: g.Tensor) -> bool:
-    _, height, _, channels = source.shape
-    as_conv = isinstance(op, g.Conv) or channels == 1
-    in_line = height == op.size[0] == op.dilation[1] == 1 < op.size[1]
-    return as_conv and in_line and op.stride[1] > 1 and op.stride[1] * channels % 4 == 0

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import get_args
+from typing import NamedTuple, get_args
 
 from ..compiler.arena import Buffer, aligned, first_fit
 from ..core.errors import CheckFailed
@@ -19,6 +19,15 @@ MARGIN_BYTES = 256
 """For the records of other versions of the interpreter."""
 PLANNING_BYTES = 96
 """For each tensor and scratch buffer, while the interpreter plans. The activations later take that place."""
+ROUNDED_TO_BYTES = 256
+QUOTED_CHARACTERS = 600
+
+# Allowances for the interpreter's records. They serve where it is not installed, and are meant to be ample.
+INTERPRETER_BYTES = 1024
+OPERATOR_BYTES = 512
+OPERATOR_CHANNEL_BYTES = 8
+LSTM_BYTES = 2048
+LSTM_UNIT_BYTES = 16
 
 _MEASURE = """
 import sys
@@ -40,66 +49,88 @@ class Arena:
     by_kernels: Mapping[Kernels, int]
 
 
+class _Use(NamedTuple):
+    """The head of an arena holds activations and scratch, and its tail the interpreter's records."""
+
+    head_bytes: int
+    tail_bytes: int
+
+
 def size_arena(graph: g.Graph, tflite: bytes) -> Arena:
-    """The head of an arena holds activations and scratch, and its tail the interpreter's records.
-
-    The tail is the host's, whose pointers are wider than a microcontroller's. The head is planned here.
-    """
-    planned = _head_bytes(graph, "reference")
-    head, tail = planned, _estimate_tail(graph)
+    """The tail is the host's, whose pointers are wider than a microcontroller's. The head is planned here."""
+    planned = _Use(_head_bytes(graph, "reference"), _estimate_tail(graph))
     measured = find_spec("tflite_micro") is not None
-    if measured:
-        head, tail = _measure(tflite, 4 * (head + tail) + (1 << 20))
-    unforeseen = max(head - planned, 0) + MARGIN_BYTES
-    sizes = {}
-    for kernels in get_args(Kernels):
-        kept = sum(kept_bytes(graph, op, kernels) for op in graph.ops)
-        sizes[kernels] = aligned(_head_bytes(graph, kernels) + unforeseen + tail + kept, 256)
+    on_host = _measure(tflite, planned) if measured else planned
+    unforeseen_bytes = max(on_host.head_bytes - planned.head_bytes, 0) + MARGIN_BYTES
+
+    def size_with(kernels: Kernels) -> int:
+        tail_bytes = on_host.tail_bytes + sum(kept_bytes(graph, op, kernels) for op in graph.ops)
+        return aligned(_head_bytes(graph, kernels) + unforeseen_bytes + tail_bytes, ROUNDED_TO_BYTES)
+
     # A core with DSP or Helium may still be built with the reference kernels.
-    sizes = {kernels: max(size, sizes["reference"]) for kernels, size in sizes.items()}
-    return Arena(head + tail, measured, max(sizes.values()), sizes)
+    least = size_with("reference")
+    sizes = {kernels: max(size_with(kernels), least) for kernels in get_args(Kernels)}
+    return Arena(needed_bytes=sum(on_host), measured=measured, bytes=max(sizes.values()), by_kernels=sizes)
 
 
-def _measure(tflite: bytes, room_bytes: int) -> tuple[int, int]:
+def _measure(tflite: bytes, planned: _Use) -> _Use:
     """In a process of its own, since the interpreter tells the sizes only by printing them from C."""
+    ample_bytes = 4 * sum(planned) + (1 << 20)
     done = subprocess.run(
-        [sys.executable, "-I", "-c", _MEASURE, str(room_bytes)], input=tflite, capture_output=True
+        [sys.executable, "-I", "-c", _MEASURE, str(ample_bytes)], input=tflite, capture_output=True
     )
     sizes = re.findall(rb"Arena allocation (?:head|tail) (\d+) bytes", done.stdout + done.stderr)
     if len(sizes) != 2:
-        raise CheckFailed(
-            f"TFLite Micro cannot load the model: {done.stderr.decode(errors='replace')[-600:]}"
-        )
-    return int(sizes[0]), int(sizes[1])
+        said = done.stderr.decode(errors="replace")[-QUOTED_CHARACTERS:]
+        raise CheckFailed(f"TFLite Micro cannot load the model: {said}")
+    return _Use(head_bytes=int(sizes[0]), tail_bytes=int(sizes[1]))
 
 
 def _head_bytes(graph: g.Graph, kernels: Kernels) -> int:
     """As the interpreter plans it: the largest buffer first, and of equal ones the last."""
-    made = {graph.input: -1} | {op.output: moment for moment, op in enumerate(graph.ops)}
-    read = {index: moment for moment, op in enumerate(graph.ops) for index in op.inputs}
-    read[graph.output] = len(graph.ops)
-    buffers = [
-        Buffer(aligned(graph.tensors[index].size, ALIGNMENT), first, read.get(index, first))
-        for index, first in sorted(made.items())
-    ]
+    buffers = _activations(graph)
     for moment, op in enumerate(graph.ops):
-        sizes = filter(None, scratch_buffers(graph, op, kernels))
-        buffers += [Buffer(aligned(size, ALIGNMENT), moment, moment) for size in sizes]
-    order = sorted(range(len(buffers)), key=lambda index: (-buffers[index].size_bytes, -index))
-    constants = sum(_stored_tensors(op) for op in graph.ops)
-    return max(first_fit(buffers, order)[1], PLANNING_BYTES * (len(buffers) + constants))
+        for size in scratch_buffers(graph, op, kernels):
+            if size:
+                buffers.append(Buffer(aligned(size, ALIGNMENT), first=moment, last=moment))
+    order = sorted(range(len(buffers)), key=lambda index: (buffers[index].size_bytes, index), reverse=True)
+    _, placed_bytes = first_fit(buffers, order)
+    planning_bytes = PLANNING_BYTES * (len(buffers) + sum(_stored_tensors(op) for op in graph.ops))
+    return max(placed_bytes, planning_bytes)
+
+
+def _activations(graph: g.Graph) -> list[Buffer]:
+    """In the order of their tensors. Each lasts from the operator that makes it to the last that reads it."""
+    made_at = {graph.input: -1}
+    last_read_at = {}
+    for moment, op in enumerate(graph.ops):
+        made_at[op.output] = moment
+        for tensor in op.inputs:
+            last_read_at[tensor] = moment
+    last_read_at[graph.output] = len(graph.ops)
+    return [
+        Buffer(aligned(graph.tensors[tensor].size, ALIGNMENT), first, last_read_at.get(tensor, first))
+        for tensor, first in sorted(made_at.items())
+    ]
 
 
 def _stored_tensors(op: g.Op) -> int:
     """At most so many more tensors does the file hold for the operator."""
     if isinstance(op, g.Norm):
         return 24
-    return 16 if isinstance(op, g.Lstm | g.Table) else 2
+    if isinstance(op, g.Lstm | g.Table):
+        return 16
+    return 2
 
 
 def _estimate_tail(graph: g.Graph) -> int:
-    return 1024 + sum(
-        (2048 + 16 * channels if isinstance(op, g.Lstm) else 512 * len(stored_as(graph, op)) + 8 * channels)
-        for op in graph.ops
-        for channels in graph.tensors[op.output].shape[-1:]
-    )
+    tail_bytes = INTERPRETER_BYTES
+    for op in graph.ops:
+        shape = graph.tensors[op.output].shape
+        if not shape:
+            continue
+        if isinstance(op, g.Lstm):
+            tail_bytes += LSTM_BYTES + LSTM_UNIT_BYTES * shape[-1]
+        else:
+            tail_bytes += OPERATOR_BYTES * len(stored_as(graph, op)) + OPERATOR_CHANNEL_BYTES * shape[-1]
+    return tail_bytes

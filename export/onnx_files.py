@@ -19,8 +19,12 @@ from ..core.run import Run
 from .onnx_int8 import OPSET, float_input_shape, int8_onnx
 
 CHECK_WINDOWS = 8
+CHECK_NOISE_LSB = 20
+"""The files are tried on noise of this deviation, which seldom reaches the ends of int8."""
 FLOAT_TOLERANCE = 1e-3
+"""A share of the largest logit, or of 1 if that is smaller."""
 INT8_TOLERANCE_LSB = 2
+LOG_ERRORS_ONLY = 3
 
 
 def as_float_input(inputs: Int8) -> Floats:
@@ -30,7 +34,7 @@ def as_float_input(inputs: Int8) -> Floats:
 
 
 def run_onnx(content: bytes, inputs: Int8) -> Floats:
-    onnxruntime.set_default_logger_severity(3)
+    onnxruntime.set_default_logger_severity(LOG_ERRORS_ONLY)
     session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
     logits: Floats = session.run(None, {"features": as_float_input(inputs)})[0]
     return logits
@@ -39,8 +43,8 @@ def run_onnx(content: bytes, inputs: Int8) -> Floats:
 def lsb_difference(pipeline: Pipeline, content: bytes, inputs: Int8) -> int:
     """How far the int8 ONNX file's output is from the reference's, at most."""
     output = pipeline.graph.tensors[pipeline.graph.output]
-    theirs = np.round(run_onnx(content, inputs) / output.scale) + output.zero_point
-    return int(np.abs(theirs - run_graph(pipeline.graph, inputs)).max())
+    in_onnxruntime = np.round(run_onnx(content, inputs) / output.scale) + output.zero_point
+    return int(np.abs(in_onnxruntime - run_graph(pipeline.graph, inputs)).max())
 
 
 def int8_file(pipeline: Pipeline) -> tuple[bytes, int]:
@@ -57,7 +61,8 @@ def float_file(run: Run) -> bytes:
     from ..train.checkpoint import load_model
     from ..train.models import deployable
 
-    model, inputs = deployable(load_model(run)), _noise(run.manifest.front_end)
+    model = deployable(load_model(run))
+    inputs = _noise(run.manifest.front_end)
     features = torch.from_numpy(as_float_input(inputs))
     file = io.BytesIO()
     with warnings.catch_warnings(), torch.no_grad():
@@ -78,7 +83,8 @@ def float_file(run: Run) -> bytes:
     }
     content = _finish(onnx.load_from_string(file.getvalue()), notes)
     difference = float(np.abs(run_onnx(content, inputs) - expected).max())
-    if not difference <= FLOAT_TOLERANCE * max(1, np.abs(expected).max()):
+    allowed = FLOAT_TOLERANCE * max(1, np.abs(expected).max())
+    if not difference <= allowed:  # so that NaN fails too
         raise CheckFailed(
             f"The float ONNX model's logits differ from torch's by {difference:.3g} in onnxruntime."
         )
@@ -92,6 +98,6 @@ def _finish(model: onnx.ModelProto, notes: dict[str, object]) -> bytes:
 
 
 def _noise(front: FrontEnd) -> Int8:
-    values = np.random.default_rng(0).normal(0, 20, (CHECK_WINDOWS, *front.input_shape[1:]))
+    values = np.random.default_rng(0).normal(0, CHECK_NOISE_LSB, (CHECK_WINDOWS, *front.input_shape[1:]))
     noise: Int8 = np.clip(values, -128, 127).astype(np.int8)
     return noise

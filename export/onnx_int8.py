@@ -4,7 +4,8 @@ Tensors and weights are stored as uint8: on AVX2, onnxruntime's mixed-sign kerne
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import onnx
@@ -17,6 +18,13 @@ from ..core.pipeline import Pipeline
 
 OPSET = 17
 IR_VERSION = 8
+TO_UINT8 = 128
+"""What is added to an int8 value, and to its zero point, to store it as uint8."""
+TO_CHANNELS_FIRST = [0, 3, 1, 2]
+TO_CHANNELS_LAST = [0, 2, 3, 1]
+LARGEST_NUDGED_POOL = 512
+"""In a larger average ties are rare, and the nudge that breaks them would be lost in float32."""
+LSTM_GATES = 4
 _FUNCTIONS = {"relu": "Relu", "elu": "Elu", "logistic": "Sigmoid", "tanh": "Tanh", "quantize": "Identity"}
 
 
@@ -29,7 +37,8 @@ def float_input_shape(pipeline_input: tuple[int, ...]) -> tuple[int, ...]:
 def int8_onnx(pipeline: Pipeline) -> onnx.ModelProto:
     graph = pipeline.graph
     writer = _Writer(graph)
-    _, height, width, channels = shape = graph.tensors[graph.input].shape
+    shape = graph.tensors[graph.input].shape
+    _, height, width, channels = shape
     writer.store(graph.input, writer.reshape("features", (1, channels, height, width)), channels_first=True)
     for op in graph.ops:
         writer.write(op)
@@ -45,14 +54,24 @@ def int8_onnx(pipeline: Pipeline) -> onnx.ModelProto:
     return helper.make_model(body, opset_imports=opsets, ir_version=IR_VERSION, producer_name="preictal")
 
 
+class _Stored(NamedTuple):
+    """The name in ONNX of a quantized tensor, and its layout."""
+
+    name: str
+    channels_first: bool
+
+
 class _Writer:
-    """ONNX convolves and pools channels first, so a tensor is kept in the layout that made it."""
+    """ONNX convolves and pools channels first, so a tensor is kept in the layout that made it.
+
+    Most methods add nodes, and return the name of the value that those make.
+    """
 
     def __init__(self, graph: g.Graph) -> None:
         self.graph = graph
         self.nodes: list[onnx.NodeProto] = []
         self.constants: list[onnx.TensorProto] = []
-        self.stored: dict[int, tuple[str, bool]] = {}
+        self.stored: dict[int, _Stored] = {}
         self.names = 0
 
     def name(self, stem: str) -> str:
@@ -63,71 +82,101 @@ class _Writer:
         self.constants.append(numpy_helper.from_array(np.asarray(value, dtype), self.name("constant")))
         return self.constants[-1].name
 
+    def float_constant(self, value: Any) -> str:
+        return self.constant(value, np.float32)
+
+    def uint8_constant(self, values: Array) -> str:
+        """Of int8 `values`."""
+        return self.constant(values.astype(np.int16) + TO_UINT8, np.uint8)
+
     def node(self, kind: str, *inputs: str, **attributes: Any) -> str:
-        self.nodes.append(helper.make_node(kind, inputs, [self.name(kind)], **attributes))
-        return str(self.nodes[-1].output[0])
+        output = self.name(kind)
+        self.nodes.append(helper.make_node(kind, inputs, [output], **attributes))
+        return output
 
     def reshape(self, value: str, shape: tuple[int, ...]) -> str:
+        """The first axis is the batch, whose size is left open."""
         return self.node("Reshape", value, self.constant([-1, *shape[1:]]))
 
+    def times(self, value: str, factor: float) -> str:
+        return self.node("Mul", value, self.float_constant(factor))
+
+    def row_sums(self, value: str) -> str:
+        return self.node("ReduceSum", value, self.constant([-1]))
+
+    def clip(self, value: str, low: float, high: float) -> str:
+        return self.node("Clip", value, self.float_constant(low), self.float_constant(high))
+
     def quantization(self, tensor: g.Tensor) -> tuple[str, str]:
-        return self.constant(tensor.scale, np.float32), self.constant(tensor.zero_point + 128, np.uint8)
+        return self.float_constant(tensor.scale), self.constant(tensor.zero_point + TO_UINT8, np.uint8)
 
     def store(self, index: int, value: str, channels_first: bool = False) -> None:
+        """Quantize `value`, as the graph's tensor `index`."""
         quantized = self.node("QuantizeLinear", value, *self.quantization(self.graph.tensors[index]))
-        self.stored[index] = quantized, channels_first
+        self.stored[index] = _Stored(quantized, channels_first)
 
     def load(self, index: int, channels_first: bool = False) -> str:
+        """The graph's tensor `index` in float."""
         tensor = self.graph.tensors[index]
         if tensor.data is not None:
-            value = self.constant(tensor.data.astype(np.int16) + 128, np.uint8)
+            value = self.uint8_constant(tensor.data)
         else:
-            value, stored_first = self.stored[index]
-            if stored_first != channels_first:
-                value = self.node("Transpose", value, perm=[0, 3, 1, 2] if channels_first else [0, 2, 3, 1])
+            value = self.stored[index].name
+            if self.stored[index].channels_first != channels_first:
+                value = self.node(
+                    "Transpose", value, perm=TO_CHANNELS_FIRST if channels_first else TO_CHANNELS_LAST
+                )
         return self.node("DequantizeLinear", value, *self.quantization(tensor))
 
     def dequantized(self, values: Array, scales: Array, axis: int) -> str:
         """int8 weights or an int32 bias, with a scale for each index of `axis`."""
-        dtype, zero = (np.uint8, 128) if values.dtype == np.int8 else (np.int32, 0)
+        is_int8 = values.dtype == np.int8
+        dtype = np.uint8 if is_int8 else np.int32
+        zero_point = TO_UINT8 if is_int8 else 0
         count = values.shape[axis]
-        parts = (
-            (values.astype(np.int64) + zero, dtype),
-            (np.resize(scales, count), np.float32),
-            ([zero] * count, dtype),
+        return self.node(
+            "DequantizeLinear",
+            self.constant(values.astype(np.int64) + zero_point, dtype),
+            self.float_constant(np.resize(scales, count)),
+            self.constant([zero_point] * count, dtype),
+            axis=axis,
         )
-        return self.node("DequantizeLinear", *(self.constant(*part) for part in parts), axis=axis)
 
     def write(self, op: g.Op) -> None:
-        output = self.graph.tensors[op.output]
         if isinstance(op, g.Table):
-            value, channels_first = self.stored[op.inputs[0]]
-            table = self.constant(rq.lookup_table(self.graph, op).astype(np.int16) + 128, np.uint8)
-            places = self.node("Cast", value, to=TensorProto.INT32)
-            self.stored[op.output] = self.node("Gather", table, places), channels_first
+            self.write_table(op)
             return
-        spatial = isinstance(op, g.Convolution | g.Pool)
-        inputs = [self.load(index, spatial) for index in op.inputs]
+        output = self.graph.tensors[op.output]
+        channels_first = isinstance(op, g.Convolution | g.Pool)
+        inputs = [self.load(index, channels_first) for index in op.inputs]
         value = self.compute(op, inputs, self.graph.tensors[op.inputs[0]], output)
         low, high = rq.clamp_range(getattr(op, "activation", "none"), output)
         if (low, high) != (-128, 127):
-            value = self.clip(value, *((edge - output.zero_point) * output.scale for edge in (low, high)))
-        self.store(op.output, value, spatial)
+            value = self.clip(
+                value, (low - output.zero_point) * output.scale, (high - output.zero_point) * output.scale
+            )
+        self.store(op.output, value, channels_first)
 
-    def clip(self, value: str, low: float, high: float) -> str:
-        return self.node("Clip", value, self.constant(low, np.float32), self.constant(high, np.float32))
+    def write_table(self, op: g.Table) -> None:
+        """The stored bytes are the places in the table, so nothing is dequantized."""
+        source = self.stored[op.inputs[0]]
+        table = self.uint8_constant(rq.lookup_table(self.graph, op))
+        places = self.node("Cast", source.name, to=TensorProto.INT32)
+        self.stored[op.output] = _Stored(self.node("Gather", table, places), source.channels_first)
 
     def compute(self, op: g.Op, inputs: list[str], source: g.Tensor, output: g.Tensor) -> str:
         x = inputs[0]
         match op:
+            case g.Convolution():
+                return self.convolution(op, x, source)
             case g.Weighted():
-                return self.weighted(op, x, source, output)
+                return self.dense(op, x, source, output)
             case g.Pool(kind="max"):
                 return self.node("MaxPool", x, **_window(op, source))
             case g.Pool():
                 return self.average(op, x, source)
             case g.Sub(swapped=True):
-                return self.node("Sub", *inputs[::-1])
+                return self.node("Sub", inputs[1], inputs[0])
             case g.Elementwise():
                 return self.node(type(op).__name__, *inputs)
             case g.Lookup(function="relu6"):
@@ -140,7 +189,7 @@ class _Writer:
                 keep = len(source.shape) == len(output.shape)
                 return self.node(f"Reduce{op.kind.title()}", x, axes=op.axes, keepdims=keep)
             case g.Softmax():
-                return self.node("Softmax", self.node("Mul", x, self.constant(op.beta, np.float32)))
+                return self.node("Softmax", self.times(x, op.beta))
             case g.MatMul():
                 return self.node("MatMul", x, self.node("Transpose", inputs[1], perm=[0, 1, 3, 2]))
             case g.Norm():
@@ -152,104 +201,141 @@ class _Writer:
             case g.Pad():
                 return self.node("Pad", x, self.constant(np.transpose(op.amounts).ravel()))
             case g.Slice():
-                ends = np.add(op.begin, output.shape)
-                return self.node(
-                    "Slice", x, *(self.constant(part[1:]) for part in (op.begin, ends, range(len(ends))))
-                )
+                return self.slice(op, x, output)
             case g.Concat():
                 return self.node("Concat", *inputs, axis=op.axis)
             case g.Reverse():
-                return self.node(
-                    "Gather", x, self.constant(np.arange(source.shape[op.axis])[::-1]), axis=op.axis
-                )
+                backwards = self.constant(np.arange(source.shape[op.axis])[::-1])
+                return self.node("Gather", x, backwards, axis=op.axis)
         assert isinstance(op, g.Lstm)
         return self.lstm(op, x, source, output)
 
-    def weighted(self, op: g.Weighted, x: str, source: g.Tensor, output: g.Tensor) -> str:
-        # TFLite Micro rounds twice, which lifts a positive sum by a half to one unit. ONNX rounds once.
-        lift = op.activation != "none"
-        bias = self.dequantized(op.bias + np.int32(lift), op.weight_scales * source.scale, 0)
-        if not isinstance(op, g.Convolution):
-            rows = self.reshape(x, (1, op.weights.shape[1]))
-            product = self.node(
-                "Gemm", rows, self.dequantized(op.weights, op.weight_scales, 0), bias, transB=1
-            )
-            return product if len(output.shape) == 2 else self.reshape(product, output.shape)
-        order, groups = ((3, 0, 1, 2), source.shape[3]) if isinstance(op, g.Depthwise) else ((0, 3, 1, 2), 1)
-        weights = self.dequantized(op.weights.transpose(order), op.weight_scales, 0)
+    def bias(self, op: g.Weighted, source: g.Tensor) -> str:
+        """TFLite Micro rounds twice, which lifts a positive sum by a half to one unit. ONNX rounds once."""
+        lift = 0 if op.activation == "none" else 1
+        return self.dequantized(op.bias + np.int32(lift), op.weight_scales * source.scale, axis=0)
+
+    def dense(self, op: g.Weighted, x: str, source: g.Tensor, output: g.Tensor) -> str:
+        bias = self.bias(op, source)
+        rows = self.reshape(x, (1, op.weights.shape[1]))
+        weights = self.dequantized(op.weights, op.weight_scales, axis=0)
+        product = self.node("Gemm", rows, weights, bias, transB=1)
+        return product if len(output.shape) == 2 else self.reshape(product, output.shape)
+
+    def convolution(self, op: g.Convolution, x: str, source: g.Tensor) -> str:
+        """ONNX has the weights as (filters, channels of a group, height, width)."""
+        bias = self.bias(op, source)
+        if isinstance(op, g.Depthwise):
+            filters = op.weights.transpose(3, 0, 1, 2)
+            groups = source.shape[3]
+        else:
+            filters = op.weights.transpose(0, 3, 1, 2)
+            groups = 1
+        weights = self.dequantized(filters, op.weight_scales, axis=0)
         return self.node("Conv", x, weights, bias, group=groups, dilations=op.dilation, **_window(op, source))
+
+    def slice(self, op: g.Slice, x: str, output: g.Tensor) -> str:
+        """The batch is left whole."""
+        starts = self.constant(op.begin[1:])
+        ends = self.constant(np.add(op.begin, output.shape)[1:])
+        axes = self.constant(range(1, len(output.shape)))
+        return self.node("Slice", x, starts, ends, axes)
 
     def average(self, op: g.Pool, x: str, source: g.Tensor) -> str:
         """Averages often tie. ONNX would round those to even, and TFLite rounds them away from int8's zero."""
         mean = self.node("AveragePool", x, **_window(op, source))
-        if math.prod(op.size) > 512:  # ties are rare, and the nudge would be lost in float32
+        taps = math.prod(op.size)
+        if taps > LARGEST_NUDGED_POOL:
             return mean
-        side = self.node(
-            "Sign", self.node("Add", mean, self.constant(source.zero_point * source.scale, np.float32))
-        )
-        nudge = self.constant(source.scale / (4 * math.prod(op.size)), np.float32)
-        return self.node("Add", mean, self.node("Mul", side, nudge))
+        from_int8_zero = self.node("Add", mean, self.float_constant(source.zero_point * source.scale))
+        side = self.node("Sign", from_int8_zero)
+        nudge = source.scale / (
+            4 * taps
+        )  # a quarter of the step between two possible means, so only ties move
+        return self.node("Add", mean, self.times(side, nudge))
 
     def norm(self, op: g.Norm, x: str, source: g.Tensor) -> str:
         """With the device's own steps and fractions, in float."""
         assert op.gain is not None
-
-        def times(value: str, factor: float) -> str:
-            return self.node("Mul", value, self.constant(factor, np.float32))
-
-        def total(value: str) -> str:
-            return self.node("ReduceSum", value, self.constant([-1]))
-
-        deviations = self.node("Round", times(x, rq.NORM_STEPS / source.scale))
+        deviations = self.node("Round", self.times(x, rq.NORM_STEPS / source.scale))
         if op.centred:
             mean = self.node("Round", self.node("ReduceMean", deviations, axes=[-1]))
             deviations = self.node("Sub", deviations, mean)
-        squares = total(self.node("Mul", deviations, deviations))
-        squares = self.node("Round", times(squares, rq.NORM_STEPS**-2 / op.gain.squares_scale))
-        divisors = self.node("Add", squares, self.constant(op.gain.poles, np.float32))
-        fractions = self.node("Div", self.constant(op.gain.numerators, np.float32), divisors)
-        return times(
-            self.node("Mul", deviations, total(self.node("Floor", fractions))), op.gain.scale / rq.NORM_STEPS
-        )
+        squares = self.row_sums(self.node("Mul", deviations, deviations))
+        squares = self.node("Round", self.times(squares, rq.NORM_STEPS**-2 / op.gain.squares_scale))
+        divisors = self.node("Add", squares, self.float_constant(op.gain.poles))
+        fractions = self.node("Div", self.float_constant(op.gain.numerators), divisors)
+        gain = self.row_sums(self.node("Floor", fractions))
+        return self.times(self.node("Mul", deviations, gain), op.gain.scale / rq.NORM_STEPS)
 
     def lstm(self, op: g.Lstm, x: str, source: g.Tensor, output: g.Tensor) -> str:
         """A scan, since ONNX's own LSTM would not quantize the hidden state between steps."""
         units = output.shape[-1]
 
-        def matrix(weights: Array, scales: Array) -> str:
-            return self.dequantized(weights.reshape(4 * units, -1).T, np.repeat(scales, units), 1)
+        def all_gates(weights: Array, scales: Array) -> str:
+            return self.dequantized(
+                weights.reshape(LSTM_GATES * units, -1).T, np.repeat(scales, units), axis=1
+            )
 
-        bias = self.dequantized(op.bias.ravel(), np.repeat(op.input_scales * source.scale, units), 0)
-        direct = self.node("Add", self.node("MatMul", x, matrix(op.input_weights, op.input_scales)), bias)
-        recurrent = matrix(op.recurrent_weights, op.recurrent_scales)
+        bias = self.dequantized(op.bias.ravel(), np.repeat(op.input_scales * source.scale, units), axis=0)
+        from_input = self.node(
+            "Add", self.node("MatMul", x, all_gates(op.input_weights, op.input_scales)), bias
+        )
+        recurrent_weights = all_gates(op.recurrent_weights, op.recurrent_scales)
         state_shape = self.node("Concat", self.node("Shape", x, end=1), self.constant([units]), axis=0)
         zeros = self.node("ConstantOfShape", state_shape)
+        body = self.lstm_step(op, recurrent_weights)
+        last_hidden = self.name("Scan")
+        last_cell = self.name("Scan")
+        every_hidden = self.name("Scan")
+        scan = helper.make_node(
+            "Scan",
+            [zeros, zeros, from_input],
+            [last_hidden, last_cell, every_hidden],
+            body=body,
+            num_scan_inputs=1,
+            scan_input_axes=[1],
+            scan_output_axes=[1],
+        )
+        self.nodes.append(scan)
+        return every_hidden
 
-        outer, self.nodes = self.nodes, []
-        hidden, cell, step = (self.name(stem) for stem in ("hidden", "cell", "step"))
-        limit = 32768 * rq.GATE_SCALE
-        parts = (self.clip(part, -limit, limit) for part in (step, self.node("MatMul", hidden, recurrent)))
-        gates = [self.name("gate") for _ in range(4)]
-        self.nodes.append(
-            helper.make_node("Split", [self.clip(self.node("Add", *parts), -limit, limit)], gates, axis=1)
-        )
-        enter, keep, candidate, show = map(self.node, ("Sigmoid", "Sigmoid", "Tanh", "Sigmoid"), gates)
-        total = self.node("Add", self.node("Mul", keep, cell), self.node("Mul", enter, candidate))
-        new_cell = self.clip(total, *(edge * 2.0**op.cell_power for edge in rq.cell_range(op)))
-        self.store(op.output, self.node("Mul", show, self.node("Tanh", new_cell)))
-        results = self.load(op.output), new_cell, self.load(op.output)
-        ends = (
-            [helper.make_tensor_value_info(name, TensorProto.FLOAT, None) for name in names]
-            for names in ((hidden, cell, step), results)
-        )
-        body, self.nodes = helper.make_graph(self.nodes, self.name("lstm"), next(ends), next(ends)), outer
+    def lstm_step(self, op: g.Lstm, recurrent_weights: str) -> onnx.GraphProto:
+        """A graph of its own, from the states and one step's input to the new states and that step's output."""
+        outer_nodes = self.nodes
+        self.nodes = []
+        hidden = self.name("hidden")
+        cell = self.name("cell")
+        from_input = self.name("step")
+        from_hidden = self.node("MatMul", hidden, recurrent_weights)
+        gates = [self.name("gate") for _ in range(LSTM_GATES)]
+        limit = 32768 * rq.GATE_SCALE  # the device has each part, and their sum, in int16
+        total = self.node("Add", self.clip(from_input, -limit, limit), self.clip(from_hidden, -limit, limit))
+        total = self.clip(total, -limit, limit)
+        self.nodes.append(helper.make_node("Split", [total], gates, axis=1))
+        input_gate = self.node("Sigmoid", gates[0])
+        forget_gate = self.node("Sigmoid", gates[1])
+        candidate = self.node("Tanh", gates[2])
+        output_gate = self.node("Sigmoid", gates[3])
 
-        outputs = [self.name("Scan") for _ in results]
-        axes: dict[str, Any] = {"scan_input_axes": [1], "scan_output_axes": [1]}
-        self.nodes.append(
-            helper.make_node("Scan", [zeros, zeros, direct], outputs, body=body, num_scan_inputs=1, **axes)
+        new_cell = self.node(
+            "Add", self.node("Mul", forget_gate, cell), self.node("Mul", input_gate, candidate)
         )
-        return outputs[-1]
+        lowest, highest = rq.cell_range(op)
+        cell_scale = 2.0**op.cell_power
+        new_cell = self.clip(new_cell, lowest * cell_scale, highest * cell_scale)
+        self.store(op.output, self.node("Mul", output_gate, self.node("Tanh", new_cell)))
+        # The new hidden state is loaded twice, so that each output has a name of its own.
+        outputs = [self.load(op.output), new_cell, self.load(op.output)]
+        body = helper.make_graph(
+            self.nodes, self.name("lstm"), _floats([hidden, cell, from_input]), _floats(outputs)
+        )
+        self.nodes = outer_nodes
+        return body
+
+
+def _floats(names: Sequence[str]) -> list[onnx.ValueInfoProto]:
+    return [helper.make_tensor_value_info(name, TensorProto.FLOAT, None) for name in names]
 
 
 def _window(op: g.Convolution | g.Pool, source: g.Tensor) -> dict[str, Any]:

@@ -14,20 +14,25 @@ from ..core.graph.reference import run_graph
 from ..core.pipeline import Pipeline
 from ..core.tflite.writer import builtin_names, write_tflite
 from .cmake import TEMPLATES, cmake_lists
-from .cmsis_nn import without_faulty_shapes
+from .cmsis_nn import Kernels, without_faulty_shapes
 from .interpreter_arena import Arena, size_arena
 
 SELF_TEST_WINDOWS = 3
 NOISE_FACTOR = 1664525
+"""The multiplier of a well-known linear congruential generator. The device makes its noise, and so stores none."""
+NOISE_SHIFTS = 6
+"""The noise is tried at this many strengths, each half of the one before."""
 
 
 def tflite_micro_files(
     pipeline: Pipeline, name: str, board: Board | None = None
 ) -> tuple[dict[str, str | bytes], Arena]:
     """The files suit every core. The arena's `bytes` are for the board's core, or without a board for any."""
-    front, graph = pipeline.front_end, without_faulty_shapes(pipeline.graph)
+    front = pipeline.front_end
+    graph = without_faulty_shapes(pipeline.graph)
     tflite = write_tflite(graph)
-    arena, rows = size_arena(graph, tflite), front.input_shape[front.time_axis]
+    arena = size_arena(graph, tflite)
+    rows = front.input_shape[front.time_axis]
     shifts, answers = known_answers(pipeline.graph)
     values = {
         "pipeline": pipeline,
@@ -45,11 +50,14 @@ def tflite_micro_files(
     for part in ("net.h", "net.cc", "model.cc"):
         files[f"{name}_{part}"] = render(f"tflm_{part}", name, TEMPLATES, **values)
     if board and not board.native:
-        arena = replace(arena, bytes=arena.by_kernels["helium" if board.core == "cortex-m55" else "dsp"])
-    return {**files, "CMakeLists.txt": cmake_lists(name, files, True), "model.tflite": tflite}, arena
+        kernels: Kernels = "helium" if board.core == "cortex-m55" else "dsp"
+        arena = replace(arena, bytes=arena.by_kernels[kernels])
+    files["CMakeLists.txt"] = cmake_lists(name, files, tflite_micro=True)
+    return {**files, "model.tflite": tflite}, arena
 
 
 def _resolver_name(builtin: str) -> str:
+    """As it follows "Add" in the name of the resolver's method: CONV_2D becomes Conv2D."""
     return builtin.title().replace("_", "").replace("Lstm", "LSTM").replace("Matmul", "MatMul")
 
 
@@ -59,7 +67,8 @@ def known_answers(graph: g.Graph) -> tuple[list[int], Int8]:
     An output at the end of its range would hide a fault, so these are the loudest windows with the fewest such.
     """
     shape = graph.tensors[graph.input].shape
-    windows = np.stack([self_test_noise(math.prod(shape), shift).reshape(shape) for shift in range(6)])
+    noises = [self_test_noise(math.prod(shape), shift) for shift in range(NOISE_SHIFTS)]
+    windows = np.reshape(noises, (NOISE_SHIFTS, *shape))
     outputs = run_graph(graph, windows).reshape(len(windows), -1)
     saturated = np.isin(outputs, (-128, 127)).sum(axis=1)
     shifts = np.argsort(saturated, kind="stable")[:SELF_TEST_WINDOWS]
@@ -68,6 +77,8 @@ def known_answers(graph: g.Graph) -> tuple[list[int], Int8]:
 
 def self_test_noise(count: int, shift: int) -> Int8:
     """As `SelfTest` in the glue makes it."""
-    states = np.cumprod(np.full(count, NOISE_FACTOR, np.uint32), dtype=np.uint32) * np.uint32(2 * shift + 1)
-    noise: Int8 = (states >> 24).astype(np.int8) >> shift
+    seed = np.uint32(2 * shift + 1)
+    states = seed * np.cumprod(np.full(count, NOISE_FACTOR, np.uint32), dtype=np.uint32)
+    top_bytes = (states >> 24).astype(np.int8)
+    noise: Int8 = top_bytes >> shift
     return noise

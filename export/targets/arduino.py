@@ -1,16 +1,20 @@
 """An Arduino library with two examples, as a folder and as the ZIP file that the IDE installs."""
 
 import io
+import stat
 import zipfile
 from pathlib import Path
 
 from ...boards.board import load_board
 from ...compiler.rendering import render
 from ..cmake import TEMPLATES
-from .examples import monitor_example, protocol_example
-from .request import Facts, Request, write_files
+from .examples import MonitorExample, monitor_example, protocol_example
+from .request import Facts, Request, inside, write_files
 
-MONITOR_EXAMPLE, PROTOCOL_EXAMPLE = "Ads1299Alarm", "TestProtocol"
+MONITOR_EXAMPLE = "Ads1299Alarm"
+PROTOCOL_EXAMPLE = "TestProtocol"
+ZIP_FILE_MODE = (stat.S_IFREG | 0o644) << 16
+"""A plain file that all may read. ZIP keeps a Unix mode in the upper half of an entry's attributes."""
 PROBES = """\
 #ifndef PI_PROBE
 #define PI_PROBE
@@ -25,36 +29,47 @@ SOURCE_PREAMBLE = f"""\
 
 
 def write(folder: Path, request: Request) -> Facts:
-    name = request.name
-
-    def template(file: str, **values: object) -> str:
-        return render(f"arduino/{file}", name, TEMPLATES, **values)
-
-    files = {
-        f"src/{file}": SOURCE_PREAMBLE + text if file.endswith(".c") else text
-        for file, text in request.library.files.items()
-    }
-    files[f"src/{name}_probe.c"] = template("probe.c")
-    files["library.properties"] = template("library.properties", hash=request.pipeline.hash)
-    examples = {
-        PROTOCOL_EXAMPLE: protocol_example(request, '"arduino/" CORE_NAME', template("core.h") + PROBES)
-    }
-    examples[PROTOCOL_EXAMPLE][f"{PROTOCOL_EXAMPLE}.ino"] = template("protocol.ino")
+    files = _library(request) | inside(f"examples/{PROTOCOL_EXAMPLE}", _protocol_sketch(request))
     if monitor := monitor_example(request):
-        setup, sources = monitor
-        examples[MONITOR_EXAMPLE] = sources | {
-            f"{MONITOR_EXAMPLE}.ino": template("monitor.ino", chips=len(setup.chips)),
-            "chip.h": template("chip.h"),
-            "chip_nrf52.h": template("chip_nrf52.h", wiring=load_board("xiao-nrf52840").wearable),
-            "phone.h": template("phone.h"),
-        }
-    for example, sources in examples.items():
-        files |= {f"examples/{example}/{file}": text for file, text in sources.items()}
+        files |= inside(f"examples/{MONITOR_EXAMPLE}", _monitor_sketch(request, monitor))
+    write_files(folder, files)
+    write_files(folder, {f"{request.name}.zip": _zipped(inside(request.name, files))})
+    return request.library_facts
+
+
+def _template(request: Request, file: str, **values: object) -> str:
+    return render(f"arduino/{file}", request.name, TEMPLATES, **values)
+
+
+def _library(request: Request) -> dict[str, str]:
+    files = {}
+    for file, text in request.library.files.items():
+        preamble = SOURCE_PREAMBLE if file.endswith(".c") else ""
+        files[f"src/{file}"] = preamble + text
+    files[f"src/{request.name}_probe.c"] = _template(request, "probe.c")
+    files["library.properties"] = _template(request, "library.properties", hash=request.pipeline.hash)
+    return files
+
+
+def _protocol_sketch(request: Request) -> dict[str, str]:
+    files = protocol_example(request, '"arduino/" CORE_NAME', preamble=_template(request, "core.h") + PROBES)
+    return files | {f"{PROTOCOL_EXAMPLE}.ino": _template(request, "protocol.ino")}
+
+
+def _monitor_sketch(request: Request, monitor: MonitorExample) -> dict[str, str]:
+    return monitor.files | {
+        f"{MONITOR_EXAMPLE}.ino": _template(request, "monitor.ino", chips=monitor.chips),
+        "chip.h": _template(request, "chip.h"),
+        "chip_nrf52.h": _template(request, "chip_nrf52.h", wiring=load_board("xiao-nrf52840").wearable),
+        "phone.h": _template(request, "phone.h"),
+    }
+
+
+def _zipped(files: dict[str, str]) -> bytes:
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as packed:
         for file, text in sorted(files.items()):
-            entry = zipfile.ZipInfo(f"{name}/{file}")  # which has no date, so that an export can be repeated
-            entry.external_attr = 0o100644 << 16
+            entry = zipfile.ZipInfo(file)  # which has no date, so that an export can be repeated
+            entry.external_attr = ZIP_FILE_MODE
             packed.writestr(entry, text, zipfile.ZIP_DEFLATED)
-    write_files(folder, {**files, f"{name}.zip": archive.getvalue()})
-    return request.library_facts
+    return archive.getvalue()

@@ -7,7 +7,7 @@ from .request import Facts, Request
 
 
 def write(folder: Path, request: Request) -> Facts:
-    from .. import onnx_files
+    from .. import onnx_files  # ONNX takes long to load, and most targets do without it
 
     run = request.run
     write_atomically(folder / "model-float.onnx", onnx_files.float_file(run))

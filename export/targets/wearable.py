@@ -1,24 +1,25 @@
 """The standalone image: the monitor round a model, on a board whose `board.toml` says how it is wired."""
 
-from dataclasses import fields
 from pathlib import Path
 
 from ...boards.board import Board, Wearable, list_boards
-from ...compiler.image import Sizes, build_image
+from ...boards.converter import Setup
+from ...compiler.image import build_image
 from ...compiler.monitor import LOGGED_RATE_HZ, configure_monitor, wiring_macros
 from ...core.errors import InputError
 from .cortex_m import check_time
-from .request import Facts, Request, write_files
+from .request import Facts, Request, image_facts, write_files
 
 
 def wiring_of(board: Board) -> Wearable:
     if board.wearable is None:
-        wearables = " or ".join(each.name for each in list_boards() if each.wearable)
+        wearables = " or ".join(other.name for other in list_boards() if other.wearable)
         raise InputError(
             f"{board.name} has no [wearable] table in its board.toml, so it runs no monitor. Pass --board "
             f"{wearables}, or use the monitor of --target arduino or zephyr."
         )
-    wiring, flash_end = board.wearable, board.flash_origin + board.flash_bytes
+    wiring = board.wearable
+    flash_end = board.flash_origin + board.flash_bytes
     # Not checked as the board is read: a copy with less flash still serves for all else.
     if not board.flash_origin < wiring.log_origin <= flash_end - wiring.log_bytes:
         raise InputError(
@@ -28,9 +29,7 @@ def wiring_of(board: Board) -> Wearable:
     return wiring
 
 
-def write(folder: Path, request: Request) -> Facts:
-    assert request.board
-    board, wiring, setup = request.board, wiring_of(request.board), request.converter_setup()
+def _check_converters(setup: Setup, board: Board, wiring: Wearable) -> None:
     if setup.rate_hz != LOGGED_RATE_HZ:
         raise InputError(
             f"A wearable's converter must run at {LOGGED_RATE_HZ} Hz, and not {setup.rate_hz}: erasing the log would "
@@ -41,6 +40,14 @@ def write(folder: Path, request: Request) -> Facts:
             f"These electrodes take {len(setup.chips)} converters, and {board.name} has a select pin for "
             f"{len(wiring.select)}. Use fewer, or add a pin to [wearable] in a copy of its board.toml."
         )
+
+
+def write(folder: Path, request: Request) -> Facts:
+    board = request.board
+    assert board
+    wiring = wiring_of(board)
+    setup = request.converter_setup()
+    _check_converters(setup, board, wiring)
     request.warn_of_auxiliary()
     check_time(request, board)
     monitor = configure_monitor(request.pipeline, setup, request.name)
@@ -54,6 +61,4 @@ def write(folder: Path, request: Request) -> Facts:
         macros=monitor.macros | wiring_macros(wiring, len(setup.chips)),
     )
     write_files(folder, {"ads1299.h": monitor.converter_header})
-    sizes = {field.name: getattr(image, field.name) for field in fields(Sizes)}
-    built = {"board": board.name, "board_hash": board.fingerprint, "compiler": request.cc}
-    return request.library_facts | built | sizes
+    return request.library_facts | image_facts(image, board, request.cc)

@@ -5,48 +5,61 @@ from pathlib import Path
 from ...boards.board import load_board, pin_number
 from ...compiler.rendering import render
 from ..cmake import TEMPLATES
-from .examples import monitor_example, protocol_example
-from .request import Facts, Request, write_files
+from .examples import MonitorExample, monitor_example, protocol_example
+from .request import Facts, Request, inside, write_files
 
 BOARDS = {"nrf52840dk_nrf52840": "nrf52840-dk", "xiao_ble": "xiao-nrf52840"}
 """Zephyr's names of the boards that have an overlay with the standalone image's wiring and log."""
 
 
 def write(folder: Path, request: Request) -> Facts:
-    def template(file: str, **values: object) -> str:
-        return render(f"zephyr/{file}", request.name, TEMPLATES, **values)
-
-    def sample(place: str, main: str, sources: dict[str, str]) -> dict[str, str]:
-        sources = sources | {"main.c": template(f"{main}.c"), "serial.c": template("serial.c")}
-        sources["serial.h"] = template("serial.h")
-        listed = sorted(file for file in sources if file.endswith(".c"))
-        return {
-            f"{place}/CMakeLists.txt": template("sample-CMakeLists.txt", sample=main, sources=listed),
-            f"{place}/prj.conf": template(f"{main}.conf"),
-            **{f"{place}/src/{file}": text for file, text in sources.items()},
-        }
-
-    library = request.library.files
-    files = {f"src/{file}": text for file, text in library.items()} | {
-        "zephyr/module.yml": template("module.yml"),
-        "CMakeLists.txt": template("CMakeLists.txt", sources=sorted(f for f in library if f.endswith(".c"))),
-        "Kconfig": template("Kconfig"),
-    }
-    files |= sample("test-protocol", "protocol", protocol_example(request, '"zephyr/" CONFIG_BOARD'))
+    protocol_sources = protocol_example(request, '"zephyr/" CONFIG_BOARD')
+    files = _module(request) | inside("test-protocol", _sample(request, "protocol", protocol_sources))
     if monitor := monitor_example(request):
-        setup, sources = monitor
-        chips = len(setup.chips)
-        files |= sample(
-            "sample", "monitor", sources | {file: template(file) for file in ("phone.c", "log.c")}
-        )
-        files |= {
-            "sample/Kconfig": template("monitor-Kconfig"),
-            "sample/ble.conf": template("ble.conf"),
-            "sample/app.overlay": template("app.overlay", chips=chips),
-        }
-        for known_as, board in ((known_as, load_board(name)) for known_as, name in BOARDS.items()):
-            overlay = template("board.overlay", board=board, chips=chips, pin_number=pin_number)
-            files[f"sample/boards/{known_as}.overlay"] = overlay
-            files[f"sample/boards/{known_as}.conf"] = template("board.conf")
+        files |= inside("sample", _monitor_sample(request, monitor))
     write_files(folder, files)
     return request.library_facts
+
+
+def _template(request: Request, file: str, **values: object) -> str:
+    return render(f"zephyr/{file}", request.name, TEMPLATES, **values)
+
+
+def _c_files(files: dict[str, str]) -> list[str]:
+    return sorted(file for file in files if file.endswith(".c"))
+
+
+def _module(request: Request) -> dict[str, str]:
+    library = request.library.files
+    return inside("src", library) | {
+        "zephyr/module.yml": _template(request, "module.yml"),
+        "CMakeLists.txt": _template(request, "CMakeLists.txt", sources=_c_files(library)),
+        "Kconfig": _template(request, "Kconfig"),
+    }
+
+
+def _sample(request: Request, kind: str, sources: dict[str, str]) -> dict[str, str]:
+    """An application of these `sources`. Its main file and its settings are the templates called `kind`."""
+    sources = sources | {
+        "main.c": _template(request, f"{kind}.c"),
+        "serial.c": _template(request, "serial.c"),
+        "serial.h": _template(request, "serial.h"),
+    }
+    return inside("src", sources) | {
+        "CMakeLists.txt": _template(request, "sample-CMakeLists.txt", sample=kind, sources=_c_files(sources)),
+        "prj.conf": _template(request, f"{kind}.conf"),
+    }
+
+
+def _monitor_sample(request: Request, monitor: MonitorExample) -> dict[str, str]:
+    port = {"phone.c": _template(request, "phone.c"), "log.c": _template(request, "log.c")}
+    files = _sample(request, "monitor", monitor.files | port)
+    files["Kconfig"] = _template(request, "monitor-Kconfig")
+    files["ble.conf"] = _template(request, "ble.conf")
+    files["app.overlay"] = _template(request, "app.overlay", chips=monitor.chips)
+    for zephyr_name, our_name in BOARDS.items():
+        files[f"boards/{zephyr_name}.overlay"] = _template(
+            request, "board.overlay", board=load_board(our_name), chips=monitor.chips, pin_number=pin_number
+        )
+        files[f"boards/{zephyr_name}.conf"] = _template(request, "board.conf")
+    return files
