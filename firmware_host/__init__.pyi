@@ -1,9 +1,10 @@
 from .bench import Bench
-from .decision_table import StreamedDecision
 from .flashing.flasher import Flash, flash
+from .former import Moment
 from .prerequisites import Finding, doctor
 from .profiling import Profile, profile
-from .streaming import Moment, Stream, stream
+from .streamed_decision import StreamedDecision
+from .streaming import Stream, stream
 from .validation.validator import Validation, validate
 from .wearable.fetching import Log, log
 

@@ -9,11 +9,12 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.decision import Decisions
 from ..core.errors import CheckFailed, InputError
-from ..core.frontend.raw import RawState
-from ..core.pipeline import Reference
+from ..core.frontend.raw import RawStage, RawState
+from ..core.pipeline import Pipeline, Reference
 from ..core.run import Run
 from ..export.bundle import board_for
 from .endpoints import DAMAGED_IMAGE, check_holds, connect, find_target, stage_of
+from .link.device import on_the_wire
 from .validation.replay import Batch
 from .validation.validator import Validation, validate
 
@@ -46,27 +47,44 @@ class Bench:
         """
         run = Run.open(self.run)
         pipeline = run.pipeline()
-        front, target = pipeline.front_end, find_target(run, board_for(run, self.board), self.port)
-        if raw and not target.amplifier:
-            raise InputError(f"Counts need an amplifier. Run: {run.command('export', '--amplifier', 'NAME')}")
-        stage = target.amplifier.stage(front) if raw and target.amplifier else None
-        expected = Reference(pipeline).push(RawState(stage).push(samples) if stage else samples)
-        if not len(expected):
-            needed = stage.resampler.inputs(front.window) if stage else front.window
-            raise InputError(f"A decision needs {needed:,} frames, and there are {len(samples):,}.")
+        target = find_target(run, board_for(run, self.board), self.port)
+        stage = None
+        if raw:
+            if not target.amplifier:
+                raise InputError(
+                    f"Counts need an amplifier. Run: {run.command('export', '--amplifier', 'NAME')}"
+                )
+            stage = target.amplifier.stage(pipeline.front_end)
+        expected = _reference_decisions(pipeline, stage, samples)
         with connect(target, pipeline.graph) as device:
             check_holds(device, target, run, pipeline.hash)
             if not device.identity.intact:
                 raise CheckFailed(DAMAGED_IMAGE)
-            if raw:
-                stage_of(device, replace(target, presumed=False), front, [])
+            if raw:  # this refuses an image for another amplifier
+                stage_of(device, replace(target, presumed=False), pipeline.front_end, warnings=[])
             device.start()
-            records = device.push(samples.astype("<i4" if raw else "<i2"), raw)
-        if len(records) != len(expected):
-            raise CheckFailed(f"The device made {len(records):,} decisions where {len(expected):,} were due.")
-        batch = Batch(0, records, expected)
-        if len(differing := np.flatnonzero(batch.differs)):
-            raise CheckFailed(
-                f"{len(differing):,} decisions differ from the reference, from number {differing[0]} on."
-            )
-        return batch.found
+            records = device.push(on_the_wire(samples, raw), raw)
+        return _checked(records, expected)
+
+
+def _reference_decisions(pipeline: Pipeline, stage: RawStage | None, frames: Array) -> Decisions:
+    """Frames that are too few for a decision are refused, since they would test nothing."""
+    samples = RawState(stage).push(frames) if stage else frames
+    expected = Reference(pipeline).push(samples)
+    if not len(expected):
+        window = pipeline.front_end.window
+        needed = stage.resampler.inputs(window) if stage else window
+        raise InputError(f"A decision needs {needed:,} frames, and there are {len(frames):,}.")
+    return expected
+
+
+def _checked(records: Array, expected: Decisions) -> Decisions:
+    if len(records) != len(expected):
+        raise CheckFailed(f"The device made {len(records):,} decisions where {len(expected):,} were due.")
+    batch = Batch(0, records, expected)
+    differing = np.flatnonzero(batch.differs)
+    if len(differing):
+        raise CheckFailed(
+            f"{len(differing):,} decisions differ from the reference, from number {differing[0]} on."
+        )
+    return batch.decided

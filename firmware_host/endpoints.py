@@ -14,12 +14,12 @@ from ..core.files import read_limited, sha256
 from ..core.frontend.front_end import FrontEnd
 from ..core.frontend.raw import RawStage
 from ..core.graph.operators import Graph
-from ..core.records import parse, read_versioned
 from ..core.run import Run
 from ..core.text import printable
 from ..export import bundle
-from .emulation.emulators import check_emulator, emulate, emulator_name
-from .link.device import Device
+from ..export.manifest import listed_hashes
+from .emulation.emulators import UNICORN, check_emulator, emulate, emulator_name
+from .link.device import Device, Unit
 from .link.ports import choose_port, open_port
 from .link.requests import PATIENCE_S, Link
 
@@ -67,27 +67,44 @@ def find_target(
     """Without a port or an image, the run's export for the board, which is made if there is none."""
     if port is not None and (cc or image):
         raise InputError("With --port the device runs what was flashed. Leave out --cc and --image.")
-    if image is not None and cc:
-        raise InputError("--image is built already. Leave out --cc.")
+    _refuse_building_an_image(image, cc)
     if port is None:
         check_emulator(board)
     if port is None and image is None:
         export = bundle.current_export(run, board, cc, amplifier)
-        return Endpoint(board, None, baud, export.elf, changed_images(export), export.amplifier)
-    elf, presumed = None if image is None else Path(image).absolute(), amplifier is None
+        return Endpoint(
+            board, baud=baud, elf=export.elf, faults=changed_images(export), amplifier=export.amplifier
+        )
+    elf = None if image is None else Path(image).absolute()
+    presumed = amplifier is None
     if presumed:
-        with suppress(InputError):  # the manifest beside an image need not be ours
-            found = (elf and bundle.stored_export(elf.parent)) or bundle.board_export(run, board)
-            amplifier = found.amplifier if found and found.model_hash == run.pipeline().hash else None
-    return Endpoint(board, choose_port(board) if port == "auto" else port, baud, elf, (), amplifier, presumed)
+        amplifier = _presumed_amplifier(run, board, elf)
+    if port == "auto":
+        port = choose_port(board)
+    return Endpoint(board, port=port, baud=baud, elf=elf, amplifier=amplifier, presumed=presumed)
+
+
+def _refuse_building_an_image(image: str | Path | None, cc: str | None) -> None:
+    if image is not None and cc:
+        raise InputError("--image is built already. Leave out --cc.")
+
+
+def _presumed_amplifier(run: Run, board: Board, elf: Path | None) -> Amplifier | None:
+    """That of the export which `elf` lies in, or else of the run's export for the board, if it has the run's model."""
+    with suppress(InputError):  # the manifest beside an image need not be ours
+        export = bundle.stored_export(elf.parent) if elf else None
+        if export is None:
+            export = bundle.board_export(run, board)
+        if export and export.model_hash == run.pipeline().hash:
+            return export.amplifier
+    return None
 
 
 def find_wearable(
     run: Run, board: Board, amplifier: Amplifier, cc: str | None, image: str | Path | None
 ) -> Endpoint:
     """The ELF `image`, or the run's standalone image for the board, which is made if there is none."""
-    if image is not None and cc:
-        raise InputError("--image is built already. Leave out --cc.")
+    _refuse_building_an_image(image, cc)
     if image is not None:
         return Endpoint(board, elf=Path(image).absolute(), amplifier=amplifier)
     export = bundle.current_export(run, board, cc, amplifier, target="wearable")
@@ -100,7 +117,7 @@ def platform_of(device: Device) -> str | None:
     return platform if slash and platform in PLATFORMS else None
 
 
-def as_found(target: Endpoint, device: Device, run: Run) -> Endpoint:
+def as_identified(target: Endpoint, device: Device, run: Run) -> Endpoint:
     """An Arduino or Zephyr build names its own board, and has the amplifier of that platform's export."""
     platform = platform_of(device)
     if platform is None:
@@ -110,19 +127,19 @@ def as_found(target: Endpoint, device: Device, run: Run) -> Endpoint:
     if target.presumed:
         with suppress(InputError):
             export = bundle.stored_export(run.path / "export" / platform)
-            amplifier = export.amplifier if export and export.model_hash == run.pipeline().hash else amplifier
+            if export and export.model_hash == run.pipeline().hash:
+                amplifier = export.amplifier
     return replace(target, board=board, amplifier=amplifier)
 
 
 def changed_images(export: bundle.Export) -> tuple[str, ...]:
     """A complaint for each form of the image that no longer has its hash in the manifest."""
-    manifest = export.folder / bundle.MANIFEST
-    listed = parse(dict[str, dict[str, object]], read_versioned(manifest, bundle.FORMAT)["files"], manifest)
+    hashes = listed_hashes(export.folder)
+    images = [path for path in export.files if path.with_suffix(".elf") == export.elf]
     return tuple(
         f"{path} has changed since export wrote it. Export it again."
-        for path in export.files
-        if path.with_suffix(".elf") == export.elf
-        and listed[path.name].get("sha256") != sha256(read_limited(path, MAX_ELF_BYTES))
+        for path in images
+        if hashes[path.name] != sha256(read_limited(path, MAX_ELF_BYTES))
     )
 
 
@@ -135,25 +152,26 @@ def connect(target: Endpoint, graph: Graph) -> Iterator[Device]:
     assert target.elf
     patience_s = PATIENCE_S + sum(graph.macs(op) for op in graph.ops) / SLOWEST_MACS_PER_S
     # Under Unicorn the cycle counter is a model, which steps once for each instruction.
-    modelled = target.name == "Unicorn"
+    counts_as: Unit | None = "instructions" if target.name == UNICORN else None
     with emulate(target.elf, target.board) as line:
-        yield Device(Link(line, patience_s), "instructions" if modelled else None)
+        yield Device(Link(line, patience_s), counts_as)
 
 
 def check_holds(device: Device, target: Endpoint, run: Run, model_hash: str) -> None:
     """Refuse a device with another model, or with firmware for another board."""
-    identity, board = device.identity, target.board
-    remedy = run.command("flash" if target.port else "export", "--board", board.argument)
-    if platform := platform_of(device):
+    identity = device.identity
+    board = target.board
+    platform = platform_of(device)
+    if platform:
         remedy = (
             f"{run.command('export', '--target', platform)}, and build and flash its test protocol again."
         )
+    else:
+        remedy = run.command("flash" if target.port else "export", "--board", board.argument)
     if identity.model_hash != model_hash:
-        held = (
-            f"another model: its hash is {identity.model_hash[:12]}"
-            if identity.model_hash
-            else "a bare network"
-        )
+        held = "a bare network"
+        if identity.model_hash:
+            held = f"another model: its hash is {identity.model_hash[:12]}"
         raise CheckFailed(
             f"The image on {device.link.line.name} holds {held}, and the run's model hash is {model_hash[:12]}. "
             f"Run: {remedy}"
@@ -167,18 +185,20 @@ def check_holds(device: Device, target: Endpoint, run: Run, model_hash: str) -> 
 
 def stage_of(device: Device, target: Endpoint, front: FrontEnd, warnings: list[str]) -> RawStage | None:
     """The device's stage for an amplifier's counts. If that cannot be checked, this adds to `warnings`."""
-    stage, held = target.amplifier.stage(front) if target.amplifier else None, device.raw_input
-    if (stage and stage.hash) == (held and held.hash):
+    stage = target.amplifier.stage(front) if target.amplifier else None
+    wanted_hash = stage.hash if stage else None
+    held_hash = device.raw_input.hash if device.raw_input else None
+    if held_hash == wanted_hash:
         return stage
-    built = "for another amplifier or other electrodes" if held else "without an amplifier"
-    has = f"The image on {device.link.line.name} was built {built}"
+    built = "for another amplifier or other electrodes" if device.raw_input else "without an amplifier"
+    cause = f"The image on {device.link.line.name} was built {built}"
     if target.amplifier and not target.presumed:
         raise CheckFailed(
-            f"The counts of {target.amplifier.name} were to be checked. {has}. Export and "
+            f"The counts of {target.amplifier.name} were to be checked. {cause}. Export and "
             "flash it with the same --amplifier and --electrodes."
         )
     warnings.append(
-        f"Only int16 samples were checked, and no counts. {has}. Flash the run's export, or name the image's own "
+        f"Only int16 samples were checked, and no counts. {cause}. Flash the run's export, or name the image's own "
         "with --amplifier."
     )
     return None

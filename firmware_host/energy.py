@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 from ..boards.amplifier import Amplifier, electrodes_of
 from ..boards.board import Board
-from ..boards.converter import CONVERTERS
+from ..boards.converter import CONVERTERS, USUAL_CONVERTER
 from ..compress.budget import CYCLES_PER_INSTRUCTION
 from ..core.frontend.front_end import FrontEnd
 from .link.device import Unit
 
-BATTERY_MAH, BATTERY_VOLTS = 100.0, 3.7
-USUAL_CONVERTER = "ads1299"
+BATTERY_MAH = 100.0
+"""A round figure for a small cell, from which the days of any other follow by scaling."""
+BATTERY_VOLTS = 3.7
+"""The nominal voltage of a lithium-polymer cell."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ class Energy:
 
 
 def busy_s(work: float, unit: Unit, clock_hz: int) -> float:
-    return work * (CYCLES_PER_INSTRUCTION if unit == "instructions" else 1) / clock_hz
+    cycles = work * CYCLES_PER_INSTRUCTION if unit == "instructions" else work
+    return cycles / clock_hz
 
 
 def _amplifier_draw(amplifier: Amplifier | None, front: FrontEnd) -> tuple[str, float]:
@@ -50,7 +53,9 @@ def _amplifier_draw(amplifier: Amplifier | None, front: FrontEnd) -> tuple[str, 
     inputs = len(amplifier.electrodes if amplifier else electrodes_of(front.channels))
     chips = math.ceil(inputs / converter.inputs)
     name = converter.name if chips == 1 else f"{chips} × {converter.name}"
-    return name if named else f"{name} (assumed)", chips * converter.milliwatts
+    if not named:
+        name += " (assumed)"
+    return name, chips * converter.milliwatts
 
 
 def estimate_energy(
@@ -61,14 +66,17 @@ def estimate_energy(
     if power is None or not 0 < real_time_share <= 1:
         return None
     processor_ma = real_time_share * power.active_ma + (1 - real_time_share) * power.sleep_ma
-    name, milliwatts = _amplifier_draw(amplifier, front)
-    currents = [(name, milliwatts / BATTERY_VOLTS), ("processor", processor_ma)]
-    mean_ma = sum(current for _, current in currents)
+    amplifier_name, amplifier_mw = _amplifier_draw(amplifier, front)
+    amplifier_ma = amplifier_mw / BATTERY_VOLTS
+    mean_ma = amplifier_ma + processor_ma
     return Energy(
         microjoules_per_decision=1000 * processor_ma * power.volts * front.hop_s,
         mean_ma=mean_ma,
         battery_mah=BATTERY_MAH,
         battery_days=BATTERY_MAH / mean_ma / 24,
         source=power.source,
-        parts=tuple(Consumer(part, current, current / mean_ma) for part, current in currents),
+        parts=(
+            Consumer(amplifier_name, amplifier_ma, share=amplifier_ma / mean_ma),
+            Consumer("processor", processor_ma, share=processor_ma / mean_ma),
+        ),
     )

@@ -22,7 +22,7 @@ from .link.ports import PERMISSION_REMEDY, usb_ports
 
 GCC = "arm-none-eabi-gcc"
 ANSWER_S = 30
-LIVE_SOURCES = (("BrainFlow", "brainflow", "brainflow"), ("LSL", "pylsl", "lsl"))
+"""A program that takes longer to tell its version is taken to hang."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,14 @@ def doctor() -> list[Finding]:
             GCC, lambda: _compiles(GCC), "Only for --cc. Install the package gcc-arm-none-eabi.", "absent"
         ),
         _tried(
-            "dfu-util", lambda: _says("dfu-util", "--version"), f"Only for DFU boards. {DFU_REMEDY}", "absent"
+            "dfu-util",
+            lambda: _output_of("dfu-util", "--version"),
+            f"Only for DFU boards. {DFU_REMEDY}",
+            "absent",
         ),
         _tried("debug probes", _probes, f"Only to flash with pyOCD. {Probe.absent}", "absent"),
-        *(_extra(name, module, extra) for name, module, extra in LIVE_SOURCES),
+        _live_source("BrainFlow", package="brainflow", extra="brainflow"),
+        _live_source("LSL", package="pylsl", extra="lsl"),
         *_ports(),
     ]
 
@@ -57,13 +61,14 @@ def doctor() -> list[Finding]:
 def _tried(
     name: str, attempt: Callable[[], str], remedy: str, failing: Literal["absent", "problem"] = "problem"
 ) -> Finding:
+    """The finding has the first line of what `attempt` returns. If that raises, its status is `failing`."""
     try:
         return Finding(name, "ok", attempt().partition("\n")[0])
     except (PreictalError, OSError, ImportError, subprocess.SubprocessError) as error:
         return Finding(name, failing, str(error), remedy)
 
 
-def _says(program: str, *arguments: str) -> str:
+def _output_of(program: str, *arguments: str) -> str:
     if shutil.which(program) is None:
         raise PreictalError("not on the PATH")
     command = [program, *arguments]
@@ -73,7 +78,7 @@ def _says(program: str, *arguments: str) -> str:
 
 
 def _compiles(cc: str | None) -> str:
-    name = _says(cc, "--version") if cc else f"zig {version('ziglang')}"
+    name = _output_of(cc, "--version") if cc else f"zig {version('ziglang')}"
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "trial.c").write_text("int twice(int x) { return 2 * x; }\n")
         toolchain(load_board("qemu-m4"), cc).compile("trial.c", "trial.o", [], Path(folder))
@@ -81,10 +86,10 @@ def _compiles(cc: str | None) -> str:
 
 
 def _qemu() -> Finding:
-    found = _tried("QEMU", lambda: _says(QEMU, "--version"), QEMU_REMEDY)
-    if found.status != "ok":
-        return found
-    machines = _says(QEMU, "-machine", "help").split()
+    finding = _tried("QEMU", lambda: _output_of(QEMU, "--version"), QEMU_REMEDY)
+    if finding.status != "ok":
+        return finding
+    machines = _output_of(QEMU, "-machine", "help").split()
     lacking = [
         board.name
         for board in list_boards()
@@ -92,9 +97,9 @@ def _qemu() -> Finding:
     ]
     if lacking:
         return Finding(
-            "QEMU", "problem", f"{found.detail} lacks {', '.join(lacking)}", "Install QEMU 7.2 or later."
+            "QEMU", "problem", f"{finding.detail} lacks {', '.join(lacking)}", "Install QEMU 7.2 or later."
         )
-    return found
+    return finding
 
 
 def _unicorn() -> str:
@@ -102,7 +107,7 @@ def _unicorn() -> str:
     return f"version {version('unicorn')}"
 
 
-def _extra(name: str, package: str, extra: str) -> Finding:
+def _live_source(name: str, package: str, extra: str) -> Finding:
     remedy = f"Only for stream --source. pip install 'preictal[{extra}]'"
     return _tried(name, lambda: f"{package} {version(package)}", remedy, "absent")
 
@@ -114,7 +119,8 @@ def _cache() -> str:
 
 
 def _probes() -> str:
-    if not (probes := debug_probes()):
+    probes = debug_probes()
+    if not probes:
         raise PreictalError("none found")
     return ", ".join(f"{description} ({name})" for name, description in probes.items())
 

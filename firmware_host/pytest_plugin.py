@@ -26,17 +26,19 @@ def device(pytestconfig: pytest.Config) -> "Bench":
     """The run that --preictal-run names, on its board: emulated, or at --preictal-port."""
     from .bench import Bench
 
-    run, board, port = (
-        pytestconfig.getoption(f"preictal_{name}") or pytestconfig.getini(f"preictal_{name}") or None
-        for name in SETTINGS
-    )
+    run = _setting(pytestconfig, "run")
     if run is None:  # a skip would let CI pass with nothing tested
         pytest.fail(
             "The device fixture needs a run: pass --preictal-run=RUN, or set preictal_run.", pytrace=False
         )
-    base = (
-        pytestconfig.invocation_params.dir
-        if pytestconfig.getoption("preictal_run")
-        else pytestconfig.rootpath
-    )
-    return Bench(base / run, board, port)
+    # A path on the command line starts where pytest was called, and one in its settings at the project's root.
+    on_command_line = pytestconfig.getoption("preictal_run")
+    base = pytestconfig.invocation_params.dir if on_command_line else pytestconfig.rootpath
+    return Bench(base / run, _setting(pytestconfig, "board"), _setting(pytestconfig, "port"))
+
+
+def _setting(config: pytest.Config, name: str) -> str | None:
+    """The command line goes before pytest's settings file."""
+    key = f"preictal_{name}"
+    value: str = config.getoption(key) or config.getini(key)
+    return value or None

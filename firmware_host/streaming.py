@@ -15,25 +15,28 @@ from ..core.frontend.contact import BRIDGE_S
 from ..core.frontend.front_end import FrontEnd
 from ..core.run import Run
 from ..eeg.corpus import unbroken
+from ..eeg.dataset.windows import Windows
 from ..eeg.scoring.blindness import Blindness
 from ..eeg.scoring.szcore import write_events
 from ..export.bundle import amplifier_for, board_for
-from .decision_table import DecisionTable, StreamedDecision
+from .decision_table import DecisionTable
 from .endpoints import Endpoint, find_target
 from .link.device import Device
 from .link.ports import baud_shortfall
 from .link.requests import Health
 from .live import LiveStream, open_source
-from .sources.excerpts import choose_rows, open_stimulus
+from .sources.excerpts import Stimulus, choose_rows, open_stimulus
 from .sources.recorder import check_destination
+from .streamed_decision import StreamedDecision
 from .validation.lockstep import Lockstep, Session
 from .validation.replay import Pace
 
 SLOWEST_SPEED = 0.01
 LATE_S = 1.0
+"""A stream whose decisions come later than this, which is a usual hop, gets a warning."""
 
-Moment = StreamedDecision
-"""The name that the first release gave it."""
+Watch = Callable[[StreamedDecision], object]
+Play = Callable[[Device], Generator[StreamedDecision, None, None]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +78,7 @@ def stream(
     speed: float | None = None,
     out: str | Path | None = None,
     auxiliary: str | Path | None = None,
-    watch: Callable[[StreamedDecision], object] | None = None,
+    watch: Watch | None = None,
     check: bool = True,
     source: str | None = None,
     record: str | Path | None = None,
@@ -98,197 +101,216 @@ def stream(
     `CheckFailed` is raised, unless `check` is false.
     """
     run = Run.open(run)
-    board, notes = board_for(run, board), list[str]()
-    _check_options(recording, speed, auxiliary, source, record, duration_s)
-    name = (
-        f"live-{datetime.now():%Y%m%d-%H%M%S}"
-        if source
-        else Path(recording).resolve().stem
-        if recording
-        else "own"
-    )
-    table = DecisionTable(Path(out or run.path / "streams" / name), run.pipeline().front_end.channels)
+    board = board_for(run, board)
     if source is None:
-        chosen = amplifier_for(run, amplifier, electrodes, notes)
-        _check_line(Endpoint(board, baud=baud, amplifier=chosen), run.pipeline().front_end, speed)
+        _check_recording_options(speed, record, duration_s)
+    else:
+        _check_live_options(
+            record, duration_s, plays_recording=bool(recording or auxiliary) or speed is not None
+        )
+    front = run.pipeline().front_end
+    folder = Path(out) if out else run.path / "streams" / _stream_name(recording, source)
+    table = DecisionTable(folder, front.channels)
+    warnings: list[str] = []
+    if source is None:
+        chosen = amplifier_for(run, amplifier, electrodes, warnings)
+        _check_line_for_speed(Endpoint(board, baud=baud, amplifier=chosen), front, speed)
         target = find_target(run, board, port, baud, amplifier=chosen)
-        result = _play_recording(run, recording, auxiliary, speed, target, table, watch)
+        _check_line_for_speed(target, front, speed)  # again, since an export may have brought an amplifier
+        stimulus = open_stimulus(run, front, recording, auxiliary=auxiliary)
+        result = _Streamer(run, target, table, watch).play_recording(stimulus, speed)
     else:
         with closing(open_source(source)) as opened:
             live = LiveStream(source, opened, run.pipeline(), electrodes)
             chosen = live.wire(load_amplifier(amplifier)) if amplifier else None
             target = find_target(run, board, port, baud, amplifier=chosen)
-            result = _play_live(
-                run, live, Path(record).absolute() if record else None, duration_s, target, table, watch
-            )
-    if table.failure:
-        notes.append(table.failure)
-    if table.latest_s > LATE_S:
-        notes.append(
-            f"The device and its link did not keep up: decisions came up to {table.latest_s:,.1f} s late."
-        )
+            record_path = Path(record).absolute() if record else None
+            result = _Streamer(run, target, table, watch).play_live(live, record_path, duration_s)
     if check and not result.passed:
         raise CheckFailed("\n".join(result.failures))
-    return replace(result, warnings=(*result.warnings, *notes))
+    return replace(result, warnings=(*result.warnings, *warnings, *_table_warnings(table)))
 
 
-def _check_options(
-    recording: object,
-    speed: float | None,
-    auxiliary: object,
-    source: str | None,
-    record: str | Path | None,
-    duration_s: float | None,
+def _check_recording_options(
+    speed: float | None, record: str | Path | None, duration_s: float | None
 ) -> None:
-    if source is not None and (recording or speed is not None or auxiliary):
-        raise InputError("--source is live EEG. Leave out the recording, --speed and --auxiliary.")
-    if source is None and (record or duration_s is not None):
+    if record or duration_s is not None:
         raise InputError("--record and --duration are for live EEG. Pass --source, or leave them out.")
     if speed is not None and not SLOWEST_SPEED <= speed < math.inf:
         raise InputError(
             f"--speed must be {SLOWEST_SPEED} or more, not {speed}. Leave it out to stream flat out."
         )
+
+
+def _check_live_options(record: str | Path | None, duration_s: float | None, plays_recording: bool) -> None:
+    if plays_recording:
+        raise InputError("--source is live EEG. Leave out the recording, --speed and --auxiliary.")
     if duration_s is not None and not 0 < duration_s < math.inf:
         raise InputError(f"--duration must be above 0 s, not {duration_s:g}.")
     if record:
         check_destination(Path(record))
 
 
-def _check_line(target: Endpoint, front: FrontEnd, speed: float | None, live: bool = False) -> None:
-    if speed and (shortfall := baud_shortfall(target.board, target.baud, front, speed, target.amplifier)):
-        raise InputError(
-            shortfall + " Or leave out --speed, to stream as fast as the line allows." * (not live)
+def _stream_name(recording: str | Path | None, source: str | None) -> str:
+    if source:
+        return f"live-{datetime.now():%Y%m%d-%H%M%S}"
+    if recording:
+        return Path(recording).resolve().stem
+    return "own"
+
+
+def _check_line_for_speed(target: Endpoint, front: FrontEnd, speed: float | None) -> None:
+    if not speed:
+        return
+    shortfall = baud_shortfall(target.board, target.baud, front, speed, target.amplifier)
+    if shortfall:
+        raise InputError(f"{shortfall} Or leave out --speed, to stream as fast as the line allows.")
+
+
+def _table_warnings(table: DecisionTable) -> list[str]:
+    warnings = []
+    if table.failure:
+        warnings.append(table.failure)
+    if table.latest_s > LATE_S:
+        warnings.append(
+            f"The device and its link did not keep up: decisions came up to {table.latest_s:,.1f} s late."
+        )
+    return warnings
+
+
+@dataclass(frozen=True)
+class _Streamer:
+    """Plays EEG to the `target`, which holds the `run`. Each decision goes to the `table` and then to `watch`."""
+
+    run: Run
+    target: Endpoint
+    table: DecisionTable
+    watch: Watch | None
+
+    def play_recording(self, stimulus: Stimulus, speed: float | None) -> Stream:
+        pipeline = self.run.pipeline()
+        windows = stimulus.windows
+        lockstep = Lockstep(self.run, pipeline, stimulus, choose_rows(windows, None))
+
+        def play(device: Device) -> Generator[StreamedDecision, None, None]:
+            rate_hz = lockstep.stage.rate_hz if lockstep.stage else pipeline.front_end.rate_hz
+            pace = Pace(rate_hz, speed) if speed else None
+            for batch in lockstep.play(device, pace):
+                first = lockstep.decisions - len(batch.records)
+                name = windows.segments[windows.segment[first]].recording.name
+                times_s = windows.recording_s[first : lockstep.decisions].tolist()
+                behind_s = max(pace.behind_s, 0) if pace else 0
+                yield from self.table.add(
+                    batch, name, times_s, total=len(windows), behind_s=behind_s, link=lockstep.health
+                )
+
+        try:
+            result = self._run_session(lockstep, play)
+        finally:
+            event_tables = _write_events(self.table.path.parent, lockstep)
+        blindness = Blindness.of(windows.subset(lockstep.rows), lockstep.decided)
+        return replace(
+            result,
+            simulated=windows.simulated,
+            warnings=(*windows.warnings, *result.warnings, *blindness.warnings()),
+            files=(*result.files, *event_tables),
+            blind_share=blindness.share,
+            blind_seizures=len(blindness.seizures),
         )
 
+    def play_live(self, live: LiveStream, record: Path | None, duration_s: float | None) -> Stream:
+        target = self.target
+        session = Session(self.run, self.run.pipeline())
+        front = session.pipeline.front_end
+        if target.amplifier and not target.presumed:
+            live.columns_for(target.amplifier)  # which refuses a source that lacks its electrodes
+        if shortfall := baud_shortfall(target.board, target.baud, front, amplifier=target.amplifier):
+            raise InputError(shortfall)
 
-def _watched(
-    session: Session,
-    target: Endpoint,
-    table: DecisionTable,
-    play: Callable[[Device], Generator[StreamedDecision, None, None]],
-    watch: Callable[[StreamedDecision], object] | None,
-) -> Stream:
-    stopped = False
-    try:
-        with session.on(target) as device:
-            if device:
-                with table.opened(), closing(play(device)) as decisions:
-                    for decision in decisions:
-                        if watch:
-                            watch(decision)
-    except KeyboardInterrupt:
-        stopped = True
-    return Stream(
-        passed=not session.failures,
-        stopped=stopped,
-        failures=tuple(session.failures),
-        warnings=tuple(session.warnings),
-        board=target.board.name,
-        ran_on=target.name,
-        simulated=False,
-        decisions=session.decisions,
-        mismatches=session.mismatches,
-        alarms=table.alarms,
-        link=session.health,
-        files=(table.path,) if session.identity else (),
-        amplifier=target.amplifier.name if target.amplifier and session.stage else None,
-        blind_share=table.blindness.share,
-        faults=table.faults,
-    )
+        def play(device: Device) -> Generator[StreamedDecision, None, None]:
+            amplifier = target.amplifier if session.stage else None
+            with closing(live.arrivals(record, duration_s)) as arrivals:
+                for decision in live.play(arrivals, device, amplifier, self.table):
+                    session.decisions = self.table.decisions
+                    session.mismatches = self.table.mismatches
+                    yield replace(decision, warning=decision.warning or live.recording_failure)
 
+        result = self._run_session(session, play)
+        lost_s = live.lost_frames / live.source.rate_hz
+        warnings = list(result.warnings)
+        if lost_s:
+            warnings.append(f"{lost_s:,.2f} s of the EEG never came. {_gap_rule(front)}")
+        if live.recording_failure:
+            warnings.append(live.recording_failure)
+        return replace(
+            result,
+            simulated=live.source.simulated,
+            warnings=(*warnings, *live.blindness.warnings()),
+            lost_s=lost_s,
+            recorded=record if record and os.path.isfile(record) else None,
+            blind_share=live.blindness.share,
+        )
 
-def _play_recording(
-    run: Run,
-    recording: str | Path | None,
-    auxiliary: str | Path | None,
-    speed: float | None,
-    target: Endpoint,
-    table: DecisionTable,
-    watch: Callable[[StreamedDecision], object] | None,
-) -> Stream:
-    pipeline = run.pipeline()
-    _check_line(target, pipeline.front_end, speed)
-    stimulus = open_stimulus(run, pipeline.front_end, recording, auxiliary=auxiliary)
-    windows = stimulus.windows
-    lockstep = Lockstep(run, pipeline, stimulus, choose_rows(windows, None))
+    def _run_session(self, session: Session, play: Play) -> Stream:
+        """The part of the result that does not depend on where the EEG comes from."""
+        stopped = False
+        try:
+            with session.on(self.target) as device:
+                if device:
+                    self._pass_on(play(device))
+        except KeyboardInterrupt:
+            stopped = True
+        amplifier = self.target.amplifier if session.stage else None
+        return Stream(
+            passed=not session.failures,
+            stopped=stopped,
+            failures=tuple(session.failures),
+            warnings=tuple(session.warnings),
+            board=self.target.board.name,
+            ran_on=self.target.name,
+            simulated=False,
+            decisions=session.decisions,
+            mismatches=session.mismatches,
+            alarms=self.table.alarms,
+            link=session.health,
+            files=(self.table.path,) if session.identity else (),
+            amplifier=amplifier.name if amplifier else None,
+            faults=self.table.faults,
+        )
 
-    def play(device: Device) -> Generator[StreamedDecision, None, None]:
-        pace = Pace((lockstep.stage or pipeline.front_end).rate_hz, speed) if speed else None
-        for batch in lockstep.play(device, pace):
-            rows = slice(lockstep.decisions - len(batch.records), lockstep.decisions)
-            name, times_s = (
-                windows.segments[windows.segment[rows.start]].recording.name,
-                windows.recording_s[rows],
-            )
-            behind_s = max(pace.behind_s, 0) if pace else 0
-            yield from table.add(batch, name, times_s.tolist(), len(windows), behind_s, lockstep.health)
-
-    try:
-        result = _watched(lockstep, target, table, play, watch)
-    finally:
-        events = _write_events(table.path.parent, lockstep)
-    blindness = Blindness.of(windows.subset(lockstep.rows), lockstep.found)
-    return replace(
-        result,
-        simulated=windows.simulated,
-        warnings=(*windows.warnings, *result.warnings, *blindness.warnings()),
-        files=(*result.files, *events),
-        blind_seizures=len(blindness.seizures),
-    )
+    def _pass_on(self, decisions: Generator[StreamedDecision, None, None]) -> None:
+        with self.table.opened(), closing(decisions):
+            for decision in decisions:
+                if self.watch:
+                    self.watch(decision)
 
 
-def _gap_rule(session: Session) -> str:
-    if session.pipeline.front_end.filter.contact:
+def _gap_rule(front: FrontEnd) -> str:
+    if front.filter.contact:
         return (
             f"Gaps of up to {BRIDGE_S:g} s are bridged, and longer ones may leave a window without a signal."
         )
     return "A window with such a gap has no signal."
 
 
-def _play_live(
-    run: Run,
-    live: LiveStream,
-    record: Path | None,
-    duration_s: float | None,
-    target: Endpoint,
-    table: DecisionTable,
-    watch: Callable[[StreamedDecision], object] | None,
-) -> Stream:
-    session = Session(run, run.pipeline())
-    if target.amplifier and not target.presumed:
-        live.columns_for(target.amplifier)
-    _check_line(target, session.pipeline.front_end, 1, live=True)
-
-    def play(device: Device) -> Generator[StreamedDecision, None, None]:
-        with closing(live.arrivals(record, duration_s)) as arrivals:
-            for decision in live.play(arrivals, device, target.amplifier if session.stage else None, table):
-                session.decisions, session.mismatches = table.decisions, table.mismatches
-                yield replace(decision, warning=decision.warning or live.recording_failure)
-
-    result, lost_s = _watched(session, target, table, play, watch), live.lost / live.source.rate_hz
-    lost = [f"{lost_s:,.2f} s of the EEG never came. {_gap_rule(session)}"] if lost_s else []
-    if live.recording_failure:
-        lost.append(live.recording_failure)
-    recorded = record if record and os.path.isfile(record) else None
-    return replace(
-        result,
-        simulated=live.source.simulated,
-        warnings=(*result.warnings, *lost, *table.blindness.warnings()),
-        lost_s=lost_s,
-        recorded=recorded,
-    )
-
-
 def _write_events(folder: Path, lockstep: Lockstep) -> list[Path]:
     if not lockstep.decisions:
         return []
-    whole = lockstep.stimulus.windows
-    windows = whole.subset(lockstep.rows)
+    all_windows = lockstep.stimulus.windows
+    played = all_windows.subset(lockstep.rows)
     # A clip has no timeline to be scored on, but it can have events.
-    windows = replace(windows, context=replace(windows.context, continuous=True))
-    if len(windows) < len(whole):  # the table must not call background what was never played
-        last = windows.segments[-1].recording
-        played = replace(last, spans=unbroken(float(windows.recording_s[-1]) + windows.hop_s))
-        segments = tuple(replace(s, recording=played) if s.recording is last else s for s in windows.segments)
-        windows = replace(windows, segments=segments)
-    return write_events(folder, windows, lockstep.found)
+    played = replace(played, context=replace(played.context, continuous=True))
+    if len(played) < len(all_windows):
+        played = _with_last_recording_cut(played)
+    return write_events(folder, played, lockstep.decided)
+
+
+def _with_last_recording_cut(played: Windows) -> Windows:
+    """It ends a hop after the last window, since its table must not call background what was never played."""
+    last = played.segments[-1].recording
+    cut = replace(last, spans=unbroken(float(played.recording_s[-1]) + played.hop_s))
+    segments = tuple(
+        replace(segment, recording=cut) if segment.recording is last else segment
+        for segment in played.segments
+    )
+    return replace(played, segments=segments)

@@ -11,9 +11,17 @@ from ...boards.board import Board
 from ...boards.formats import read_flash
 from ...compiler.image import sealed_checksum
 from ...core.errors import CheckFailed, InputError, PreictalError, unknown
+from ...core.pipeline import Pipeline
 from ...core.progress import step
 from ...core.run import Run
-from ...export.bundle import amplifier_for, board_for, check_image_target, current_export, wearable_amplifier
+from ...export.bundle import (
+    Export,
+    amplifier_for,
+    board_for,
+    check_image_target,
+    current_export,
+    wearable_amplifier,
+)
 from ..endpoints import DAMAGED_IMAGE, Endpoint, changed_images, check_holds, connect
 from ..link.ports import Chooser, choose_port, only, open_port
 from ..link.requests import Link
@@ -21,7 +29,9 @@ from ..wearable.monitor import Monitor
 from .programmers import Drive, Writer, writer_for
 
 RESTART_S = 1.0
+"""A board is given this long to start after a write, before its port is sought."""
 PLACEHOLDERS = {"pyocd": "PROBE", "uf2": "DRIVE", "dfu-util": "USB_PATH"}
+"""What stands for the device in the command of a dry run that found none."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +76,8 @@ def flash(
     `choose` gets a question and their descriptions by name, and returns a name; without it that is an error.
     """
     run = Run.open(run)
-    pipeline, board = run.pipeline(), board_for(run, board)
+    pipeline = run.pipeline()
+    board = board_for(run, board)
     check_image_target(target)
     if board.programmer is None:
         raise InputError(
@@ -74,21 +85,19 @@ def flash(
             f"emulate this one, run: {run.command('validate', '--board', board.argument)}"
         )
     warnings: list[str] = []
-    source: Amplifier | None
+    chosen: Amplifier | None
     if target == "wearable":
-        source = wearable_amplifier(run, board, amplifier, electrodes, warnings)
+        chosen = wearable_amplifier(run, board, amplifier, electrodes, warnings)
     else:
-        source = amplifier_for(run, amplifier, electrodes, warnings)
-    export = current_export(run, board, cc, source, renew=True, target=target)
-    if changed := changed_images(export):
-        raise CheckFailed(f"{changed[0]} Nothing was written.")
-    content = read_flash(export.elf, board)
+        chosen = amplifier_for(run, amplifier, electrodes, warnings)
+    export = current_export(run, board, cc, chosen, renew=True, target=target)
+    content = _flash_content(export, board)
     writer = writer_for(board, export.elf)
     warnings += writer.cautions
     if board.wearable and board.flash_origin + len(content) > board.wearable.log_origin:
         warnings.append("This image is so large that it overwrites a wearable's log, if the board has one.")
     try:
-        probe = _device(writer, board, probe, None if dry_run else choose)
+        probe = _find_device(writer, board, probe, None if dry_run else choose)
     except InputError as error:
         if not dry_run:
             raise
@@ -111,41 +120,68 @@ def flash(
         writer.write(probe)
         time.sleep(RESTART_S)
     try:
-        port = choose_port(board, choose, probe) if port is None or port == "auto" else port
+        if port is None or port == "auto":
+            port = choose_port(board, choose, probe)
         if target == "wearable":
-            checksum, intact = _ask_monitor(board, port, pipeline.hash)
+            running = _ask_monitor(board, port, pipeline.hash)
         else:
-            with connect(endpoint := Endpoint(board, port), pipeline.graph) as device:
-                check_holds(device, endpoint, run, pipeline.hash)
-                checksum, intact = device.identity.checksum, device.identity.intact
-        if not intact:
-            raise CheckFailed(DAMAGED_IMAGE)
-        if checksum != sealed_checksum(content):
-            raise CheckFailed(f"The board on {port} runs another build of this model.")
+            running = _ask_test_image(board, port, run, pipeline)
+        _check_is_written_image(running, content, port)
     except PreictalError as error:
         causes = " ".join([str(error), *writer.cautions])
         raise CheckFailed(f"The image was written, but the board did not confirm it. {causes}") from error
     return replace(result, port=port)
 
 
-def _ask_monitor(board: Board, port: str, model_hash: str) -> tuple[int, bool]:
-    """Its image's checksum, and whether the image still has it."""
+def _flash_content(export: Export, board: Board) -> bytes:
+    if complaints := changed_images(export):
+        raise CheckFailed(f"{complaints[0]} Nothing was written.")
+    return read_flash(export.elf, board)
+
+
+def _find_device(writer: Writer, board: Board, probe: str | None, choose: Chooser | None) -> str:
+    """The probe, drive or USB path to write to."""
+    if probe and isinstance(writer, Drive):  # any folder may be named, wherever it is mounted
+        if not writer.identify(Path(probe)):
+            raise InputError(f"{probe} is not the UF2 drive of a {board.name}. {writer.absent}")
+        return probe
+    devices = writer.find()
+    if not devices:
+        raise InputError(f"No {board.name} was found. {writer.absent}")
+    if not probe:
+        return only(devices, f"Several devices could be the {board.name}", "--probe", choose)
+    if probe not in devices:
+        raise unknown("probe", probe, devices)
+    return probe
+
+
+@dataclass(frozen=True)
+class _RunningImage:
+    """The `checksum` that a board's image was built with. It is `intact` if it still has that."""
+
+    checksum: int
+    intact: bool
+
+
+def _ask_test_image(board: Board, port: str, run: Run, pipeline: Pipeline) -> _RunningImage:
+    target = Endpoint(board, port)
+    with connect(target, pipeline.graph) as device:
+        check_holds(device, target, run, pipeline.hash)
+    return _RunningImage(device.identity.checksum, device.identity.intact)
+
+
+def _ask_monitor(board: Board, port: str, model_hash: str) -> _RunningImage:
+    """The monitor is also told the time."""
     with open_port(port, board) as line:
         monitor = Monitor(Link(line))
         if monitor.status.model_hash != model_hash:
             raise CheckFailed(f"The monitor on {port} holds another model: {monitor.status.model_hash[:12]}.")
         monitor.set_clock(datetime.now())
-    return monitor.status.checksum, not monitor.status.damaged
+    return _RunningImage(monitor.status.checksum, intact=not monitor.status.damaged)
 
 
-def _device(writer: Writer, board: Board, probe: str | None, choose: Chooser | None) -> str:
-    if probe and isinstance(writer, Drive):
-        if not writer.identify(Path(probe)):
-            raise InputError(f"{probe} is not the UF2 drive of a {board.name}. {writer.absent}")
-        return probe
-    found = writer.find()
-    if not found:
-        raise InputError(f"No {board.name} was found. {writer.absent}")
-    if probe and probe not in found:
-        raise unknown("probe", probe, found)
-    return probe or only(found, f"Several devices could be the {board.name}", "--probe", choose)
+def _check_is_written_image(running: _RunningImage, content: bytes, port: str) -> None:
+    if not running.intact:
+        raise CheckFailed(DAMAGED_IMAGE)
+    if running.checksum != sealed_checksum(content):
+        raise CheckFailed(f"The board on {port} runs another build of this model.")

@@ -22,16 +22,23 @@ USB_REMEDY = "On Linux, a udev rule must let you use the USB device."
 DFU_REMEDY = install_advice("dfu-util", "dfu-util")
 MOUNTS = ("/media/*", "/media/*/*", "/run/media/*/*", "/Volumes/*", "/mnt/*")
 UF2_INFO = "INFO_UF2.TXT"
+UF2_INFO_CHARACTERS = 4096
+"""No more of that file is read, since any drive may have one of its name."""
 UF2_MARK = b"UF2 Bootloader"
-UNMOUNT_S = 5.0
-DFU_S = 300
+"""The opening words of that file, which a bootloader holds in its flash."""
 INSPECTED_BYTES = 0x1_0000
-NORDIC_MBR_END, SOFTDEVICE_INFO, SOFTDEVICE_MAGIC, BOOTLOADER_ADDRESS = (
-    0x1000,
-    0x3004,
-    0x51B1E5DB,
-    0x1000_1014,
-)
+"""This much flash from the board's origin is searched for the mark."""
+UNMOUNT_S = 5.0
+UNMOUNT_POLL_S = 0.1
+DFU_S = 300
+DFU_QUOTED_CHARACTERS = 500
+
+# Where an nRF52 tells what it holds. Its master boot record starts the bootloader whose address is in the UICR.
+NORDIC_MBR_END = 0x1000
+SOFTDEVICE_MAGIC_AT = 0x3004
+SOFTDEVICE_MAGIC = 0x51B1E5DB
+SOFTDEVICE_END_AT = 0x3008
+BOOTLOADER_ADDRESS_AT = 0x1000_1014
 ERASED = 0xFFFF_FFFF
 
 
@@ -88,18 +95,21 @@ class Probe:
 
     def __init__(self, board: Board, settings: Programmer, elf: Path) -> None:
         self.file = elf.with_suffix(".hex")
-        self._board, self._chip, self._settings = board, settings.target, settings
-        unchecked = (
-            f"The board.toml of {board.name} has no part_address, so any chip behind the probe is written to."
-        )
-        self.cautions: tuple[str, ...] = (unchecked,) if settings.part_address is None else ()
-        self._end = board.flash_origin + elf.with_suffix(".bin").stat().st_size
+        self.cautions: tuple[str, ...] = ()
+        if settings.part_address is None:
+            self.cautions = (
+                f"The board.toml of {board.name} has no part_address, so any chip behind the probe is written to.",
+            )
+        self._board = board
+        self._settings = settings
+        self._chip = settings.target
+        self._image_end = board.flash_origin + elf.with_suffix(".bin").stat().st_size
 
     def find(self) -> dict[str, str]:
         return debug_probes()
 
     def plan(self, device: str) -> str:
-        options = "--target", self._chip, "--uid", device, "--erase", "sector", "-O", "auto_unlock=false"
+        options = ["--target", self._chip, "--uid", device, "--erase", "sector", "-O", "auto_unlock=false"]
         return _typed(["pyocd", "load", *options, str(self.file)])
 
     def write(self, device: str) -> None:
@@ -119,7 +129,8 @@ class Probe:
                 target = session.target
                 self._check_part(target.read32)
                 target.reset_and_halt()
-                if UF2_MARK in bytes(target.read_memory_block8(self._board.flash_origin, INSPECTED_BYTES)):
+                present = bytes(target.read_memory_block8(self._board.flash_origin, INSPECTED_BYTES))
+                if UF2_MARK in present:
                     raise _refuse("a UF2 bootloader", self._board)
                 if self._chip.lower().startswith("nrf52"):
                     self._check_nordic(target.read32)
@@ -136,38 +147,50 @@ class Probe:
         """pyOCD believes the name that it is given, and would run this chip's flash algorithm on any other."""
         from pyocd.core.exceptions import TransferFaultError
 
-        address, wanted = self._settings.part_address, self._settings.part_id
+        address = self._settings.part_address
+        wanted = self._settings.part_id
         if address is None:
             return
         try:
-            found = f"{read(address) & self._settings.part_mask:#x}"
+            part = f"{read(address) & self._settings.part_mask:#x}"
         except TransferFaultError:
-            found = "not readable"
-        if found != f"{wanted:#x}":
+            part = "not readable"
+        if part != f"{wanted:#x}":
             raise InputError(
                 f"The chip behind the probe is not the {self._chip} of a {self._board.name}: its part number at "
-                f"{address:#x} is {found}, and not {wanted:#x}. Nothing was written. Pass the right --board or --probe."
+                f"{address:#x} is {part}, and not {wanted:#x}. Nothing was written. Pass the right --board or --probe."
             )
 
     def _check_nordic(self, read: Callable[[int], int]) -> None:
-        start = self._board.flash_origin
-        if read(SOFTDEVICE_INFO) == SOFTDEVICE_MAGIC and start < (end := read(SOFTDEVICE_INFO + 4)):
-            raise _refuse(f"a SoftDevice up to {end:#x}", self._board)
-        address = read(BOOTLOADER_ADDRESS)
-        if address != ERASED and (start < NORDIC_MBR_END or self._end > address):
-            raise _refuse(f"a bootloader at {address:#x} with its boot record at 0", self._board)
+        """The image must keep clear of a SoftDevice, and of a bootloader and its boot record."""
+        image_start = self._board.flash_origin
+        if read(SOFTDEVICE_MAGIC_AT) == SOFTDEVICE_MAGIC:
+            softdevice_end = read(SOFTDEVICE_END_AT)
+            if image_start < softdevice_end:
+                raise _refuse(f"a SoftDevice up to {softdevice_end:#x}", self._board)
+        bootloader = read(BOOTLOADER_ADDRESS_AT)
+        if bootloader != ERASED and (image_start < NORDIC_MBR_END or self._image_end > bootloader):
+            raise _refuse(f"a bootloader at {bootloader:#x} with its boot record at 0", self._board)
 
 
 def _uf2_info(drive: Path) -> dict[str, str]:
-    with suppress(OSError), (drive / UF2_INFO).open(encoding="utf-8", errors="replace") as file:
-        return {key: value.strip() for key, value in re.findall(r"(?m)^([\w-]+):(.*)$", file.read(4096))}
-    return {}
+    """The lines "Key: value" in which a bootloader describes itself. Any other folder has none."""
+    try:
+        with (drive / UF2_INFO).open(encoding="utf-8", errors="replace") as file:
+            text = file.read(UF2_INFO_CHARACTERS)
+    except OSError:
+        return {}
+    return {key: value.strip() for key, value in re.findall(r"(?m)^([\w-]+):(.*)$", text)}
 
 
 def _drives() -> list[Path]:
     if sys.platform == "win32":
-        return [Path(f"{letter}:\\") for letter in string.ascii_uppercase[2:]]
-    return [drive for pattern in MOUNTS for drive in sorted(Path("/").glob(pattern[1:]))]
+        letters = string.ascii_uppercase.removeprefix("AB")  # those are for floppy disks
+        return [Path(f"{letter}:\\") for letter in letters]
+    drives = []
+    for pattern in MOUNTS:
+        drives += sorted(Path("/").glob(pattern.removeprefix("/")))
+    return drives
 
 
 class Drive:
@@ -178,30 +201,42 @@ class Drive:
 
     def __init__(self, board: Board, settings: Programmer, elf: Path) -> None:
         self.file = elf.with_suffix(".uf2")
-        self._board, self._settings = board, settings
+        self._board = board
+        self._settings = settings
 
     def find(self) -> dict[str, str]:
-        return {str(drive): model for drive in _drives() if (model := self.identify(drive))}
+        drives = {}
+        for drive in _drives():
+            if model := self.identify(drive):
+                drives[str(drive)] = model
+        return drives
 
     def identify(self, drive: Path) -> str | None:
         """The bootloader's name for the board, if `drive` is that of a board of this kind."""
         info = _uf2_info(drive)
         name = f"{info.get('Model', '')} ({info.get('Board-ID', '')})"
-        return name if all(word in name.lower() for word in self._settings.target.lower().split()) else None
+        wanted_words = self._settings.target.lower().split()
+        return name if all(word in name.lower() for word in wanted_words) else None
 
     def plan(self, device: str) -> str:
-        wanted, info = self._settings.softdevice, _uf2_info(Path(device))
-        found = info.get("SoftDevice", "none").replace("version ", "")
-        if info and wanted and not re.match(rf"{re.escape(wanted)}\b", found):
+        self._check_softdevice(device)
+        return _typed(["copy" if sys.platform == "win32" else "cp", str(self.file), device])
+
+    def _check_softdevice(self, device: str) -> None:
+        wanted = self._settings.softdevice
+        info = _uf2_info(Path(device))
+        if not (wanted and info):
+            return
+        present = info.get("SoftDevice", "none").replace("version ", "")
+        if not re.match(rf"{re.escape(wanted)}\b", present):
             raise InputError(
-                f"The bootloader on {device} has the SoftDevice {found}, and an application starts at "
+                f"The bootloader on {device} has the SoftDevice {present}, and an application starts at "
                 f"{self._board.flash_origin:#x} only after {wanted}. Nothing was written. Update the bootloader, or "
                 "copy the board's folder and change flash_origin and softdevice."
             )
-        return _typed(["copy" if sys.platform == "win32" else "cp", str(self.file), device])
 
     def write(self, device: str) -> None:
-        self.plan(device)
+        self._check_softdevice(device)
         content = self.file.read_bytes()
         # A bootloader's drive keeps no file. In any other folder, one of this name is the user's.
         mode = "wb" if _uf2_info(Path(device)) else "xb"
@@ -213,10 +248,10 @@ class Drive:
         with suppress(OSError), file:
             file.write(content)
             os.fsync(file.fileno())
-        # Until then, the bootloader's own serial port could be taken for the board's.
+        # Until the drive has gone, the bootloader's own serial port could be taken for the board's.
         deadline = time.monotonic() + UNMOUNT_S
         while _uf2_info(Path(device)) and time.monotonic() < deadline:
-            time.sleep(0.1)
+            time.sleep(UNMOUNT_POLL_S)
 
 
 class Dfu:
@@ -227,13 +262,13 @@ class Dfu:
 
     def __init__(self, board: Board, settings: Programmer, elf: Path) -> None:
         self.file = elf.with_suffix(".bin")
-        self._board, self._usb = board, settings.target
+        self._board = board
+        self._usb_id = settings.target
 
     def find(self) -> dict[str, str]:
-        listed = re.findall(
-            rf'Found DFU: \[{re.escape(self._usb.lower())}\] .*path="([^"]*)", alt=0, name="([^"]*)", serial="(.*)"',
-            self._call(["dfu-util", "--list"]).stdout,
-        )
+        usb_id = re.escape(self._usb_id.lower())
+        pattern = rf'Found DFU: \[{usb_id}\] .*path="([^"]*)", alt=0, name="([^"]*)", serial="(.*)"'
+        listed = re.findall(pattern, self._call(["dfu-util", "--list"]).stdout)
         # Every STM32 has this USB id. The sectors that its loader lists tell them apart.
         end = self._board.flash_origin + self._board.flash_bytes
         return {
@@ -241,33 +276,45 @@ class Dfu:
         }
 
     def plan(self, device: str) -> str:
-        return _typed(self._command(device, "leave", "--download", self.file))
+        return _typed(self._download_command(device))
 
     def write(self, device: str) -> None:
+        if UF2_MARK in self._read_start_of_flash(device):
+            raise _refuse("a UF2 bootloader", self._board)
+        done = self._call(self._download_command(device))
+        # A chip that has left the loader cannot answer the last request, which dfu-util counts as an error.
+        if done.returncode and "File downloaded successfully" not in done.stdout:
+            raise CheckFailed(f"dfu-util could not write to {self._board.name}: {_last_words(done)}")
+
+    def _read_start_of_flash(self, device: str) -> bytes:
         with tempfile.TemporaryDirectory() as folder:
             present = Path(folder, "present.bin")
-            done = self._call(self._command(device, str(INSPECTED_BYTES), "--upload", present))
+            done = self._call(
+                [*self._command(device, modifier=str(INSPECTED_BYTES)), "--upload", str(present)]
+            )
             if done.returncode or not present.exists():
                 raise CheckFailed(
                     f"dfu-util could not read {self._board.name} to look for a bootloader, so nothing was "
-                    f"written: {done.stderr.strip()[-500:]}"
+                    f"written: {_last_words(done)}"
                 )
-            if UF2_MARK in present.read_bytes():
-                raise _refuse("a UF2 bootloader", self._board)
-        done = self._call(self._command(device, "leave", "--download", self.file))
-        # A chip that has left the loader cannot answer the last request, which dfu-util counts as an error.
-        if done.returncode and "File downloaded successfully" not in done.stdout:
-            raise CheckFailed(f"dfu-util could not write to {self._board.name}: {done.stderr.strip()[-500:]}")
+            return present.read_bytes()
 
-    def _command(self, device: str, modifier: str, action: str, file: Path) -> list[str]:
-        where = "--device", self._usb, "--path", device, "--alt", "0"
+    def _download_command(self, device: str) -> list[str]:
+        return [*self._command(device, modifier="leave"), "--download", str(self.file)]
+
+    def _command(self, device: str, modifier: str) -> list[str]:
+        """The `modifier` of the address is how many bytes to read, or "leave" to start the image afterwards."""
+        address = f"{self._board.flash_origin:#010x}:{modifier}"
         return [
             "dfu-util",
-            *where,
+            "--device",
+            self._usb_id,
+            "--path",
+            device,
+            "--alt",
+            "0",
             "--dfuse-address",
-            f"{self._board.flash_origin:#010x}:{modifier}",
-            action,
-            str(file),
+            address,
         ]
 
     def _call(self, command: list[str]) -> subprocess.CompletedProcess[str]:
@@ -281,9 +328,17 @@ class Dfu:
             raise CheckFailed(f"dfu-util did not finish in {DFU_S} s.") from error
 
 
+def _last_words(done: subprocess.CompletedProcess[str]) -> str:
+    return done.stderr.strip()[-DFU_QUOTED_CHARACTERS:]
+
+
 def _flash_end(layout: str) -> int:
     """From a DfuSe description such as "@Internal Flash  /0x08000000/04*016Kg,01*064Kg,07*128Kg"."""
-    origin, units = re.search(r"/0x([0-9a-fA-F]+)/", layout), {"K": 1 << 10, "M": 1 << 20}
-    sectors = re.findall(r"(\d+)\*(\d+)([KM]?)", layout)
-    size = sum(int(count) * int(length) * units.get(unit, 1) for count, length, unit in sectors)
-    return int(origin[1], 16) + size if origin else 0
+    origin = re.search(r"/0x([0-9a-fA-F]+)/", layout)
+    if not origin:
+        return 0
+    unit_bytes = {"": 1, "K": 1 << 10, "M": 1 << 20}
+    end = int(origin[1], 16)
+    for sectors, size, unit in re.findall(r"(\d+)\*(\d+)([KM]?)", layout):
+        end += int(sectors) * int(size) * unit_bytes[unit]
+    return end

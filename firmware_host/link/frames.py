@@ -8,7 +8,10 @@ from enum import IntEnum
 from cobs import cobs
 
 REPLY = 0x80
+"""A reply's kind is that of its request with this bit set."""
+SEQUENCES = 1 << 16
 MAX_FRAME_BYTES = 1 << 21
+"""A longer frame is dropped, so that a line which never sends a zero cannot fill the memory."""
 OVERHEAD_BYTES = 10
 """What framing adds to a payload, besides COBS's one byte in 254."""
 
@@ -45,7 +48,8 @@ class Frame:
 
     def encode(self) -> bytes:
         body = _HEADER.pack(self.kind, self.sequence) + self.payload
-        return b"\0" + bytes(cobs.encode(body + _CRC.pack(zlib.crc32(body)))) + b"\0"
+        crc = _CRC.pack(zlib.crc32(body))
+        return b"\0" + bytes(cobs.encode(body + crc)) + b"\0"
 
 
 class FrameReader:
@@ -56,8 +60,9 @@ class FrameReader:
 
     def push(self, data: bytes) -> list[Frame | None]:
         """The frames that `data` completes, with None for each that is damaged."""
-        *whole, self._partial = (self._partial + data).split(b"\0")
-        frames = [_decode(encoded) for encoded in whole if encoded]
+        pieces = (self._partial + data).split(b"\0")
+        self._partial = pieces.pop()
+        frames = [_decode(piece) for piece in pieces if piece]
         if len(self._partial) > MAX_FRAME_BYTES:
             self._partial = b""
             frames.append(None)
@@ -69,7 +74,8 @@ def _decode(encoded: bytes) -> Frame | None:
         content = cobs.decode(encoded)
     except cobs.DecodeError:
         return None
-    body, crc = content[: -_CRC.size], content[-_CRC.size :]
+    body = content[: -_CRC.size]
+    crc = content[-_CRC.size :]
     if len(body) < _HEADER.size or crc != _CRC.pack(zlib.crc32(body)):
         return None
     kind, sequence = _HEADER.unpack_from(body)

@@ -8,15 +8,24 @@ It pings. The line keeps order, so a ping that is answered before the request pr
 import secrets
 import time
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from ...core.errors import CheckFailed
-from .frames import REPLY, Frame, FrameReader, Kind
+from .frames import REPLY, SEQUENCES, Frame, FrameReader, Kind
 
 PATIENCE_S = 6.0
+"""A request without a reply is given up after this long."""
+
+# The first ping goes out after a few times the usual delay of a reply, and each further one waits twice as long.
+# These figures are judgements. They decide how soon a loss is noticed, and never whether it is mended.
+USUAL_DELAYS_BEFORE_PING = 3
 SHORTEST_WAIT_S = 0.02
 LONGEST_WAIT_S = 0.5
+FIRST_USUAL_DELAY_S = 0.05
+AVERAGED_REPLIES = 8
+
+PING_REPLY = REPLY | Kind.PING
 
 
 class LinkLost(CheckFailed):
@@ -55,6 +64,16 @@ class Health:
     bytes_received: int = 0
 
 
+@dataclass
+class _Attempt:
+    """One sending of a request. `pings` has the sequence numbers of those that were sent after it."""
+
+    sent_at: float
+    wait_s: float
+    next_ping_at: float
+    pings: set[int] = field(default_factory=set)
+
+
 class Link:
     def __init__(self, line: Line, patience_s: float = PATIENCE_S) -> None:
         self.line = line
@@ -62,53 +81,58 @@ class Link:
         self._patience_s = patience_s
         self._reader = FrameReader()
         self._arrived: deque[Frame | None] = deque()
-        self._sequence = secrets.randbits(16)  # so that no earlier session's reply is taken for ours
+        self._sequence = secrets.randbelow(SEQUENCES)  # so that no earlier session's reply is taken for ours
         self._ping = 0
-        self._usual_s = 0.05
+        self._usual_delay_s = FIRST_USUAL_DELAY_S
 
     def request(self, kind: Kind, payload: bytes = b"") -> bytes:
         """The payload of the device's reply."""
-        self._sequence = (self._sequence + 1) % 65536
+        self._sequence = (self._sequence + 1) % SEQUENCES
         self.health.requests += 1
         request = Frame(kind, self._sequence, payload).encode()
-        began, received = time.monotonic(), self.health.bytes_received
-        self._send(request)
-        sent, wait_s = time.monotonic(), self._first_wait_s()
-        ping_at, pings = sent + wait_s, set[int]()
-        while (now := time.monotonic()) < began + self._patience_s or self._receive_late():
+        deadline = time.monotonic() + self._patience_s
+        received_before = self.health.bytes_received
+        attempt = self._attempt(request)
+        while True:
+            now = time.monotonic()
+            if now >= deadline and not self._receive_late():
+                raise LinkLost(self._why_no_answer(heard=self.health.bytes_received > received_before))
             if not self._arrived:
-                if now >= ping_at:
-                    pings.add(self._send_ping())
-                    wait_s = min(2 * wait_s, LONGEST_WAIT_S)
-                    ping_at = now + wait_s
-                self._receive(ping_at - now)
+                self._ping_if_due(attempt, now)
+                self._receive(attempt.next_ping_at - now)
                 continue
             frame = self._arrived.popleft()
             if frame is None or frame.kind == Kind.DAMAGED:
                 self.health.damaged += 1
-                ping_at = ping_at if pings else now
-            elif frame.kind == REPLY | Kind.PING:
-                if frame.sequence in pings:
+                if not attempt.pings:
+                    attempt.next_ping_at = now
+            elif frame.kind == PING_REPLY:
+                if frame.sequence in attempt.pings:
                     self.health.retries += 1
-                    self._send(request)
-                    sent, wait_s = time.monotonic(), self._first_wait_s()
-                    ping_at, pings = sent + wait_s, set()
+                    attempt = self._attempt(request)
             elif self._answers(frame, kind):
-                self._usual_s += (now - sent - self._usual_s) / 8
+                delay_s = now - attempt.sent_at
+                self._usual_delay_s += (delay_s - self._usual_delay_s) / AVERAGED_REPLIES
                 return frame.payload
-        raise LinkLost(self._why_no_answer(heard=self.health.bytes_received > received))
 
-    def _first_wait_s(self) -> float:
-        return min(max(3 * self._usual_s, SHORTEST_WAIT_S), LONGEST_WAIT_S)
+    def _attempt(self, request: bytes) -> _Attempt:
+        self._send(request)
+        sent_at = time.monotonic()
+        wait_s = min(max(USUAL_DELAYS_BEFORE_PING * self._usual_delay_s, SHORTEST_WAIT_S), LONGEST_WAIT_S)
+        return _Attempt(sent_at, wait_s, next_ping_at=sent_at + wait_s)
+
+    def _ping_if_due(self, attempt: _Attempt, now: float) -> None:
+        if now < attempt.next_ping_at:
+            return
+        self._ping = (self._ping + 1) % SEQUENCES
+        self._send(Frame(Kind.PING, self._ping).encode())
+        attempt.pings.add(self._ping)
+        attempt.wait_s = min(2 * attempt.wait_s, LONGEST_WAIT_S)
+        attempt.next_ping_at = now + attempt.wait_s
 
     def _send(self, data: bytes) -> None:
         self.line.write(data)
         self.health.bytes_sent += len(data)
-
-    def _send_ping(self) -> int:
-        self._ping = (self._ping + 1) % 65536
-        self._send(Frame(Kind.PING, self._ping).encode())
-        return self._ping
 
     def _receive(self, timeout_s: float) -> None:
         data = self.line.read(timeout_s)
@@ -119,12 +143,15 @@ class Link:
         """Whether the reply is there after all, as it is when this process was the one that stood still."""
         if not self._arrived:
             self._receive(0)
-        while self._arrived and not ((frame := self._arrived[0]) and frame.sequence == self._sequence):
+        while self._arrived:
+            frame = self._arrived[0]
+            if frame is not None and frame.sequence == self._sequence:
+                return REPLY < frame.kind < Kind.DAMAGED and frame.kind != PING_REPLY
             self._arrived.popleft()
-        first = self._arrived[0] if self._arrived else None
-        return first is not None and REPLY < first.kind < Kind.DAMAGED and first.kind != REPLY | Kind.PING
+        return False
 
     def _answers(self, frame: Frame, kind: Kind) -> bool:
+        """Whether `frame` is the reply to the request under way. One that tells of a failure is raised."""
         if frame.kind == Kind.CRASHED:
             address = int.from_bytes(frame.payload[:4], "little")
             raise LinkLost(
@@ -140,10 +167,11 @@ class Link:
         return True
 
     def _why_no_answer(self, heard: bool) -> str:
-        cause = (
-            "Bytes came, but no reply among them: check the baud rate and the cable, and that the board runs "
-            "preictal's firmware."
-            if heard
-            else "It is silent: it may be unplugged, halted or not flashed."
-        )
+        if heard:
+            cause = (
+                "Bytes came, but no reply among them: check the baud rate and the cable, and that the board runs "
+                "preictal's firmware."
+            )
+        else:
+            cause = "It is silent: it may be unplugged, halted or not flashed."
         return f"No answer from {self.line.name} in {self._patience_s:.0f} s. {cause}"

@@ -4,6 +4,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
 
@@ -13,17 +14,31 @@ from ...core.errors import CheckFailed, InputError, PreictalError, unknown
 from .live_source import LiveSource, import_extra
 from .packets import Numbering, PacketCounter
 
-_MUSE = Numbering(cycle=65536, frames=12, spreads_stamps=True), "muse"
-_GANGLION = Numbering(cycle=100, frames=2), "ganglion"  # the hundreds tell how a packet is compressed
-_KNOWN: dict[str, tuple[Numbering, str | None]] = {
-    "synthetic": (Numbering(cycle=256), None),
-    "cyton": (Numbering(cycle=256), "cyton"),
-    "cyton_daisy": (Numbering(cycle=256, step=2), "cyton"),
+
+@dataclass(frozen=True)
+class Driver:
+    """How a board's packets are numbered in BrainFlow's driver, and the preset of the board's converter."""
+
+    numbering: Numbering
+    preset: str | None = None
+
+
+_MUSE = Driver(Numbering(cycle=65536, frames=12, spreads_stamps=True), "muse")
+_GANGLION = Driver(Numbering(cycle=100, frames=2), "ganglion")  # the hundreds tell how a packet is compressed
+DRIVERS = {
+    "synthetic": Driver(Numbering(cycle=256)),
+    "cyton": Driver(Numbering(cycle=256), "cyton"),
+    "cyton_daisy": Driver(Numbering(cycle=256, step=2), "cyton"),
     "ganglion": _GANGLION,
     "ganglion_native": _GANGLION,
-    **{f"muse_{model}{link}": _MUSE for model in ("2016", "2", "s") for link in ("", "_bled")},
+    "muse_2016": _MUSE,
+    "muse_2016_bled": _MUSE,
+    "muse_2": _MUSE,
+    "muse_2_bled": _MUSE,
+    "muse_s": _MUSE,
+    "muse_s_bled": _MUSE,
 }
-"""How these boards number their packets in BrainFlow's drivers, and the preset of their converter."""
+"""Of any other board, only the time stamps show what was lost."""
 
 
 def load_brainflow() -> Any:
@@ -41,59 +56,83 @@ class BrainFlowSource(LiveSource):
     """`address` is a board's name or number, and then BrainFlow's own settings: `cyton,serial_port=COM3`."""
 
     def __init__(self, address: str) -> None:
-        self._api = api = load_brainflow()
-        self._boards = {
-            each.name.lower().removesuffix("_board"): each.value
-            for each in api.BoardIds
-            if each.name != "NO_BOARD"
+        self._api = load_brainflow()
+        self._boards: dict[str, int] = {
+            board.name.lower().removesuffix("_board"): board.value
+            for board in self._api.BoardIds
+            if board.name != "NO_BOARD"
         }
+        # A comma that no KEY= follows is part of a value, such as a file's name.
         name, *settings = re.split(r",\s*(?=\w+=)", address)
-        board, params = self._board(name), self._params(settings)
-        playback = board == self._boards["playback_file"]
-        if playback and not (params.file and params.master_board in self._boards.values()):
+        board = self._board_number(name)
+        params = self._params(settings)
+        is_playback = board == self._boards["playback_file"]
+        self._frames_left = self._frames_to_play(params) if is_playback else None
+        with self._explaining("open", InputError):
+            self._shim = self._api.BoardShim(board, params)
+            maker = self._shim.get_board_id()  # in playback, the board that recorded the file
+            self._layout = self._api.BoardShim.get_board_descr(maker)
+            if not self._layout.get("eeg_channels"):
+                raise InputError(f"BrainFlow's {name} has no EEG channels.")
+            self._shim.prepare_session()
+            if is_playback:  # or the file's gaps would be hidden, and a busy computer would add others
+                self._shim.config_board("old_timestamps")
+        self.labels = self._channel_labels()
+        self.rate_hz = float(self._layout["sampling_rate"])
+        self.simulated = maker == self._boards["synthetic"]
+        self._counter: PacketCounter | None = None
+        if driver := self._driver_of(maker):
+            self._counter = PacketCounter(driver.numbering, self.rate_hz, len(self.labels))
+            if driver.preset:
+                self.rail_uv = load_amplifier(driver.preset).rail_uv
+
+    def _board_number(self, name: str) -> int:
+        numbers = self._boards | {"playback": self._boards["playback_file"]}
+        numbers |= {_as_key(str(number)): number for number in self._boards.values()}
+        if _as_key(name) not in numbers:
+            raise unknown("BrainFlow board", name, sorted(self._boards))
+        return numbers[_as_key(name)]
+
+    def _params(self, settings: list[str]) -> Any:
+        params = self._api.BrainFlowInputParams()
+        for setting in settings:
+            key, _, text = setting.partition("=")
+            if key not in vars(params):
+                raise unknown("BrainFlow setting", key, vars(params))
+            if key == "master_board":
+                params.master_board = self._board_number(text)
+            elif isinstance(getattr(params, key), str):
+                setattr(params, key, text)
+            elif re.fullmatch(r"[0-9]{1,9}", text):  # nine digits always fit the library's int
+                setattr(params, key, int(text))
+            else:
+                raise InputError(f"BrainFlow's {key} must be a whole number, not {text!r}.")
+        return params
+
+    def _frames_to_play(self, params: Any) -> int:
+        """The lines of the file. BrainFlow does not tell when it has played one to its end."""
+        if not (params.file and params.master_board in self._boards.values()):
             raise InputError(
                 "Playback needs the file and the board that recorded it: "
                 "brainflow:playback,file=eeg.csv,master_board=cyton"
             )
-        self._left = _count_lines(params.file) if playback else None
-        with self._explaining("open", InputError):
-            self._shim = api.BoardShim(board, params)
-            maker = self._shim.get_board_id()
-            self._layout = layout = api.BoardShim.get_board_descr(maker)
-            if not layout.get("eeg_channels"):
-                raise InputError(f"BrainFlow's {name} has no EEG channels.")
-            self._shim.prepare_session()
-            if playback:  # or the file's gaps would be hidden, and a busy computer would add others
-                self._shim.config_board("old_timestamps")
-        count = len(layout["eeg_channels"])
-        self.labels = (*layout.get("eeg_names", "").split(","), *[""] * count)[:count]
-        self.rate_hz = float(layout["sampling_rate"])
-        self.simulated = maker == self._boards["synthetic"]
-        self._counter: PacketCounter | None = None
-        for numbering, preset in (known for each, known in _KNOWN.items() if self._boards.get(each) == maker):
-            self._counter = PacketCounter(numbering, self.rate_hz, count)
-            self.rail_uv = load_amplifier(preset).rail_uv if preset else self.rail_uv
+        try:
+            with open(params.file, "rb") as file:
+                return sum(1 for line in file if line.strip())
+        except OSError as error:
+            raise InputError(f"Cannot read {params.file}: {error.strerror}.") from error
 
-    def _board(self, name: str) -> int:
-        key = name.strip().lower().replace("-", "_").removesuffix("_board")
-        known = self._boards | {"playback": self._boards["playback_file"]}
-        known |= {str(number).replace("-", "_"): number for number in self._boards.values()}
-        if key not in known:
-            raise unknown("BrainFlow board", name, sorted(self._boards))
-        return int(known[key])
+    def _channel_labels(self) -> tuple[str, ...]:
+        """A channel that BrainFlow does not name gets a blank."""
+        count = len(self._layout["eeg_channels"])
+        names = self._layout.get("eeg_names", "").split(",")[:count]
+        return tuple(names + [""] * (count - len(names)))
 
-    def _params(self, settings: list[str]) -> Any:
-        params = self._api.BrainFlowInputParams()
-        for key, _, text in (setting.partition("=") for setting in settings):
-            if key not in vars(params):
-                raise unknown("BrainFlow setting", key, vars(params))
-            number = not isinstance(getattr(params, key), str)
-            if key != "master_board" and number and not re.fullmatch(r"[0-9]{1,9}", text):
-                raise InputError(f"BrainFlow's {key} must be a whole number, not {text!r}.")
-            setattr(
-                params, key, self._board(text) if key == "master_board" else int(text) if number else text
-            )
-        return params
+    def _driver_of(self, board: int) -> Driver | None:
+        for name, driver in DRIVERS.items():
+            if self._boards.get(name) == board:
+                return driver
+        return None
 
     @contextmanager
     def _explaining(self, action: str, kind: type[PreictalError]) -> Iterator[None]:
@@ -112,23 +151,21 @@ class BrainFlowSource(LiveSource):
     def read(self) -> tuple[Floats, Floats]:
         with self._explaining("read", CheckFailed):
             rows = self._shim.get_board_data()
-        frames, stamps = rows[self._layout["eeg_channels"]].T, rows[self._layout["timestamp_channel"]]
-        if self._left is not None:
-            self._left -= len(stamps)
-            self.ended = self._left <= 0
+        frames = rows[self._layout["eeg_channels"]].T
+        stamps = rows[self._layout["timestamp_channel"]]
+        if self._frames_left is not None:
+            self._frames_left -= len(stamps)
+            self.ended = self._frames_left <= 0
         if self._counter is None:
             return frames, stamps
-        return self._counter.push(frames, stamps, rows[self._layout["package_num_channel"]], self.ended)
+        numbers = rows[self._layout["package_num_channel"]]
+        return self._counter.push(frames, stamps, numbers, last=self.ended)
 
     def close(self) -> None:
         with suppress(self._api.BrainFlowError):
             self._shim.release_session()
 
 
-def _count_lines(path: str) -> int:
-    """BrainFlow does not tell when it has played a file to its end."""
-    try:
-        with open(path, "rb") as file:
-            return sum(bool(line.strip()) for line in file)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+def _as_key(board: str) -> str:
+    """One spelling for a board's name or number, however it was typed."""
+    return board.strip().lower().replace("-", "_").removesuffix("_board")

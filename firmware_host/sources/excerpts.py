@@ -27,7 +27,9 @@ DEFAULT_BYTES = 2_000_000
 DEFAULT_INSTRUCTIONS = 2_000_000_000
 """An emulator runs this many in about as long."""
 FEWEST_DECISIONS = 20
+"""However slow a model is, the default limit is no lower than this."""
 EXCERPT_DECISIONS = 100
+"""Excerpts are made about this long, or longer, where the limit allows."""
 MOST_EXCERPTS_A_CLASS = 8
 LEAD_IN_S = 20
 """A running baseline must learn the background before a seizure stands out from it."""
@@ -60,7 +62,9 @@ class Excerpt:
 
     def samples(self) -> Iterator[Int16]:
         """What its filter then gets."""
-        return map(RawState(self.stage).push, self.frames()) if self.stage else self.frames()
+        if self.stage:
+            return map(RawState(self.stage).push, self.frames())
+        return self.frames()
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +76,25 @@ class Stimulus:
 
     def excerpts(self, rows: Int64, stage: RawStage | None = None) -> Iterator[Excerpt]:
         """The sorted `rows`, cut wherever they or their signal are not continuous."""
+        if not len(rows):
+            return
         windows = self.windows
-        joined = (np.diff(windows.segment[rows]) == 0) & (np.diff(windows.start[rows]) == windows.hop)
-        for part in np.split(rows, np.flatnonzero(~joined) + 1) if len(rows) else ():
-            first, last = int(part[0]), int(part[-1])
-            whole, start = windows.segments[windows.segment[first]], int(windows.start[first])
-            frames = (last - first) * windows.hop + windows.window
-            segment = replace(whole, first_frame=whole.first_frame + start, frames=frames)
-            auxiliary = None if self.auxiliary is None else self.auxiliary[first : last + 1]
-            yield Excerpt(segment, auxiliary, stage)
+        same_segment = np.diff(windows.segment[rows]) == 0
+        a_hop_apart = np.diff(windows.start[rows]) == windows.hop
+        cuts = np.flatnonzero(~(same_segment & a_hop_apart)) + 1
+        for part in np.split(rows, cuts):
+            yield self._excerpt(int(part[0]), int(part[-1]), stage)
+
+    def _excerpt(self, first_row: int, last_row: int, stage: RawStage | None) -> Excerpt:
+        windows = self.windows
+        whole = windows.segments[windows.segment[first_row]]
+        segment = replace(
+            whole,
+            first_frame=whole.first_frame + int(windows.start[first_row]),
+            frames=(last_row - first_row) * windows.hop + windows.window,
+        )
+        auxiliary = None if self.auxiliary is None else self.auxiliary[first_row : last_row + 1]
+        return Excerpt(segment, auxiliary, stage)
 
 
 def open_stimulus(
@@ -109,15 +123,16 @@ def decision_limit(
     """The most decisions to stream; None for all."""
     if limit == "all" or (limit is None and board.native):
         return None
-    if limit is None:
-        front = pipeline.front_end
-        hop_bytes: float = 2 * front.hop * len(front.channels)
-        if amplifier:
-            hop_bytes = 4 * front.hop_s * amplifier.rate_hz * len(amplifier.electrodes)
-        by_bytes = int(DEFAULT_BYTES / hop_bytes)
-        by_work = DEFAULT_INSTRUCTIONS // estimate(pipeline, board).instructions_per_decision
-        return max(min(by_bytes, by_work), FEWEST_DECISIONS)
-    return limit
+    if limit is not None:
+        return limit
+    front = pipeline.front_end
+    if amplifier:
+        hop_bytes = 4 * front.hop_s * amplifier.rate_hz * len(amplifier.electrodes)
+    else:
+        hop_bytes = 2 * front.hop * len(front.channels)
+    by_bytes = int(DEFAULT_BYTES / hop_bytes)
+    by_work = DEFAULT_INSTRUCTIONS // estimate(pipeline, board).instructions_per_decision
+    return max(min(by_bytes, by_work), FEWEST_DECISIONS)
 
 
 def check_limit(limit: Limit) -> None:
@@ -130,14 +145,21 @@ def choose_rows(windows: Windows, count: int | None) -> Int64:
     rows = np.arange(len(windows))
     if count is None or count >= len(windows):
         return rows
-    each = int(np.clip(count // (2 * EXCERPT_DECISIONS), 1, MOST_EXCERPTS_A_CLASS))
+    excerpts_a_class = int(np.clip(count // (2 * EXCERPT_DECISIONS), 1, MOST_EXCERPTS_A_CLASS))
     positive = windows.labels == windows.positive
-    sides = [
-        side for side in (rows[windows.usable & positive], rows[windows.usable & ~positive]) if len(side)
-    ]
-    centres = [side[len(side) * (2 * i + 1) // (2 * each)] for side in sides or [rows] for i in range(each)]
+    centres = _spread_over(rows[windows.usable & positive], excerpts_a_class)
+    centres += _spread_over(rows[windows.usable & ~positive], excerpts_a_class)
+    if not centres:  # no window has a label
+        centres = _spread_over(rows, excerpts_a_class)
     distance = np.minimum.reduce([abs(rows - centre) for centre in centres])
     return np.sort(np.argsort(distance, kind="stable")[:count])
+
+
+def _spread_over(rows: Int64, count: int) -> list[int]:
+    """The middle row of each of `count` equal parts."""
+    if not len(rows):
+        return []
+    return [int(rows[len(rows) * (2 * part + 1) // (2 * count)]) for part in range(count)]
 
 
 def rows_with_alarm(stimulus: Stimulus, pipeline: Pipeline, count: int | None) -> Int64:
@@ -150,12 +172,16 @@ def rows_with_alarm(stimulus: Stimulus, pipeline: Pipeline, count: int | None) -
     if len(rows) == len(windows) or _raises_alarm(stimulus, pipeline, rows):
         return rows
     positive = windows.usable & (windows.labels == windows.positive)
-    onsets = np.flatnonzero(positive & ~np.r_[False, positive[:-1]])
-    lead = min(round(LEAD_IN_S / windows.hop_s), len(rows) // 3)
+    follows_positive = np.concatenate([[False], positive[:-1]])
+    onsets = np.flatnonzero(positive & ~follows_positive)
+    lead_in = min(
+        round(LEAD_IN_S / windows.hop_s), len(rows) // 3
+    )  # most of a short excerpt is for the seizure
     for onset in onsets[thinning(len(onsets), MOST_EXCERPTS_A_CLASS)].tolist():
-        first = min(max(onset - lead, 0), len(windows) - len(rows))
-        if _raises_alarm(stimulus, pipeline, tried := np.arange(first, first + len(rows))):
-            return tried
+        first = min(max(onset - lead_in, 0), len(windows) - len(rows))
+        round_onset = np.arange(first, first + len(rows))
+        if _raises_alarm(stimulus, pipeline, round_onset):
+            return round_onset
     return rows
 
 

@@ -16,6 +16,7 @@ GAP_S = 0.1
 DOUBT_S = 1.0
 """Samples that were only late come in a burst within this time."""
 LONGEST_GAP_S = 60.0
+"""No more than this is filled in for one gap, so that a wild stamp cannot take all the memory."""
 
 
 class LiveSource(ABC):
@@ -46,9 +47,10 @@ def import_extra(module: str, extra: str) -> Any:
     try:
         return import_module(module)
     except (ImportError, RuntimeError, OSError) as error:
+        cause = str(error).strip().splitlines()[0]
         raise InputError(
-            f"This source needs a package that cannot be loaded ({str(error).strip().splitlines()[0]}). Install it "
-            f"with: pip install 'preictal[{extra}]'"
+            f"This source needs a package that cannot be loaded ({cause}). Install it with: "
+            f"pip install 'preictal[{extra}]'"
         ) from error
 
 
@@ -61,33 +63,43 @@ class GapFiller:
 
     def __init__(self, rate_hz: float, channels: int) -> None:
         self._rate_hz = rate_hz
-        self._frames, self._stamps = np.empty((0, channels)), np.empty(0)
-        self._passed = 0
-        self._lags: deque[float] = deque(maxlen=round(DOUBT_S * rate_hz))
+        self._held_frames = np.empty((0, channels))
+        self._held_stamps = np.empty(0)
+        self._position = 0  # of the first held frame, counting the lost ones
+        self._recent_lags: deque[float] = deque(maxlen=round(DOUBT_S * rate_hz))
 
     def push(self, frames: Floats, stamps: Floats, last: bool = False) -> Floats:
         """The frames whose place is now certain. Those after a jump are held back until it is, or until the `last`."""
-        self._frames, self._stamps = np.concatenate([self._frames, frames]), np.r_[self._stamps, stamps]
-        parts = [self._frames[:0]]
-        while len(self._stamps):
-            lags = self._stamps - (self._passed + np.arange(len(self._stamps))) / self._rate_hz
-            jumps = np.flatnonzero(np.diff(lags, prepend=self._lags[-1] if self._lags else lags[0]) > GAP_S)
-            count = next((int(jump) for jump in jumps if jump), len(lags))
-            if len(jumps) and jumps[0] == 0:
-                doubted = self._stamps <= self._stamps[0] + DOUBT_S
-                lost_s = lags[doubted].min() - min(self._lags)
+        self._held_frames = np.concatenate([self._held_frames, frames])
+        self._held_stamps = np.concatenate([self._held_stamps, stamps])
+        parts = [self._held_frames[:0]]
+        while len(self._held_stamps):
+            lags = self._held_stamps - (self._position + np.arange(len(self._held_stamps))) / self._rate_hz
+            lag_before = self._recent_lags[-1] if self._recent_lags else lags[0]
+            jumps = np.diff(lags, prepend=lag_before) > GAP_S
+            if jumps[0]:
+                in_doubt = self._held_stamps <= self._held_stamps[0] + DOUBT_S
+                lost_s = lags[in_doubt].min() - min(self._recent_lags)
                 if lost_s > GAP_S:
-                    if doubted.all() and not last:
-                        break
+                    if in_doubt.all() and not last:
+                        break  # a burst may yet make up for it
                     lost = round(lost_s * self._rate_hz)
-                    filled = min(lost, round(LONGEST_GAP_S * self._rate_hz))
-                    parts.append(np.full((filled, self._frames.shape[1]), np.nan))
-                    self._passed, lags = self._passed + lost, lags - lost / self._rate_hz
-            parts.append(self._frames[:count])
-            self._lags.extend(lags[:count].tolist())
-            self._frames, self._stamps, self._passed = (
-                self._frames[count:],
-                self._stamps[count:],
-                self._passed + count,
-            )
+                    parts.append(self._gap(lost))
+                    lags = lags - lost / self._rate_hz
+            later_jumps = np.flatnonzero(jumps[1:]) + 1
+            count = int(later_jumps[0]) if len(later_jumps) else len(lags)
+            self._recent_lags.extend(lags[:count].tolist())
+            parts.append(self._release(count))
         return np.concatenate(parts)
+
+    def _gap(self, lost: int) -> Floats:
+        self._position += lost
+        filled = min(lost, round(LONGEST_GAP_S * self._rate_hz))
+        return np.full((filled, self._held_frames.shape[1]), np.nan)
+
+    def _release(self, count: int) -> Floats:
+        released = self._held_frames[:count]
+        self._held_frames = self._held_frames[count:]
+        self._held_stamps = self._held_stamps[count:]
+        self._position += count
+        return released

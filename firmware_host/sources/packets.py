@@ -25,49 +25,67 @@ class PacketCounter:
     """Puts frames of NaN where the numbers show that some were lost."""
 
     def __init__(self, numbering: Numbering, rate_hz: float, channels: int) -> None:
-        self._numbering, self._rate_hz = numbering, rate_hz
-        self._waiting = np.empty((0, channels + 2))
-        self._number: float | None = None
-        self._stamp = 0.0
+        self._numbering = numbering
+        self._rate_hz = rate_hz
+        self._waiting = np.empty((0, channels + 2))  # each row is a frame, its stamp and its packet's number
+        self._last_number: float | None = None
+        self._last_stamp = 0.0
         # Not known of the first packet, which may have begun before the stream.
-        self._repeats: int | None = None
+        self._frames_with_last_number: int | None = None
 
     def push(
         self, frames: Floats, stamps: Floats, numbers: Floats, last: bool = False
     ) -> tuple[Floats, Floats]:
         """The frames with their gaps, and a stamp for each. A part of a packet may wait for its rest, or the `last`."""
         rows = np.concatenate([self._waiting, np.column_stack([frames, stamps, numbers])])
-        size = self._numbering.frames if self._numbering.spreads_stamps else 1
-        whole = len(rows) if last else len(rows) - len(rows) % size
-        rows, self._waiting = rows[:whole], rows[whole:]
-        if not whole:
+        group = self._numbering.frames if self._numbering.spreads_stamps else 1
+        ready = len(rows) if last else len(rows) - len(rows) % group
+        self._waiting = rows[ready:]
+        if not ready:
             return frames[:0], stamps[:0]
-        order = np.arange(whole)
-        ends = np.minimum(order - order % size + size - 1, whole - 1)
-        stamps = rows[ends, -2] - (ends - order) / self._rate_hz
-        steps = self._lost_before(stamps, np.nan_to_num(rows[:, -1])) + 1
+        frames = rows[:ready, :-2]
+        stamps = self._counted_back(rows[:ready, -2], group)
+        numbers = np.nan_to_num(rows[:ready, -1])
+
+        steps = self._lost_before(stamps, numbers) + 1
         places = np.cumsum(steps) - 1
         filled = np.full((places[-1] + 1, frames.shape[1]), np.nan)
-        filled[places] = rows[:, :-2]
-        return filled, np.repeat(stamps - places / self._rate_hz, steps) + np.arange(
-            len(filled)
-        ) / self._rate_hz
+        filled[places] = frames
+        # A lost frame's stamp is counted back from that of the frame after the gap.
+        origins_s = np.repeat(stamps - places / self._rate_hz, steps)
+        return filled, origins_s + np.arange(len(filled)) / self._rate_hz
+
+    def _counted_back(self, stamps: Floats, group: int) -> Floats:
+        """Of each `group` of frames only the last has a true stamp, so the others' follow from the rate."""
+        places = np.arange(len(stamps))
+        group_starts = places - places % group
+        group_ends = np.minimum(group_starts + group - 1, len(stamps) - 1)
+        return stamps[group_ends] - (group_ends - places) / self._rate_hz
 
     def _lost_before(self, stamps: Floats, numbers: Floats) -> Int64:
-        """For each frame. A number that stands still, or jumps further than the time allows, tells nothing."""
-        numbering, lost = self._numbering, np.zeros(len(numbers), np.int64)
+        """For each frame. A number that stands still tells nothing."""
+        lost = np.zeros(len(numbers), np.int64)
         for index, (stamp, number) in enumerate(zip(stamps.tolist(), numbers.tolist(), strict=True)):
-            packets = (
-                0 if self._number is None else (number - self._number) % numbering.cycle // numbering.step
-            )
-            if packets:
-                # A Ganglion's uncompressed frame seems to repeat the number before it.
-                came = min(self._repeats or numbering.frames, numbering.frames)
-                missing = packets * numbering.frames - came
-                if missing / self._rate_hz <= stamp - self._stamp + DOUBT_S + GAP_S:
-                    lost[index] = min(missing, LONGEST_GAP_S * self._rate_hz)
-                self._repeats = 0
-            if self._repeats is not None:
-                self._repeats += 1
-            self._number, self._stamp = number, stamp
+            if packets := self._packets_since_last(number):
+                lost[index] = self._lost_frames(packets, elapsed_s=stamp - self._last_stamp)
+                self._frames_with_last_number = 1
+            elif self._frames_with_last_number is not None:
+                self._frames_with_last_number += 1
+            self._last_number = number
+            self._last_stamp = stamp
         return lost
+
+    def _packets_since_last(self, number: float) -> float:
+        if self._last_number is None:
+            return 0
+        return (number - self._last_number) % self._numbering.cycle // self._numbering.step
+
+    def _lost_frames(self, packets: float, elapsed_s: float) -> int:
+        """Before a frame whose number is this many `packets` on. One that jumps further than time allows lost none."""
+        packet_frames = self._numbering.frames
+        # A Ganglion's uncompressed frame seems to repeat the number before it, so no more than a packet counts.
+        came = min(self._frames_with_last_number or packet_frames, packet_frames)
+        missing = packets * packet_frames - came
+        if missing / self._rate_hz <= elapsed_s + DOUBT_S + GAP_S:
+            return int(min(missing, LONGEST_GAP_S * self._rate_hz))
+        return 0

@@ -12,12 +12,15 @@ from pydantic import Field
 from ...core.errors import InputError, unknown
 from ...core.files import sha256
 from ...core.records import parse, plain, read_versioned, write_json
-from ...eeg.dataset.windows import Windows
+from ...eeg.dataset.windows import Segment, Windows
 from ..link.device import Unit
 
 FORMAT = 2
 KIND = "preictal baseline"
 MAX_FILE_BYTES = 1 << 20
+LARGEST_TOLERANCE = 1e300
+"""JSON has integers that are too large for a float."""
+_PERCENTAGE = re.compile(r"\s*([0-9]+\.?[0-9]*)\s*%\s*")
 
 TOLERANCES: dict[str, float | str] = {
     "mismatches": 0,
@@ -52,8 +55,11 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Baseline:
-    """`amplifier` is the hash of the stage whose counts were streamed, if any were."""
+class StoredFigures:
+    """What a baseline's file holds. `data` is the data's fingerprint.
+
+    `amplifier` is the hash of the stage whose counts were streamed, if any were.
+    """
 
     board: str
     unit: Unit | None
@@ -74,26 +80,26 @@ class Check:
     passed: bool
 
     def describe(self) -> str:
-        found = "was not measured" if self.value is None else f"is {self.value:,.7g}"
-        return f"{self.metric} {found}; the baseline has {self.baseline:,.7g} and allows {self.limit:,.7g}."
+        outcome = "was not measured" if self.value is None else f"is {self.value:,.7g}"
+        return f"{self.metric} {outcome}; the baseline has {self.baseline:,.7g} and allows {self.limit:,.7g}."
 
 
 def data_fingerprint(windows: Windows) -> str:
     """A hash of the signal and what it is scored against, but not of the model's window, hop or channels."""
-    signal = [
-        [
-            s.digest,
-            s.recording.category,
-            [f"{a:.3f} {b:.3f}" for a, b in [(s.offset_s, s.duration_s), *s.seizures]],
-        ]
-        for s in windows.segments
-    ]
+    signal = [_describe_segment(segment) for segment in windows.segments]
     rules = windows.rules
     periods = [float(rules.horizon_s), float(rules.occurrence_s)] if windows.task == "predict" else []
     return sha256(ascii([windows.task, list(windows.classes), periods, signal]).encode())
 
 
-def read_baseline(path: str | Path) -> Baseline:
+def _describe_segment(segment: Segment) -> list[object]:
+    """Baselines store the hash of this, so its form must never change."""
+    times = [f"{segment.offset_s:.3f} {segment.duration_s:.3f}"]
+    times += [f"{onset_s:.3f} {end_s:.3f}" for onset_s, end_s in segment.seizures]
+    return [segment.digest, segment.recording.category, times]
+
+
+def read_baseline(path: str | Path) -> StoredFigures:
     path = Path(path)
     if path.is_file() and path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(f"{path} is not a baseline: it is larger than {MAX_FILE_BYTES:,} bytes.")
@@ -102,7 +108,7 @@ def read_baseline(path: str | Path) -> Baseline:
         raise InputError(
             f"{path} is not a baseline. Make one with: preictal validate RUN --save-baseline FILE"
         )
-    baseline = parse(Baseline, data, path)
+    baseline = parse(StoredFigures, data, path)
     if not baseline.metrics:
         raise InputError(f"{path} has no metrics, so it would pass anything.")
     for name, entry in baseline.metrics.items():
@@ -118,37 +124,38 @@ def read_baseline(path: str | Path) -> Baseline:
 
 def _margin(entry: Entry) -> float:
     """NaN for a tolerance that is neither an amount nor a share."""
-    if type(entry.tolerance) in (int, float):
-        return float(entry.tolerance) if abs(entry.tolerance) < 1e300 else math.nan
-    share = isinstance(entry.tolerance, str) and re.fullmatch(r"\s*([0-9]+\.?[0-9]*)\s*%\s*", entry.tolerance)
-    return abs(entry.value) * float(share[1]) / 100 if share else math.nan
+    tolerance = entry.tolerance
+    is_amount = type(tolerance) in (int, float)  # isinstance would let a bool pass
+    if is_amount and abs(tolerance) < LARGEST_TOLERANCE:
+        return float(tolerance)
+    percentage = _PERCENTAGE.fullmatch(tolerance) if isinstance(tolerance, str) else None
+    if percentage:
+        return abs(entry.value) * float(percentage[1]) / 100
+    return math.nan
 
 
-def check_comparable(path: str | Path, what: str, recorded: str | None, now: str | None) -> None:
-    if recorded != now:
-        raise InputError(
-            f"The baseline {path} is for {what} ({recorded or 'none'}, and now {now or 'none'}), so the two cannot "
-            "be compared. Repeat the command that made it, or make a new one with --save-baseline."
-        )
+def compare(baseline: StoredFigures, figures: Figures) -> tuple[Check, ...]:
+    return tuple(_check(metric, entry, figures.get(metric)) for metric, entry in baseline.metrics.items())
 
 
-def compare(baseline: Baseline, figures: Figures) -> tuple[Check, ...]:
-    checks = []
-    for name, entry in baseline.metrics.items():
-        sign = -1 if name in HIGHER_IS_BETTER else 1
-        value, limit = figures.get(name), entry.value + sign * _margin(entry)
-        passed = value is not None and (sign * value <= sign * limit or math.isclose(value, limit))
-        checks.append(Check(name, entry.value, value, limit, passed))
-    return tuple(checks)
+def _check(metric: str, entry: Entry, value: float | None) -> Check:
+    if metric in HIGHER_IS_BETTER:
+        limit = entry.value - _margin(entry)
+        is_within = value is not None and value >= limit
+    else:
+        limit = entry.value + _margin(entry)
+        is_within = value is not None and value <= limit
+    is_at_limit = value is not None and math.isclose(value, limit)
+    return Check(metric, entry.value, value, limit, passed=is_within or is_at_limit)
 
 
-def entries(figures: Figures, earlier: Baseline | None) -> dict[str, Entry]:
+def entries(figures: Figures, earlier: StoredFigures | None) -> dict[str, Entry]:
     """The figures that were measured. Tolerances that were edited in the `earlier` file stay."""
-    tolerances = TOLERANCES | {
-        name: old.tolerance for name, old in (earlier.metrics if earlier else {}).items()
-    }
+    tolerances = dict(TOLERANCES)
+    if earlier:
+        tolerances |= {name: entry.tolerance for name, entry in earlier.metrics.items()}
     return {name: Entry(value, tolerances[name]) for name, value in figures.items() if value is not None}
 
 
-def write_baseline(path: str | Path, baseline: Baseline) -> None:
+def write_baseline(path: str | Path, baseline: StoredFigures) -> None:
     write_json(Path(path), {"kind": KIND, "format": FORMAT, **plain(baseline)})

@@ -28,7 +28,8 @@ def check_counter(identity: Identity, target: Endpoint) -> None:
 
 def gaps(records: Array, unit: Unit | None) -> Iterator[str]:
     """What the device's decisions fail to show, although they equal the reference's."""
-    if unit and (idle := int((records["work"] == 0).sum())):
+    idle = int((records["work"] == 0).sum())
+    if unit and idle:
         yield (
             f"The device counts {unit}, but reports no work for {idle:,} of {len(records):,} decisions: its counter "
             f"stands still. {DEAD_COUNTER}"

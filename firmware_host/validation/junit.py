@@ -14,17 +14,19 @@ def write_junit(
     path: str | Path, suite: str, cases: Mapping[str, str | None], properties: Mapping[str, object]
 ) -> None:
     """`cases` has each test's reason for failing, or None if it passed."""
-    name, failures = printable(suite), sum(reason is not None for reason in cases.values())
+    name = printable(suite)
+    failures = sum(reason is not None for reason in cases.values())
     counts = {"tests": str(len(cases)), "failures": str(failures), "errors": "0"}
     root = ElementTree.Element("testsuites", counts)
-    element = ElementTree.SubElement(root, "testsuite", counts, name=name)
-    listed = ElementTree.SubElement(element, "properties")
+    suite_element = ElementTree.SubElement(root, "testsuite", counts, name=name)
+    properties_element = ElementTree.SubElement(suite_element, "properties")
     for key, value in properties.items():
         if value is not None:
-            ElementTree.SubElement(listed, "property", name=key, value=printable(str(value)))
+            ElementTree.SubElement(properties_element, "property", name=key, value=printable(str(value)))
     for title, reason in cases.items():
-        case = ElementTree.SubElement(element, "testcase", classname=name, name=title)
+        case = ElementTree.SubElement(suite_element, "testcase", classname=name, name=title)
         if reason is not None:
-            ElementTree.SubElement(case, "failure", message=printable(reason)).text = printable(reason)
+            failure = ElementTree.SubElement(case, "failure", message=printable(reason))
+            failure.text = printable(reason)
     ElementTree.indent(root)
     REPORT.write(Path(path), ElementTree.tostring(root, "utf-8", xml_declaration=True) + b"\n")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ...core.errors import CheckFailed
 from ...core.frontend.raw import RawStage
 from ...core.pipeline import Pipeline
 from ...core.run import Run
-from ..endpoints import DAMAGED_IMAGE, Endpoint, as_found, check_holds, connect, stage_of
+from ..endpoints import DAMAGED_IMAGE, Endpoint, as_identified, check_holds, connect, stage_of
 from ..link.device import Device, Identity, as_decisions, record_type
 from ..link.requests import DeviceReset, Health
 from ..sources.excerpts import Excerpt, Stimulus
@@ -21,16 +22,21 @@ from .replay import Batch, Pace, replay
 
 
 class Session:
-    """A device that must hold a run's model. The session outlives a failure, with the results so far."""
+    """A device that must hold a run's model. The session outlives a failure, with the results so far.
+
+    Once the device has answered, `found_as` is the target as that describes itself, and `stage` its amplifier's.
+    """
 
     def __init__(self, run: Run, pipeline: Pipeline) -> None:
-        self.run, self.pipeline = run, pipeline
+        self.run = run
+        self.pipeline = pipeline
         self.identity: Identity | None = None
         self.found_as: Endpoint | None = None
         self.stage: RawStage | None = None
         self.warnings: list[str] = []
         self.health = Health()
-        self.decisions = self.mismatches = 0
+        self.decisions = 0
+        self.mismatches = 0
         self.first_mismatch: Mismatch | None = None
         self._faults: list[str] = []
 
@@ -38,29 +44,47 @@ class Session:
     def failures(self) -> Sequence[str]:
         failures = list(self._faults)
         if self.mismatches:
-            first = f" {self.first_mismatch.describe()}" if self.first_mismatch else ""
-            failures.append(
-                f"{self.mismatches:,} of {self.decisions:,} decisions differ from the reference.{first}"
-            )
-        return failures or ([] if self.decisions else ["No decision was compared, so nothing is shown."])
+            text = f"{self.mismatches:,} of {self.decisions:,} decisions differ from the reference."
+            if self.first_mismatch:
+                text += f" {self.first_mismatch.describe()}"
+            failures.append(text)
+        if not failures and not self.decisions:
+            failures.append("No decision was compared, so nothing is shown.")
+        return failures
 
     @contextmanager
     def on(self, target: Endpoint) -> Iterator[Device | None]:
         """The device, or None if there is none that holds the run. A failed check ends the block, and is kept."""
-        entered = False
+        has_yielded = False
         try:
             with connect(target, self.pipeline.graph) as device:
-                self.health = device.link.health
-                check_holds(device, target, self.run, self.pipeline.hash)
-                self.found_as = target = as_found(target, device, self.run)
-                self.stage = stage_of(device, target, self.pipeline.front_end, self.warnings)
-                self.identity, entered = device.identity, True
-                self._faults += target.faults if device.identity.intact else [DAMAGED_IMAGE]
+                self._identify(device, target)
+                has_yielded = True
                 yield device
         except CheckFailed as error:
             self._faults.append(str(error))
-        if not entered:
+        if not has_yielded:
             yield None
+
+    def _identify(self, device: Device, target: Endpoint) -> None:
+        self.health = device.link.health
+        check_holds(device, target, self.run, self.pipeline.hash)
+        self.found_as = as_identified(target, device, self.run)
+        self.stage = stage_of(device, self.found_as, self.pipeline.front_end, self.warnings)
+        self.identity = device.identity
+        if device.identity.intact:
+            self._faults += target.faults
+        else:
+            self._faults.append(DAMAGED_IMAGE)
+
+
+@dataclass(frozen=True)
+class _Suspect:
+    """The first batch that has a mismatch. `before` decisions were streamed ahead of its excerpt."""
+
+    excerpt: Excerpt
+    batch: Batch
+    before: int
 
 
 class Lockstep(Session):
@@ -70,11 +94,12 @@ class Lockstep(Session):
         super().__init__(run, pipeline)
         self.stimulus = stimulus
         self.stack_bytes: int | None = None
-        self._rows, front = rows, pipeline.front_end
-        judged = len(front.channels) if front.filter.contact else 0
-        self._records = np.empty(len(rows), record_type(pipeline.logits, judged))
-        self._records.view(np.uint8).fill(0)
-        self._suspect: tuple[Excerpt, Batch, int] | None = None
+        self._rows = rows
+        front = pipeline.front_end
+        judged_channels = len(front.channels) if front.filter.contact else 0
+        self._records = np.empty(len(rows), record_type(pipeline.logits, judged_channels))
+        self._records.view(np.uint8).fill(0)  # the pages of np.zeros would be taken only as they are written
+        self._suspect: _Suspect | None = None
 
     @property
     def rows(self) -> Int64:
@@ -86,13 +111,17 @@ class Lockstep(Session):
         return self._records[: self.decisions]
 
     @property
-    def found(self) -> Decisions:
+    def decided(self) -> Decisions:
         """What the device has decided."""
         return as_decisions(self.records, len(self.pipeline.front_end.channels))
 
+    found = decided  # the name under which validator.py and benchmarks/wear.py read it
+
     def try_stage(self, device: Device) -> None:
         """Put the amplifier's stage through what recordings seldom hold."""
-        if self.stage and (fault := try_raw_stage(device, self.pipeline, self.stage)):
+        if self.stage is None:
+            return
+        if fault := try_raw_stage(device, self.pipeline, self.stage):
             self._faults.append(fault)
 
     def play(self, device: Device, pace: Pace | None = None) -> Iterator[Batch]:
@@ -100,15 +129,19 @@ class Lockstep(Session):
         for excerpt in self.stimulus.excerpts(self._rows, self.stage):
             before = self.decisions
             for batch in replay(device, self.pipeline, excerpt, pace):
-                count, differing = len(batch.records), int(batch.differs.sum())
+                count = len(batch.records)
+                mismatches = int(batch.differs.sum())
                 self._records[self.decisions : self.decisions + count] = batch.records
-                self.decisions, self.mismatches = self.decisions + count, self.mismatches + differing
-                if differing and self._suspect is None:
-                    self._suspect = excerpt, batch, before
+                self.decisions += count
+                self.mismatches += mismatches
+                if mismatches and self._suspect is None:
+                    self._suspect = _Suspect(excerpt, batch, before)
                 yield batch
         try:
             self.stack_bytes = device.status().stack_bytes
         except DeviceReset:  # the peak is lost with it, but no decision is
             device.reopen()
-        if self._suspect:
-            self.first_mismatch = diagnose(device, self.pipeline, *self._suspect)
+        if suspect := self._suspect:
+            self.first_mismatch = diagnose(
+                device, self.pipeline, suspect.excerpt, suspect.batch, suspect.before
+            )

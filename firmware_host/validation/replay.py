@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -12,13 +12,16 @@ from ...core.decision import UNKNOWN, Decisions
 from ...core.errors import CheckFailed
 from ...core.frontend.raw import RawStage, RawState
 from ...core.pipeline import Pipeline, Reference
-from ..link.device import Device, as_decisions
+from .. import former
+from ..link.device import Device, as_decisions, on_the_wire
 from ..link.ports import LIVE_PIECES_PER_S
 from ..link.requests import DeviceReset, LinkLost
 from ..sources.excerpts import CHUNK_FRAMES, Excerpt
 
 MOST_RESETS = 3
 """In a row, without a new decision between them."""
+INDEX_RANGE = 1 << 32
+"""The device numbers its decisions in 32 bits, which wrap."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,18 +33,21 @@ class Batch:
     expected: Decisions
 
     @property
-    def found(self) -> Decisions:
-        found = as_decisions(self.records, self.expected.muted.shape[1])
-        # An earlier release may have built the image of a run that does not judge contact, and it tells of no fault.
-        return found if found.muted.shape[1] else replace(found, fault=self.expected.fault)
+    def decided(self) -> Decisions:
+        """What the device decided."""
+        channels = self.expected.muted.shape[1]
+        return former.with_untold_fault(as_decisions(self.records, channels), self.expected)
+
+    found = decided  # the name under which benchmarks/amplifier.py reads it
 
     @property
     def differs(self) -> Bools:
-        found = self.found
-        differs = np.zeros(len(found), bool)
+        """For each decision, whether any of its fields is not the reference's."""
+        decided = self.decided
+        differs = np.zeros(len(decided), bool)
         for field in fields(Decisions):
-            unequal = getattr(found, field.name) != getattr(self.expected, field.name)
-            differs |= unequal.reshape(len(found), -1).any(axis=1)
+            unequal = getattr(decided, field.name) != getattr(self.expected, field.name)
+            differs |= unequal.reshape(len(decided), -1).any(axis=1)
         return differs
 
 
@@ -76,52 +82,76 @@ class Follower:
         clock_s: int = UNKNOWN,
         auxiliary: Int16 | None = None,
     ) -> None:
-        self._device, self._front, self._auxiliary = device, pipeline.front_end, auxiliary
+        self._device = device
+        self._front = pipeline.front_end
+        self._auxiliary = auxiliary
         self._resampler = stage.resampler if stage else None
-        self._raw = RawState(stage) if stage else None
+        self._raw_state = RawState(stage) if stage else None
         self._reference = Reference(pipeline, clock_s)
-        self._made = self._position = 0
+        self._frames_sent = 0
+        self._decisions_made = 0
         device.start(clock_s)
 
     def push(self, frames: Array, pace: Pace | None = None, done: int = 0) -> Iterator[Batch]:
         """The decisions that these frames complete, from number `done` on. Frames before those go unpaced."""
-        raw, offset = self._raw is not None, self._made
-        expected = self._reference.push(self._raw.push(frames) if self._raw else frames, self._auxiliary)
+        samples = self._raw_state.push(frames) if self._raw_state else frames
+        expected = self._reference.push(samples, self._auxiliary)
+        first_expected = self._decisions_made
         for piece in self._pieces(frames, pace):
-            self._position += len(piece)
-            due = self._decisions_in(self._position)
-            if self._auxiliary is not None and due > self._made:
-                self._device.set_auxiliary(self._auxiliary[self._made])
-            if pace and self._made >= done:
-                pace.wait(len(piece))
-            for records in filter(
-                len, self._device.send(piece.astype("<i4" if raw else "<i2").tobytes(), raw)
-            ):
-                first, self._made = self._made, self._made + len(records)
-                numbers = np.arange(first, self._made) % 2**32
-                self._check_count(self._made <= due and np.array_equal(records["index"], numbers))
-                if self._made > (new := max(first, done)):
-                    yield Batch(new, records[new - first :], expected[new - offset : self._made - offset])
-            self._check_count(self._made == due)
+            is_new = self._decisions_made >= done
+            for records in self._send(piece, pace if is_new else None):
+                end = self._decisions_made
+                start = end - len(records)
+                first = max(start, done)
+                if first < end:
+                    yield Batch(
+                        first,
+                        records[first - start :],
+                        expected[first - first_expected : end - first_expected],
+                    )
+
+    def _send(self, piece: Array, pace: Pace | None) -> Iterator[Array]:
+        """The records that come back, once they are counted. They must be exactly those that are due."""
+        self._frames_sent += len(piece)
+        due = self._decisions_in(self._frames_sent)
+        if self._auxiliary is not None and due > self._decisions_made:
+            self._device.set_auxiliary(self._auxiliary[self._decisions_made])
+        if pace:
+            pace.wait(len(piece))
+        raw = self._raw_state is not None
+        for records in self._device.send(on_the_wire(piece, raw).tobytes(), raw):
+            if not len(records):
+                continue
+            numbers = np.arange(self._decisions_made, self._decisions_made + len(records)) % INDEX_RANGE
+            self._decisions_made += len(records)
+            self._check_count(self._decisions_made <= due and np.array_equal(records["index"], numbers))
+            yield records
+        self._check_count(self._decisions_made == due)
 
     def _decisions_in(self, frames: int) -> int:
         samples = self._resampler.outputs(frames) if self._resampler else frames
         return max((samples - self._front.window) // self._front.hop + 1, 0)
 
+    def _frames_until(self, decision: int) -> int:
+        samples = self._front.window + decision * self._front.hop
+        return self._resampler.inputs(samples) if self._resampler else samples
+
     def _pieces(self, frames: Array, pace: Pace | None) -> list[Array]:
         """Portions for the pace. Where auxiliary values are set, none goes past a decision."""
-        cuts = set(range(0, len(frames), pace.piece_frames)) if pace else set()
+        cuts: set[int] = set()
+        if pace:
+            cuts.update(range(0, len(frames), pace.piece_frames))
         if self._auxiliary is not None:
-            for number in range(self._made, self._decisions_in(self._position + len(frames))):
-                samples = self._front.window + number * self._front.hop
-                cuts.add((self._resampler.inputs(samples) if self._resampler else samples) - self._position)
+            due = self._decisions_in(self._frames_sent + len(frames))
+            for decision in range(self._decisions_made, due):
+                cuts.add(self._frames_until(decision) - self._frames_sent)
         return np.split(frames, sorted(cuts - {0, len(frames)}))
 
     def _check_count(self, holds: bool) -> None:
         if not holds:
             raise CheckFailed(
-                f"The device did not make the decisions that were due in the first {self._position:,} frames of a "
-                "signal: it skipped, repeated or added one. The image may be damaged."
+                f"The device did not make the decisions that were due in the first {self._frames_sent:,} frames of "
+                "a signal: it skipped, repeated or added one. The image may be damaged."
             )
 
 
@@ -132,12 +162,16 @@ class Resets:
         self._device = device
         self.count = 0
 
+    def note_progress(self) -> None:
+        self.count = 0
+
     def recover(self) -> None:
         """Open a new session after a reset, unless that has happened too often."""
         while self.count < MOST_RESETS:
             self.count += 1
             with suppress(DeviceReset):
-                return self._device.reopen()
+                self._device.reopen()
+                return
         raise LinkLost(
             f"The device on {self._device.link.line.name} was reset {self.count + 1} times without getting further. "
             "Check its power supply, and that a decision takes less time than its watchdog allows."
@@ -149,13 +183,15 @@ def replay(device: Device, pipeline: Pipeline, excerpt: Excerpt, pace: Pace | No
 
     The filter never forgets, so a device that was reset gets the excerpt again from its start.
     """
-    done, resets = 0, Resets(device)
+    done = 0
+    resets = Resets(device)
     while True:
         try:
             follower = Follower(device, pipeline, excerpt.stage, excerpt.segment.clock_s, excerpt.auxiliary)
             for frames in excerpt.frames():
                 for batch in follower.push(frames, pace, done):
-                    done, resets.count = batch.first + len(batch.records), 0
+                    done = batch.first + len(batch.records)
+                    resets.note_progress()
                     yield batch
             return
         except DeviceReset:

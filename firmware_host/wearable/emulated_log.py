@@ -30,19 +30,28 @@ def keep_flash(board: Board, flash: EmulatedFlash) -> None:
 
 
 def kept_flash(board: Board) -> EmulatedFlash:
+    flash = _read(board)
+    if flash is None:
+        raise InputError(
+            f"Without --port, the log is that of the emulated {board.name}, which has not been worn. For a real "
+            "board, pass --port auto. To wear the emulated one, run: preictal validate RUN --target wearable "
+            f"--board {board.argument}"
+        )
+    return flash
+
+
+def _read(board: Board) -> EmulatedFlash | None:
+    """A damaged file of the cache is as good as none."""
     assert board.wearable
     path = _path(board)
-    if path.is_file():
-        line, _, content = read_limited(path, MAX_HEADING_BYTES + board.flash_bytes).partition(b"\n")
-        try:
-            heading = json.loads(line)
-            if len(content) == heading["image_bytes"] + board.wearable.log_bytes:
-                size = heading["image_bytes"]
-                return EmulatedFlash(content[:size], content[size:], bool(heading["simulated"]))
-        except (ValueError, KeyError, TypeError):
-            pass  # a damaged file of the cache is as good as none
-    raise InputError(
-        f"Without --port, the log is that of the emulated {board.name}, which has not been worn. For a real board, "
-        f"pass --port auto. To wear the emulated one, run: preictal validate RUN --target wearable --board "
-        f"{board.argument}"
-    )
+    if not path.is_file():
+        return None
+    line, _, content = read_limited(path, MAX_HEADING_BYTES + board.flash_bytes).partition(b"\n")
+    try:
+        heading = json.loads(line)
+        image_bytes = heading["image_bytes"]
+        if len(content) != image_bytes + board.wearable.log_bytes:
+            return None
+        return EmulatedFlash(content[:image_bytes], content[image_bytes:], bool(heading["simulated"]))
+    except (ValueError, KeyError, TypeError):
+        return None

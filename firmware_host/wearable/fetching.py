@@ -19,12 +19,14 @@ from ..emulation.chips.worn_machine import WornMachine
 from ..link.ports import choose_port, open_port
 from ..link.requests import Link
 from .emulated_log import kept_flash
-from .log_format import Session, read_sessions
-from .monitor import Monitor
+from .log_format import Session, Stretch, read_sessions
+from .monitor import Monitor, MonitorStatus
 from .recordings import FOLDER, JournalEntry, edf_bytes, edf_samples, events_in, journal, recording_name
 
 JOURNAL = "journal.csv"
+DEFAULT_WEARABLE = "nrf52840-dk"
 BOOT_S = 0.1
+"""The emulated monitor runs for this long before it is asked anything."""
 _JOURNAL_COLUMNS = [field.name for field in fields(JournalEntry)]
 _JOURNAL = Output("a monitor's journal", ",".join(_JOURNAL_COLUMNS).encode())
 _RECORDING = Output("a recording")
@@ -59,24 +61,30 @@ def log(
     The device is the `board` at `port`, with `baud` in place of the board's own speed. It keeps its log and goes on
     watching, and is told the time. Without a port, it is the emulated board as `validate` last left it.
     """
-    device, folder = load_board(board or "nrf52840-dk"), Path(out).expanduser().absolute()
+    board = load_board(board or DEFAULT_WEARABLE)
+    folder = Path(out).expanduser().absolute()
     with sole_writer(folder):
         check_review(folder)
         _JOURNAL.check(folder / JOURNAL)
         if port is None:
-            wiring_of(device)
-            kept = kept_flash(device)
-            machine = WornMachine(kept.image, device, LogFlash(kept.log))
-            machine.run(BOOT_S)
-            monitor = Monitor(Link(machine))
-            # This start is only for reading, with no converter.
-            sessions = [each for each in _fetch(monitor) if each.number != monitor.status.session]
-            return _write(folder, sessions, monitor, None, kept.simulated)
-        port = choose_port(device) if port == "auto" else port
-        with open_port(port, device, baud) as line:
+            return _log_of_emulated(board, folder)
+        if port == "auto":
+            port = choose_port(board)
+        with open_port(port, board, baud) as line:
             monitor = Monitor(Link(line))
             monitor.set_clock(datetime.now())
-            return _write(folder, _fetch(monitor), monitor, port, simulated=False)
+            return _write(folder, _fetch(monitor), monitor.status, port, simulated=False)
+
+
+def _log_of_emulated(board: Board, folder: Path) -> Log:
+    wiring_of(board)  # which refuses a board that cannot be worn
+    kept = kept_flash(board)
+    machine = WornMachine(kept.image, board, LogFlash(kept.log))
+    machine.run(BOOT_S)
+    monitor = Monitor(Link(machine))
+    # This start is only for reading, with no converter, so its session is left out.
+    sessions = [session for session in _fetch(monitor) if session.number != monitor.status.session]
+    return _write(folder, sessions, monitor.status, port=None, simulated=kept.simulated)
 
 
 def _fetch(monitor: Monitor) -> list[Session]:
@@ -89,9 +97,10 @@ def _fetch(monitor: Monitor) -> list[Session]:
         return read_sessions(monitor.read_log(advance))
 
 
-def _warnings(monitor: Monitor, entries: list[JournalEntry]) -> list[str]:
-    warnings, status = [], monitor.status
-    if without_eeg := sum(entry.what in ("alarm", "mark") and not entry.recording for entry in entries):
+def _warnings(status: MonitorStatus, entries: list[JournalEntry]) -> list[str]:
+    warnings = []
+    without_eeg = sum(1 for entry in entries if entry.what in ("alarm", "mark") and not entry.recording)
+    if without_eeg:
         warnings.append(
             f"The log no longer has the EEG of {without_eeg:,} alarms and marks, which are in {JOURNAL} alone. "
             "Fetch it more often."
@@ -109,35 +118,52 @@ def _warnings(monitor: Monitor, entries: list[JournalEntry]) -> list[str]:
 def _check_loses_nothing(folder: Path, contents: dict[str, bytes]) -> None:
     """An earlier fetch may hold EEG that the device has overwritten since, or that of another device."""
     for path in sorted((folder / FOLDER).glob("*.edf")):
-        content = contents.get(f"{FOLDER}/{path.name}", b"")
+        content = contents.get(f"{FOLDER}/{path.name}")
+        is_kept = False
         if content:
             _RECORDING.check(path)
-        if not content or not edf_samples(content).startswith(edf_samples(path.read_bytes())):
+            is_kept = edf_samples(content).startswith(edf_samples(path.read_bytes()))
+        if not is_kept:
             raise InputError(
                 f"{path} is EEG that the device no longer has, and a new table would leave its events out. Nothing "
                 "was written. Choose a new folder."
             )
 
 
-def _write(folder: Path, sessions: list[Session], monitor: Monitor, port: str | None, simulated: bool) -> Log:
-    stretches = {recording_name(each, part): (each, part) for each in sessions for part in each.stretches}
-    contents = {name: edf_bytes(*pair, simulated) for name, pair in stretches.items()}
+def _write(
+    folder: Path, sessions: list[Session], status: MonitorStatus, port: str | None, simulated: bool
+) -> Log:
+    stretches: dict[str, tuple[Session, Stretch]] = {}
+    entries: list[JournalEntry] = []
+    for session in sessions:
+        entries += journal(session)
+        for stretch in session.stretches:
+            stretches[recording_name(session, stretch)] = (session, stretch)
+    contents = {
+        name: edf_bytes(session, stretch, simulated) for name, (session, stretch) in stretches.items()
+    }
     _check_loses_nothing(folder, contents)
-    entries = [entry for session in sessions for entry in journal(session)]
-    warnings, files, items = _warnings(monitor, entries), [], []
+
+    warnings = _warnings(status, entries)
+    files = []
+    to_review = []
+    events: list[Event] = []
     for name, (session, stretch) in stretches.items():
-        files.append(_RECORDING.write(folder / name, contents[name]))
-        recording, _ = read_edf(files[-1], name, warnings)
+        path = _RECORDING.write(folder / name, contents[name])
+        recording, _ = read_edf(path, name, warnings)
         channels = tuple(channel.name for channel in recording.channels if channel.name)
-        items.append(ToReview(recording, channels, events_in(session, stretch)))
+        its_events = events_in(session, stretch)
+        files.append(path)
+        to_review.append(ToReview(recording, channels, its_events))
+        events += its_events
     files.append(_JOURNAL.write(folder / JOURNAL, table_text(_JOURNAL_COLUMNS, map(astuple, entries))))
-    files += write_review(folder, items, warnings)
+    files += write_review(folder, to_review, warnings)
     return Log(
         folder=folder,
         port=port,
-        model_hash=monitor.status.model_hash,
+        model_hash=status.model_hash,
         simulated=simulated,
-        events=tuple(event for item in items for event in item.events),
+        events=tuple(events),
         recordings=tuple(stretches),
         journal=tuple(entries),
         files=tuple(files),

@@ -9,12 +9,15 @@ from ...boards.board import LOG_PAGE_BYTES
 from ...core.errors import CheckFailed
 from ..link.frames import Kind
 from ..link.requests import DeviceReset, Link, LinkLost, Refused
-from .log_format import EPOCH, page_header
+from .log_format import EPOCH, ERASED_PAGE, page_header
 
 VERSION = 1
 READ_BYTES = 512
+"""The monitor sends its log in parts of this size."""
+PARTS_A_PAGE = LOG_PAGE_BYTES // READ_BYTES
 MAX_LOG_BYTES = 1 << 26
-_STATUS = struct.Struct("<4B5I64s")
+_STATUS = struct.Struct("<3xB5I64s")
+"""It passes over the version, the state and the cause of blindness."""
 
 
 @dataclass(frozen=True)
@@ -44,18 +47,27 @@ class Monitor:
             raise LinkLost(
                 f"The monitor on {link.line.name} is of a version that this preictal does not know."
             )
-        _, _, _, damaged, *numbers, model_hash = _STATUS.unpack(reply)
-        checksum, log_bytes, session, lost_frames, dropped = numbers
+        damaged, checksum, log_bytes, session, lost_frames, dropped_records, model_hash = _STATUS.unpack(
+            reply
+        )
         if log_bytes > MAX_LOG_BYTES:
             raise LinkLost(
                 f"{link.line.name} claims a log of {log_bytes:,} bytes; the limit is {MAX_LOG_BYTES:,}."
             )
-        digest = model_hash.decode(errors="replace")
-        self.status = MonitorStatus(bool(damaged), checksum, log_bytes, session, lost_frames, dropped, digest)
+        self.status = MonitorStatus(
+            damaged=bool(damaged),
+            checksum=checksum,
+            log_bytes=log_bytes,
+            session=session,
+            lost_frames=lost_frames,
+            dropped_records=dropped_records,
+            model_hash=model_hash.decode(errors="replace"),
+        )
 
     def set_clock(self, local_time: datetime) -> None:
         """This dates all of the present session, and gives a model that fuses the time of day its clock."""
-        self.link.request(Kind.SET_CLOCK, struct.pack("<I", round((local_time - EPOCH).total_seconds())))
+        seconds = round((local_time - EPOCH).total_seconds())
+        self.link.request(Kind.SET_CLOCK, struct.pack("<I", seconds))
 
     def read_log(self, advance: Callable[[int], object] = lambda pages: None) -> bytes:
         """The log's flash, with pages that hold no log as erased ones. The monitor goes on watching meanwhile."""
@@ -66,14 +78,15 @@ class Monitor:
         return b"".join(pages)
 
     def _read_page(self, page: int) -> bytes:
-        first = page * LOG_PAGE_BYTES // READ_BYTES
-        opening = self._read(first)
+        """The page's opening is read again afterwards. If its header has changed, the monitor has used it anew."""
+        first_part = page * PARTS_A_PAGE
+        opening = self._read(first_part)
         while header := page_header(opening):
-            rest = b"".join(self._read(first + part) for part in range(1, LOG_PAGE_BYTES // READ_BYTES))
-            opening = self._read(first)
-            if page_header(opening) == header:  # or else the monitor has used the page anew
-                return opening + rest
-        return b"\xff" * LOG_PAGE_BYTES
+            later_parts = [self._read(part) for part in range(first_part + 1, first_part + PARTS_A_PAGE)]
+            opening = self._read(first_part)
+            if page_header(opening) == header:
+                return opening + b"".join(later_parts)
+        return ERASED_PAGE
 
     def _read(self, part: int) -> bytes:
         reply = self.link.request(Kind.READ_LOG, struct.pack("<I", part))

@@ -14,9 +14,13 @@ from .log_format import CAUSES, Kind, Note, Session, Stretch
 
 FOLDER = "wearer"
 """A folder of recordings is one patient's."""
+MARK_S = 1.0
+"""A press of the button is a moment, and an event needs a length."""
+
+# Of EDF's header. Its field for a record's duration has eight characters.
 LABEL_CHARACTERS = 16
 HEADER_SIZE_FIELD = slice(184, 192)
-MARK_S = 1.0
+DURATION_DECIMALS = 6
 
 
 @dataclass(frozen=True)
@@ -46,13 +50,14 @@ class _Episode:
 
 def recording_name(session: Session, stretch: Stretch) -> str:
     """It is the same in every fetch, and sorts by time."""
-    return f"{FOLDER}/{session.number:08}-{int(stretch.first_frame / session.rate_hz):07}s.edf"
+    start_s = int(stretch.first_frame / session.rate_hz)
+    return f"{FOLDER}/{session.number:08}-{start_s:07}s.edf"
 
 
 def edf_bytes(session: Session, stretch: Stretch, simulated: bool) -> bytes:
     """The samples are stored as they are. A lost one is the lowest value, which readers take for clipped."""
     limits = np.iinfo(np.int16)
-    record_s = round(session.block_frames / session.rate_hz, 6)  # all that the header has room for
+    record_s = round(session.block_frames / session.rate_hz, DURATION_DECIMALS)
     signals = [
         edfio.EdfSignal.from_digital(
             np.ascontiguousarray(samples),
@@ -83,12 +88,15 @@ def edf_samples(content: bytes) -> bytes:
 
 def _episodes(session: Session) -> Iterator[_Episode]:
     """An alarm that is raised again while it lasts is one episode, and so is a fault whose cause changes."""
-    alarm = blind = None
+    alarm: Note | None = None
+    blind: Note | None = None
     for note in session.notes:
         if note.kind == Kind.ALARM:
-            alarm = alarm or note
+            if alarm is None:
+                alarm = note
         elif note.kind == Kind.BLIND:
-            blind = blind or note
+            if blind is None:
+                blind = note
         elif note.kind == Kind.ALARM_OVER and alarm:
             yield _Episode("alarm", alarm.frame, note.frame, note.value / SCORE_ONE)
             alarm = None
@@ -116,36 +124,68 @@ def events_in(session: Session, stretch: Stretch) -> list[Event]:
             continue
         start = min(episode.start, stretch.end_frame - 1)
         end = min(episode.end or stretch.end_frame, stretch.end_frame)
-        onset_s, duration_s = (start - stretch.first_frame) / session.rate_hz, (end - start) / session.rate_hz
+        onset_s = (start - stretch.first_frame) / session.rate_hz
+        duration_s = (end - start) / session.rate_hz
         events.append(
             Event(recording_name(session, stretch), onset_s, duration_s, episode.score, episode.source)
         )
     return events
 
 
-def _wording(note: Note, session: Session) -> tuple[str, str]:
-    inputs_off = ", ".join(str(place + 1) for place in range(32) if note.value >> place & 1)
-    return {
-        Kind.START: ("start", f"model {session.model_hash}"),
-        Kind.CLOCK: ("clock set", ""),
-        Kind.SEEING: ("watching", ""),
-        Kind.BLIND: ("cannot see", CAUSES[note.value] if note.value < len(CAUSES) else f"cause {note.value}"),
-        Kind.ALARM: ("alarm", f"score {note.value / SCORE_ONE:.4f}"),
-        Kind.ALARM_OVER: ("alarm over", f"mean score {note.value / SCORE_ONE:.4f}"),
-        Kind.SILENCED: ("silenced", ""),
-        Kind.MARK: ("mark", ""),
-        Kind.LOST_FRAMES: ("frames lost", str(note.value)),
-        Kind.LEADS_OFF: ("leads off", f"inputs {inputs_off}") if note.value else ("leads on", ""),
-    }[note.kind]
+_WHAT = {
+    Kind.START: "start",
+    Kind.CLOCK: "clock set",
+    Kind.SEEING: "watching",
+    Kind.BLIND: "cannot see",
+    Kind.ALARM: "alarm",
+    Kind.ALARM_OVER: "alarm over",
+    Kind.SILENCED: "silenced",
+    Kind.MARK: "mark",
+    Kind.LOST_FRAMES: "frames lost",
+    Kind.LEADS_OFF: "leads off",
+}
+
+
+def _what(note: Note) -> str:
+    if note.kind == Kind.LEADS_OFF and not note.value:
+        return "leads on"
+    return _WHAT[note.kind]
+
+
+def _detail(note: Note, session: Session) -> str:
+    """What the note's value means, in words."""
+    match note.kind:
+        case Kind.START:
+            return f"model {session.model_hash}"
+        case Kind.BLIND:
+            return CAUSES[note.value] if note.value < len(CAUSES) else f"cause {note.value}"
+        case Kind.ALARM:
+            return f"score {note.value / SCORE_ONE:.4f}"
+        case Kind.ALARM_OVER:
+            return f"mean score {note.value / SCORE_ONE:.4f}"
+        case Kind.LOST_FRAMES:
+            return str(note.value)
+        case Kind.LEADS_OFF if note.value:
+            inputs = [str(bit + 1) for bit in range(note.value.bit_length()) if note.value & (1 << bit)]
+            return f"inputs {', '.join(inputs)}"
+    return ""
+
+
+def _recording_with(session: Session, frame: int) -> str | None:
+    for stretch in session.stretches:
+        if _holds(session, stretch, frame):
+            return recording_name(session, stretch)
+    return None
 
 
 def journal(session: Session) -> Iterator[JournalEntry]:
     for note in session.notes:
         time = session.time_of(note.frame)
-        names = [
-            recording_name(session, each) for each in session.stretches if _holds(session, each, note.frame)
-        ]
-        what, detail = _wording(note, session)
-        time_s = round(note.frame / session.rate_hz, 2)
-        shown = time.isoformat(" ") if time else None
-        yield JournalEntry(session.number, time_s, shown, what, detail, names[0] if names else None)
+        yield JournalEntry(
+            session=session.number,
+            time_s=round(note.frame / session.rate_hz, 2),
+            time=time.isoformat(" ") if time else None,
+            what=_what(note),
+            detail=_detail(note, session),
+            recording=_recording_with(session, note.frame),
+        )

@@ -22,10 +22,14 @@ from ..emulation.chips.worn_machine import WornMachine
 from ..link.requests import Link
 from .monitor import Monitor
 
-PRESS_S, WAKING_S = 0.2, 0.02
-STACK_PAINT = (0xC5A7E11D).to_bytes(4, "little")
-"""As in startup.c."""
+PRESS_S = 0.2
+"""The button is held for this long, and then left for as long. The monitor takes an eighth of a second for bounce."""
+WAKING_S = 0.02
+"""The monitor is given this long to turn its UART on."""
+STACK_PAINT = 0xC5A7E11D
+"""What startup.c fills the free RAM with."""
 NO_DECISION = 2**32 - 1
+"""The index of the monitor's decision before it has made one."""
 
 
 @dataclass(frozen=True)
@@ -41,9 +45,10 @@ class WearableImage:
     def read(cls, elf: Path, board: Board) -> Self:
         content = read_flash(elf, board)
         table = ELFFile(io.BytesIO(read_limited(elf, MAX_ELF_BYTES))).get_section_by_name(".symtab")
-        symbols = table.iter_symbols() if isinstance(table, SymbolTableSection) else ()
-        addresses = {symbol.name: symbol["st_value"] for symbol in symbols}
-        if not {"monitor_decision", "zeros_end"} <= addresses.keys():
+        addresses = {}
+        if isinstance(table, SymbolTableSection):
+            addresses = {symbol.name: symbol["st_value"] for symbol in table.iter_symbols()}
+        if "monitor_decision" not in addresses or "zeros_end" not in addresses:
             raise InputError(
                 f"{elf} is not a wearable image. Make one with: preictal export RUN --target wearable"
             )
@@ -73,10 +78,15 @@ class Wearer:
         self.machine = WornMachine(image.content, image.board, flash, converters)
         self.machine.on_feed = self._look
         self.seen: list[Seen] = []
-        self.alarm_pin, self.cannot_see = False, True
-        self._image, self._channels = image, len(pipeline.front_end.channels)
-        self._index = NO_DECISION
+        self.alarm_pin = False
+        self.cannot_see = True
+        self._image = image
+        self._last_index = NO_DECISION
         self._struct = decision_layout(pipeline)
+
+    def run_until_decisions(self, count: int, end_s: float) -> bool:
+        """Whether the monitor has made `count` decisions by the time `end_s`."""
+        return self.machine.run(end_s - self.machine.now_s, until=lambda: len(self.seen) >= count)
 
     def press_button(self) -> None:
         for down in (True, False):
@@ -92,19 +102,23 @@ class Wearer:
     def fill_in(self, records: Array) -> None:
         """The first decisions, as the test image would have sent them. Work is the whole image's."""
         seen = self.seen[: len(records)]
-        structs = np.frombuffer(b"".join(each.raw for each in seen), self._struct)
+        structs = np.frombuffer(b"".join(decision.raw for decision in seen), self._struct)
         for name in ("index", "score", "uncertainty", "state", "logits"):
             records[name] = structs[name]
         flags = np.stack([structs["active"], structs["alarm"], structs["fault"]], axis=1)
         records["flags"] = np.packbits(flags, axis=1, bitorder="little")[:, 0]
         records["muted"] = structs["muted"][:, : records["muted"].shape[1]]
-        records["work"] = np.diff([each.instructions for each in seen], prepend=0)
+        records["work"] = np.diff([decision.instructions for decision in seen], prepend=0)
 
     def stack_bytes(self) -> int:
-        board, start = self._image.board, self._image.variables_end
-        free = self.machine.read_memory(start, board.ram_origin + board.ram_bytes - start)
-        used = np.flatnonzero(np.frombuffer(free, "S4") != STACK_PAINT)
-        return len(free) - 4 * int(used[0])
+        """The most that was ever in use. The stack grows down from the end of RAM, over the paint."""
+        board = self._image.board
+        start = self._image.variables_end
+        words = np.frombuffer(
+            self.machine.read_memory(start, board.ram_origin + board.ram_bytes - start), "<u4"
+        )
+        lowest_used = np.flatnonzero(words != STACK_PAINT)[0]
+        return words[lowest_used:].nbytes
 
     def _look(self) -> None:
         """The monitor feeds its watchdog whenever it has set its pins, and so after each decision."""
@@ -113,6 +127,6 @@ class Wearer:
         self.cannot_see = machine.chip.level(machine.wiring.blind_light) is False  # it is lit when low
         raw = machine.read_memory(self._image.decision_address, self._struct.itemsize)
         index = int.from_bytes(raw[:4], "little")
-        if index not in (self._index, NO_DECISION):
+        if index not in (self._last_index, NO_DECISION):
             self.seen.append(Seen(raw, machine.now_s, machine.instructions, self.alarm_pin))
-        self._index = index
+        self._last_index = index

@@ -8,13 +8,22 @@ from ....boards.board import load_board
 from ....core.errors import PreictalError
 from .machine import Machine
 
+READ_BYTES = 4096
+
+
+def serve(machine: Machine) -> None:
+    """Boot, and then answer until standard input is closed."""
+    send(machine.exchange(b""))
+    while received := os.read(sys.stdin.fileno(), READ_BYTES):
+        send(machine.exchange(received))
+
+
+def send(data: bytes) -> None:
+    sys.stdout.buffer.write(data)
+    sys.stdout.buffer.flush()
+
+
 try:
-    machine = Machine(Path(sys.argv[1]), load_board(sys.argv[2]))
-    received = b""
-    while True:
-        sys.stdout.buffer.write(machine.exchange(received))
-        sys.stdout.buffer.flush()
-        if not (received := os.read(sys.stdin.fileno(), 4096)):
-            break
+    serve(Machine(Path(sys.argv[1]), load_board(sys.argv[2])))
 except PreictalError as error:
     sys.exit(str(error))

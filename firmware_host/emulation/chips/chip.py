@@ -8,6 +8,8 @@ from typing import ClassVar
 from ....boards.registers import describe_chip
 from ....core.errors import CheckFailed
 
+WHOLE_WORD = 0xFFFF_FFFF
+
 
 class ChipFault(CheckFailed):
     """The firmware did what would not work on the chip."""
@@ -73,15 +75,27 @@ class Chip(ABC):
         self.writers[self.registers[name].address] = writer
 
     def get(self, name: str, field: str = "") -> int:
+        """The value of the register `name`, or of one `field` of it."""
         register = self.registers[name]
-        mask = register.fields[field] if field else 0xFFFFFFFF
-        return (self.values[register.address] & mask) // (mask & -mask)
+        mask = register.fields[field] if field else WHOLE_WORD
+        return (self.values[register.address] & mask) // _lowest_bit(mask)
 
     def put(self, name: str, value: int, field: str = "") -> None:
+        """As the chip itself would change it, so no writer is called."""
         register = self.registers[name]
-        mask = register.fields[field] if field else 0xFFFFFFFF
-        self.values[register.address] = self.values[register.address] & ~mask | value * (mask & -mask) & mask
+        mask = register.fields[field] if field else WHOLE_WORD
+        other_fields = self.values[register.address] & ~mask
+        self.values[register.address] = other_fields | (value * _lowest_bit(mask) & mask)
+
+
+def _lowest_bit(mask: int) -> int:
+    return mask & -mask
+
+
+def has_bit(word: int, number: int) -> bool:
+    return (word >> number) & 1 == 1
 
 
 def first_broken(rules: dict[str, object]) -> str | None:
+    """`rules` has each fault's wording, with whether the chip is free of that fault."""
     return next((fault for fault, holds in rules.items() if not holds), None)

@@ -8,7 +8,8 @@ typedef struct {
 
 PI_EXPORT void count(void *engine, uint64_t address, uint32_t size, counter *instructions)
 {
-    (void)address, (void)size;
+    (void)address;
+    (void)size;
     if (instructions->value < instructions->deadline) {
         instructions->value++;
     } else {

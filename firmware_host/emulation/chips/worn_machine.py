@@ -11,16 +11,22 @@ from ....boards.board import Board, pin_number
 from ....compress.budget import CYCLES_PER_INSTRUCTION
 from ....core.errors import InputError
 from .ads129x import Converters
-from .chip import ChipFault
+from .chip import ChipFault, has_bit
 from .log_flash import LogFlash
-from .machine import AIRCR, RESET_REQUEST, Machine
+from .machine import Machine
 from .nrf52840_worn import SPIM0_INTERRUPT, WornNrf52840
 
 LONGEST_INTERRUPT_S = 0.1
+"""A handler that runs for longer is taken never to return."""
+LONGEST_STEP_S = 1
+"""The watchdog is looked at this often, even if no event is due."""
 MASKED_INSTRUCTIONS = 16
 """While interrupts are masked, the core runs on by this many before it is looked at again."""
 REPLY_S = 0.1
-NVIC_ICPR, SCR, SEVONPEND = 0xE000_E280, 0xE000_ED10, 1 << 4
+"""The most of its own time that one read of the serial line lets pass."""
+NVIC_ICPR = 0xE000_E280
+SCR = 0xE000_ED10
+SCR_SEVONPEND = 1 << 4
 WFE = b"\x20\xbf"
 
 
@@ -41,15 +47,19 @@ class WornMachine(Machine):
                 f"Only an nRF52840 under Unicorn can be emulated as a wearable, and {board.name} is none."
             )
         self.name = f"the emulated {board.name}"
-        self.wiring, self.flash, self.converters = board.wearable, flash, converters
+        self.wiring = board.wearable
+        self.flash = flash
+        self.converters = converters
         self.on_feed: Callable[[], None] = lambda: None
         self.asleep = False
-        self.slept_s = self._waited_s = 0.0
+        self.slept_s = 0.0
+        self._waited_s = 0.0
         self._instruction_s = CYCLES_PER_INSTRUCTION / board.clock_hz
         self._ready_pin = pin_number(self.wiring.ready)
-        self._checked = False
+        self._setup_is_checked = False
         super().__init__(content, board)
-        origin, size = self.wiring.log_origin, self.wiring.log_bytes
+        origin = self.wiring.log_origin
+        size = self.wiring.log_bytes
         self._core.mem_unmap(origin, size)
         self._core.mmio_map(origin, size, self._read_log, None, self._write_log, None)
 
@@ -63,8 +73,9 @@ class WornMachine(Machine):
 
     def wait(self, duration_s: float) -> None:
         self._waited_s += duration_s
-        if not self._interrupted:
-            self._count.deadline = max(self._count.deadline - int(duration_s / self._instruction_s), 0)
+        if not self._in_interrupt:  # the next event is now that many instructions nearer
+            instructions = int(duration_s / self._instruction_s)
+            self._count.deadline = max(self._count.deadline - instructions, 0)
 
     def read_memory(self, address: int, size: int) -> bytes:
         return bytes(self._core.mem_read(address, size))
@@ -80,17 +91,23 @@ class WornMachine(Machine):
             if now_s >= end_s:
                 return False
             next_s = min(self._raise_events(now_s), end_s)
-            pending = [number for number in self.chip.pending_interrupts() if self._allowed >> number & 1]
+            interrupt = self._next_interrupt()
             # A sleeping core has its interrupts masked only until it wakes.
-            if pending and (self.asleep or not self._core.reg_read(arm.UC_ARM_REG_PRIMASK)):
-                self._take_interrupt(pending[0])
+            if interrupt is not None and (self.asleep or not self._core.reg_read(arm.UC_ARM_REG_PRIMASK)):
+                self._take_interrupt(interrupt)
             elif self.asleep:
                 self.slept_s += max(next_s - now_s, self._instruction_s)
+            elif interrupt is not None:
+                self._execute(MASKED_INSTRUCTIONS)
             else:
-                self._execute(
-                    MASKED_INSTRUCTIONS if pending else math.ceil((next_s - now_s) / self._instruction_s)
-                )
+                self._execute(math.ceil((next_s - now_s) / self._instruction_s))
         return True
+
+    def _next_interrupt(self) -> int | None:
+        for number in self.chip.pending_interrupts():
+            if has_bit(self._enabled_interrupts, number):
+                return number
+        return None
 
     def cut_power(self, after_s: float) -> None:
         """Run until the power fails. The machine cannot be used afterwards, but its flash can."""
@@ -104,7 +121,11 @@ class WornMachine(Machine):
     def read(self, timeout_s: float) -> bytes:
         """With `write`, this makes the machine a serial line. Its own time passes, and not `timeout_s`."""
         outgoing = self.chip.outgoing
-        self.run(REPLY_S, until=lambda: len(outgoing) > 1 and not outgoing[-1])
+
+        def has_whole_frame() -> bool:
+            return len(outgoing) > 1 and outgoing[-1] == 0
+
+        self.run(REPLY_S, until=has_whole_frame)
         sent = bytes(outgoing)
         outgoing.clear()
         return sent
@@ -116,7 +137,8 @@ class WornMachine(Machine):
 
     def _raise_events(self, now_s: float) -> float:
         """Those that are due. Returns when the next one is."""
-        chip, converters = self.chip, self.converters
+        chip = self.chip
+        converters = self.converters
         if chip.watchdog_s and now_s - chip.fed_s > chip.watchdog_s:
             raise ChipFault(
                 f"The watchdog would have reset the chip: it went unfed for {chip.watchdog_s:.3g} s."
@@ -124,22 +146,27 @@ class WornMachine(Machine):
         if chip.compare_s <= now_s:
             chip.compare()
         if converters is None:
-            return min(chip.compare_s, now_s + 1)
+            return min(chip.compare_s, now_s + LONGEST_STEP_S)
         while converters.next_frame_s <= now_s:
             if converters.convert():
                 chip.pin_falls(self._ready_pin)
-        return min(chip.compare_s, converters.next_frame_s, now_s + 1)
+        return min(chip.compare_s, converters.next_frame_s, now_s + LONGEST_STEP_S)
+
+    def _stop_after(self, instructions: int) -> None:
+        self._count.deadline = self._count.value + instructions
+        self._count.stopped = 0
 
     def _execute(self, instructions: int) -> None:
-        count = self._count
-        count.deadline, count.stopped = count.value + max(instructions, 1), 0
+        """A core that stops before it has run them all has gone to sleep, or asks for a reset."""
+        self._stop_after(max(instructions, 1))
         self._run(self._resume)
-        self._resume, self.asleep = self._core.reg_read(arm.UC_ARM_REG_PC), not count.stopped
-        if self._system.get(AIRCR) == RESET_REQUEST:
+        self._resume = self._core.reg_read(arm.UC_ARM_REG_PC)
+        self.asleep = not self._count.stopped
+        if self._asks_for_reset():
             self._reset()
             self.asleep = False
-        elif self.asleep and not self._checked:
-            self._checked = True
+        elif self.asleep and not self._setup_is_checked:
+            self._setup_is_checked = True
             self._check_setup()
 
     def _run(self, address: int) -> None:
@@ -156,21 +183,22 @@ class WornMachine(Machine):
 
     def _await_transfer(self) -> None:
         """The one event that is modelled is the SPI's interrupt becoming pending, which it must not be already."""
-        chip, cleared = self.chip, self._system.pop(NVIC_ICPR, 0) >> SPIM0_INTERRUPT & 1
-        signals = self._system.get(SCR, 0) & SEVONPEND and chip.get("SPIM0_INTENSET", "END")
-        if not (cleared and signals and math.isfinite(chip.transfer_ends_s)):
+        chip = self.chip
+        was_cleared = has_bit(self._system.pop(NVIC_ICPR, 0), SPIM0_INTERRUPT)
+        will_signal = self._system.get(SCR, 0) & SCR_SEVONPEND and chip.get("SPIM0_INTENSET", "END")
+        if not (was_cleared and will_signal and math.isfinite(chip.transfer_ends_s)):
             raise ChipFault("The firmware waits for an event that would not come.")
         self.slept_s += max(chip.transfer_ends_s - self.now_s, 0)
 
     def _take_interrupt(self, number: int) -> None:
-        count = self._count
-        count.deadline, count.stopped = count.value + int(LONGEST_INTERRUPT_S / self._instruction_s), 0
+        self._stop_after(int(LONGEST_INTERRUPT_S / self._instruction_s))
         self._interrupt(number)
-        if count.stopped:
+        if self._count.stopped:
             raise ChipFault(f"The handler of interrupt {number} does not return.")
         self.asleep = False
 
     def _write(self, core: Uc, offset: int, size: int, value: int, origin: int) -> None:
+        """The watchdog is left to `_raise_events`, since here time also passes in sleep."""
         self.chip.write(origin + offset, value)
 
     def _read_log(self, core: Uc, offset: int, size: int, _: None) -> int:

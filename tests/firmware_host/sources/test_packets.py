@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from preictal.firmware_host.sources.brainflow import _KNOWN
+from preictal.firmware_host.sources.brainflow import DRIVERS
 from preictal.firmware_host.sources.live_source import GapFiller
 from preictal.firmware_host.sources.packets import PacketCounter
 
@@ -20,7 +20,7 @@ BOARDS = {
 
 def received(board, lost, numbers=None):
     """Each frame holds its own place in time."""
-    (rate_hz, usual), numbering = BOARDS[board], _KNOWN[board][0]
+    (rate_hz, usual), numbering = BOARDS[board], DRIVERS[board].numbering
     places = np.delete(np.arange(len(usual)), lost)
     numbers, stamps = (usual if numbers is None else numbers)[places].astype(float), places / rate_hz
     if numbering.spreads_stamps:
@@ -42,7 +42,7 @@ def expected(board, lost):
 @pytest.mark.parametrize("packets", [0, 1, 21, 26, 300])
 @pytest.mark.parametrize("board", BOARDS)
 def test_every_lost_packet_is_filled_where_it_was(board, packets):
-    size = _KNOWN[board][0].frames
+    size = DRIVERS[board].numbering.frames
     first = 403 if board == "ganglion_native" else 530 * size  # where a packet begins
     lost = slice(first, first + packets * size)
     if board == "ganglion_native" and packets == 300:

@@ -125,7 +125,7 @@ def test_edited_tolerances_count_and_stay(run, m4_elf, baseline):
     ],
 )
 def test_a_figure_may_be_worse_by_its_tolerance_and_no_more(metric, tolerance, value, passed):
-    baseline = baselines.Baseline("b", None, "", "", {metric: baselines.Entry(100, tolerance)})
+    baseline = baselines.StoredFigures("b", None, "", "", {metric: baselines.Entry(100, tolerance)})
     assert baselines.compare(baseline, {metric: value})[0].passed is passed
 
 
