@@ -6,6 +6,7 @@
 enum { FORMAT = 1, RECORD_MARKER = 0xA5, MOST_TRIES = 3 };
 enum { FAULT_PAGES = 4, EVENT_PAGES = 4, FAULT_SIGNAL_PAGES = 12, FEWEST_SIGNAL_PAGES = 4 };
 enum { GRAIN_BYTES = 8, PAGE_PAYLOAD_BYTES = 8, PAGE_WORDS = RECORD_WORDS(PAGE_PAYLOAD_BYTES) };
+enum { SEQUENCE_WORD = 2 }; /* of the record that opens a page: its place in its ring's order */
 
 static const uint8_t description[] = MONITOR_DESCRIPTION;
 enum { SESSION_PAYLOAD_BYTES = 4 + sizeof description, SESSION_WORDS = RECORD_WORDS(SESSION_PAYLOAD_BYTES) };
@@ -56,7 +57,7 @@ static size_t complete(uint32_t *record, enum record_kind kind, size_t payload_b
 static void make_page_record(uint32_t *record, enum ring ring, uint32_t sequence)
 {
     record[1] = FORMAT | (uint32_t)ring << 8;
-    record[2] = sequence;
+    record[SEQUENCE_WORD] = sequence;
     complete(record, RECORD_PAGE, PAGE_PAYLOAD_BYTES);
 }
 
@@ -87,12 +88,11 @@ static void open_ring(enum ring index, uint32_t first_page, uint32_t pages)
     for (uint32_t page = 0; page < pages; page++) {
         uint32_t stored[PAGE_WORDS], expected[PAGE_WORDS];
         port_log_read(page_offset(ring, page), stored, sizeof stored);
-        const uint32_t sequence = stored[2];
-        if (sequence == UINT32_MAX || sequence <= ring->sequence) continue;
-        make_page_record(expected, index, sequence);
+        if (stored[SEQUENCE_WORD] == UINT32_MAX || stored[SEQUENCE_WORD] <= ring->sequence) continue;
+        make_page_record(expected, index, stored[SEQUENCE_WORD]);
         if (!flash_holds(page_offset(ring, page), expected, PAGE_WORDS)) continue;
         ring->page = page;
-        ring->sequence = sequence;
+        ring->sequence = stored[SEQUENCE_WORD];
     }
     if (ring->sequence) ring->used = used_bytes(page_offset(ring, ring->page));
 }
