@@ -1,9 +1,15 @@
 """A chip's registers, from the vendor's SVD file that pyOCD carries."""
 
+import json
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from importlib.metadata import version
+from pathlib import Path
 
-from pyocd.debug.svd.loader import SVDFile
+from ..core.errors import InputError
+from ..core.files import cache_folder, write_atomically
+from ..core.records import json_text
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,27 @@ class Description:
 
 @cache
 def describe_chip(svd_name: str) -> Description:
+    """It is kept in the cache, since loading pyOCD and the file would take most of the time of an emulator's start."""
+    path = cache_folder("chips") / f"{svd_name}-pyocd-{version('pyocd')}.json"
+    with suppress(
+        OSError, ValueError, KeyError, TypeError, AttributeError
+    ):  # a damaged file is as good as none
+        return _read_kept(path)
+    description = _read_svd(svd_name)
+    with suppress(OSError, InputError):
+        write_atomically(path, json_text(description))
+    return description
+
+
+def _read_kept(path: Path) -> Description:
+    kept = json.loads(path.read_bytes())
+    registers = {name: Register(**register) for name, register in kept["registers"].items()}
+    return Description(registers, kept["interrupts"])
+
+
+def _read_svd(svd_name: str) -> Description:
+    from pyocd.debug.svd.loader import SVDFile
+
     file = SVDFile.from_builtin(svd_name)
     file.load()
     registers = {}

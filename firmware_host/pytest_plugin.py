@@ -24,13 +24,13 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 @pytest.fixture(scope="session")
 def device(pytestconfig: pytest.Config) -> "Bench":
     """The run that --preictal-run names, on its board: emulated, or at --preictal-port."""
-    from .bench import Bench
-
     run = _setting(pytestconfig, "run")
     if run is None:  # a skip would let CI pass with nothing tested
         pytest.fail(
             "The device fixture needs a run: pass --preictal-run=RUN, or set preictal_run.", pytrace=False
         )
+    from .bench import Bench
+
     # A path on the command line starts where pytest was called, and one in its settings at the project's root.
     on_command_line = pytestconfig.getoption("preictal_run")
     base = pytestconfig.invocation_params.dir if on_command_line else pytestconfig.rootpath

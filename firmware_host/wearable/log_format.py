@@ -125,9 +125,11 @@ class _Framed(NamedTuple):
 def _record_at(page: bytes, offset: int, session: int) -> _Framed | None:
     """The record at `offset`, if a whole one is there. Those of a `session` start their CRC from its number."""
     kind, payload_bytes, marker = _RECORD_HEADER.unpack_from(page, offset)
+    if marker != MARKER:
+        return None
     payload_start = offset + _RECORD_HEADER.size
     end = offset + aligned(_RECORD_HEADER.size + payload_bytes + WORD_BYTES, GRAIN_BYTES)
-    if marker != MARKER or end > len(page):
+    if end > len(page):
         return None
     crc_start = end - WORD_BYTES
     first_crc = session if kind > Kind.SESSION else 0

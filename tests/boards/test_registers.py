@@ -33,3 +33,15 @@ def test_registers_fields_and_the_interrupt_are_the_vendor_s(board):
         bits = [mask for part, mask in register.fields.items() if re.fullmatch(rf"{field}\d", part)]
         assert register.fields.get(field, sum(bits)) == (1 << width) - 1 << offset, name
     assert load_board(board).uart.interrupt == chip.interrupts[uart]
+
+
+def test_a_description_is_the_same_from_the_cache_and_after_damage_to_it(tmp_path, monkeypatch):
+    monkeypatch.setenv("PREICTAL_CACHE", str(tmp_path))
+    describe = describe_chip.__wrapped__
+    from_the_vendor = describe("nrf52840.svd")
+    (kept,) = tmp_path.glob("chips/*")
+    with monkeypatch.context() as without_pyocd:
+        without_pyocd.delattr("preictal.boards.registers._read_svd")
+        assert describe("nrf52840.svd") == from_the_vendor
+    kept.write_text('{"registers": [')
+    assert describe("nrf52840.svd") == from_the_vendor
