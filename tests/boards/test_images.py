@@ -29,8 +29,12 @@ def objcopy(path, form, folder):
     return (folder / "decoded.bin").read_bytes(), int((folder / "decoded.v").read_text().split()[0][1:], 16)
 
 
-@pytest.mark.parametrize("compiler", ["zig", "arm-none-eabi-gcc"])
-@pytest.mark.parametrize("name", CORTEX_M)
+# The XIAO shares its C with the nRF52840 DK, and qemu-m4 with qemu-m33, so each of those two needs one compiler.
+BUILDS = [(name, "zig") for name in CORTEX_M if name != "qemu-m4"]
+BUILDS += [(name, "arm-none-eabi-gcc") for name in CORTEX_M if name != "xiao-nrf52840"]
+
+
+@pytest.mark.parametrize(("name", "compiler"), BUILDS)
 def test_an_image_builds_without_warnings_and_runs(name, compiler, tmp_path):
     board, cc = load_board(name), None if compiler == "zig" else needs.program(compiler)
     image = image_of(PIPELINE, board, tmp_path / "out", cc=cc, flags=["-Werror"])
@@ -47,7 +51,7 @@ def test_an_image_builds_without_warnings_and_runs(name, compiler, tmp_path):
 
 
 def test_the_uf2_file_decodes_to_the_elf_s_bytes_above_the_softdevice(tmp_path):
-    image = image_of(PIPELINE, "xiao-nrf52840", tmp_path)
+    image = image_of(PIPELINE, "xiao-nrf52840", tmp_path, flags=["-Werror"])
     blocks, decoded = list(struct.iter_unpack("<8I476sI", image.uf2.read_bytes())), b""
     for index, (*header, data, last) in enumerate(blocks):
         assert header == [
@@ -66,8 +70,9 @@ def test_the_uf2_file_decodes_to_the_elf_s_bytes_above_the_softdevice(tmp_path):
 
 
 def test_an_image_for_another_place_in_flash_is_refused(tmp_path):
+    elf = image_of(PIPELINE, "nrf52840-dk", tmp_path, flags=["-Werror"]).elf
     with pytest.raises(InputError, match="begins at 0x27000"):
-        read_flash(image_of(PIPELINE, "nrf52840-dk", tmp_path).elf, load_board("xiao-nrf52840"))
+        read_flash(elf, load_board("xiao-nrf52840"))
 
 
 @pytest.mark.parametrize(

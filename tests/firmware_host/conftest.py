@@ -2,6 +2,7 @@ import shutil
 
 import pytest
 from devices import image_of, pipeline_of
+from reused_builds import reused_builds  # noqa: F401
 
 
 @pytest.fixture(scope="session")
@@ -34,6 +35,6 @@ def exported(compressed_run, tmp_path_factory):
     return copy
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def recording(sim):
     return sorted(sim.rglob("*.edf"))[0]

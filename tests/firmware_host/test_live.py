@@ -27,8 +27,8 @@ def run(exported, tmp_path):
     return exported("native", tmp_path)
 
 
-@pytest.fixture
-def playback(recording, tmp_path):
+@pytest.fixture(scope="module")
+def playback(recording, tmp_path_factory):
     """A Cyton's file of the recording, on offsets. Ten samples are lost at 20 s. Its stamps make it play fast."""
     from scipy.signal import resample_poly
 
@@ -40,8 +40,9 @@ def playback(recording, tmp_path):
     at_reference = np.random.default_rng(0).normal(0, 10, pairs.shape[1])  # so that no electrode stands still
     rows[layout["eeg_channels"]] += np.linspace(-90_000, 90_000, 8)[:, None] + at_reference
     rows[layout["package_num_channel"]], rows[layout["timestamp_channel"]] = np.arange(rows.shape[1]) % 256, 1
-    np.savetxt(tmp_path / "a, b.csv", np.delete(rows, np.s_[5000:5010], axis=1).T, "%.4f", "\t")
-    return f"brainflow:playback,file={tmp_path / 'a, b.csv'},master_board=cyton"
+    path = tmp_path_factory.mktemp("playback") / "a, b.csv"
+    np.savetxt(path, np.delete(rows, np.s_[5000:5010], axis=1).T, "%.4f", "\t")
+    return f"brainflow:playback,file={path},master_board=cyton"
 
 
 def rows_of(path):
@@ -53,9 +54,14 @@ def alarms_of(done):
     return [float(row["time_s"]) for row in rows_of(done.files[0]) if row["alarm"] == "1"]
 
 
+@pytest.fixture(scope="module")
+def recording_s_alarms(exported, recording, tmp_path_factory):
+    return alarms_of(stream(exported("native", tmp_path_factory.mktemp("played")), recording, board="native"))
+
+
 @pytest.mark.parametrize("amplifier", [None, "cyton"])
 def test_a_played_file_gives_the_recording_s_alarms_and_so_does_what_is_recorded(
-    amplifier, run, recording, playback, tmp_path
+    amplifier, run, recording_s_alarms, playback, tmp_path
 ):
     options = {"electrodes": ELECTRODES, "record": tmp_path / "seen.edf", "amplifier": amplifier}
     done = stream(run, source=playback, board="native", **options)
@@ -64,14 +70,20 @@ def test_a_played_file_gives_the_recording_s_alarms_and_so_does_what_is_recorded
     assert not any(
         row["state"] == "no signal" and 20 <= float(row["time_s"]) < 26 for row in rows_of(done.files[0])
     )
-    for played in (recording, done.recorded):
-        assert alarms_of(stream(run, played, board="native")) == alarms_of(done) != []
+    assert alarms_of(done) == recording_s_alarms != []
+    assert alarms_of(stream(run, done.recorded, board="native")) == recording_s_alarms
     with pytest.raises(InputError, match="left as it is"):
         stream(run, source=playback, board="native", **options)
 
 
+@pytest.fixture(scope="module")
+def pair(tmp_path_factory):
+    """The shipped detector for two of a Muse's electrodes."""
+    return pretrained("AF7-TP9", 256, out=tmp_path_factory.mktemp("muse") / "pair").run
+
+
 @pytest.mark.parametrize("fault", ["gap", "rails"])
-def test_a_muse_that_loses_a_second_or_sits_at_its_rails_has_no_signal(fault, tmp_path):
+def test_a_muse_that_loses_a_second_or_sits_at_its_rails_has_no_signal(fault, pair, tmp_path):
     needs.module("brainflow")
     layout = load_brainflow().BoardShim.get_board_descr(38)
     rows = np.zeros((layout["num_rows"], 12 * 300))
@@ -83,7 +95,6 @@ def test_a_muse_that_loses_a_second_or_sits_at_its_rails_has_no_signal(fault, tm
     else:
         rows[layout["eeg_channels"][1], 12 * 150 :: 2] = 999.5
     np.savetxt(tmp_path / "muse.csv", rows.T, "%.6f", "\t")
-    pair = pretrained("AF7-TP9", 256, out=tmp_path / "pair").run
     done = stream(
         pair, source=f"brainflow:playback,file={tmp_path / 'muse.csv'},master_board=muse_2", board="native"
     )

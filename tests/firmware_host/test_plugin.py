@@ -22,27 +22,36 @@ def test_a_flat_signal_raises_no_alarm(device):
 """
 
 
-def users_pytest(folder, *options):
-    (folder / "test_mine.py").write_text(USERS_TEST)
-    command = [sys.executable, "-m", "pytest", "-q", "test_mine.py", *options]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=300).stdout
+# Hypothesis is none of the user's business, and its plugin takes seconds to load.
+ARGUMENTS = ["-q", "-p", "no:hypothesispytest", "--import-mode=importlib", "test_mine.py"]
 
 
-def test_the_same_tests_pass_emulated_and_on_a_port(exported, native_elf, tmp_path):
-    run = exported("native", tmp_path)
-    assert "2 passed" in users_pytest(tmp_path, f"--preictal-run={run.name}", "--preictal-board=native")
-    (tmp_path / "pytest.ini").write_text(f"[pytest]\npreictal_run = {run.name}\npreictal_board = native\n")
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    (tmp_path / "test_mine.py").write_text(USERS_TEST)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_the_same_tests_pass_emulated_and_on_a_port(exported, native_elf, project, capsys):
+    run = exported("native", project)
+    pytest.main([*ARGUMENTS, f"--preictal-run={run.name}", "--preictal-board=native"])
+    assert "2 passed" in capsys.readouterr().out
+    (project / "pytest.ini").write_text(f"[pytest]\npreictal_run = {run.name}\npreictal_board = native\n")
     (run / "export/native/firmware.elf").unlink()
     with port_to(native_elf) as port:
-        assert "2 passed" in users_pytest(tmp_path, f"--preictal-port={port}")
+        pytest.main([*ARGUMENTS, f"--preictal-port={port}"])
+    assert "2 passed" in capsys.readouterr().out
 
 
-def test_without_a_run_the_fixture_fails_rather_than_skips(tmp_path):
-    out = users_pytest(tmp_path)
+def test_a_new_process_has_the_fixture_which_without_a_run_fails_rather_than_skips(project):
+    command = [sys.executable, "-m", "pytest", *ARGUMENTS]
+    out = subprocess.run(command, capture_output=True, text=True, timeout=300).stdout
     assert "2 errors" in out and "--preictal-run" in out
 
 
-def test_deciding_fails_on_a_mismatch_or_on_no_decision(run, pipeline, tmp_path):
+def test_deciding_fails_on_a_mismatch_or_on_no_decision(exported, pipeline, tmp_path):
+    run = exported("native", tmp_path)
     wrong = image_of(with_weights(pipeline, -1, turn_over)[0], "native", tmp_path, claims=pipeline).elf
     channels = len(pipeline.front_end.channels)
     with port_to(wrong) as port, pytest.raises(CheckFailed, match="differ from the reference"):

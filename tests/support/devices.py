@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import needs
+from reused_builds import reusing_builds
 
 from preictal.boards import load_board
 from preictal.compiler.image import build_image
@@ -28,7 +29,8 @@ def image_of(pipeline, board, folder, claims=None, streaming=True, stage=None, e
         assert any(old in text for text in files.values())
         files = {name: text.replace(old, new) for name, text in files.items()}
     files = {name: text.replace(pipeline.hash, (claims or pipeline).hash) for name, text in files.items()}
-    return build_image(files, emulated(board), folder, **options)
+    with reusing_builds():
+        return build_image(files, emulated(board), folder, **options)
 
 
 def pipeline_of(run):

@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from contextlib import contextmanager
+from contextlib import nullcontext
 from types import SimpleNamespace
 from unittest.mock import create_autospec
 
@@ -21,6 +21,7 @@ from preictal.boards import list_boards, load_board
 from preictal.boards.registers import describe_chip
 from preictal.core import CheckFailed, InputError
 from preictal.firmware_host import doctor, flash
+from preictal.firmware_host.emulation.chips.machine import Machine
 from preictal.firmware_host.emulation.emulators import emulate
 from preictal.firmware_host.flashing import flasher, programmers
 from preictal.firmware_host.link import ports
@@ -50,6 +51,31 @@ def usb(device, vid, pid, serial="1", location=None):
     )
 
 
+class ChipInThisProcess:
+    """A line to a chip under Unicorn, without the second that a new process would take."""
+
+    name = "the stand-in"
+
+    def __init__(self, elf, board):
+        self._machine = Machine(elf, board)
+        self._sent = self._machine.exchange(b"")
+
+    def write(self, data):
+        self._sent += self._machine.exchange(data)
+
+    def read(self, timeout_s):
+        sent, self._sent = self._sent, b""
+        return sent
+
+
+def line_to(elf, board):
+    return (
+        nullcontext(ChipInThisProcess(elf, board))
+        if board.emulator.tool == "unicorn"
+        else emulate(elf, board)
+    )
+
+
 @pytest.fixture(autouse=True)
 def desk(monkeypatch, tmp_path):
     """What is plugged in: `probes`, `ports`, drives in `media`, and the `elf` that answers on any port."""
@@ -57,10 +83,8 @@ def desk(monkeypatch, tmp_path):
         probes=["A1"], ports=[usb("tty-one", 0x1366, 0x1051)], elf=None, media=tmp_path / "media"
     )
 
-    @contextmanager
     def open_port(url, board, baud):
-        with emulate(desk.elf or tmp_path / "my rün/export" / board.name / "firmware.elf", board) as line:
-            yield line
+        return line_to(desk.elf or tmp_path / "my rün/export" / board.name / "firmware.elf", board)
 
     def probes(blocking):
         return [SimpleNamespace(unique_id=name, description="a probe") for name in desk.probes]
@@ -157,7 +181,7 @@ def test_of_one_kit_s_two_ports_the_one_that_answers_or_else_the_first_is_taken(
     def open_port(device, board):
         if device != answers:
             raise InputError("silent")
-        return emulate(dk / "export/nrf52840-dk/firmware.elf", board)
+        return line_to(dk / "export/nrf52840-dk/firmware.elf", board)
 
     monkeypatch.setattr(ports, "open_port", open_port)
     assert ports.choose_port(load_board("nrf52840-dk")) == chosen

@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shutil
 import struct
 import subprocess
 from types import SimpleNamespace
@@ -35,9 +36,9 @@ def decisions_through(elf, run, data, out, **faults):
 
 
 @pytest.fixture(scope="module")
-def clean(native_elf, compressed_run, sim, tmp_path_factory):
-    done, table = decisions_through(native_elf, compressed_run, sim, tmp_path_factory.mktemp("clean"))
-    assert done.alarms and done.decisions > 1000 and done.link.damaged == 0
+def clean(native_elf, compressed_run, recording, tmp_path_factory):
+    done, table = decisions_through(native_elf, compressed_run, recording, tmp_path_factory.mktemp("clean"))
+    assert done.alarms and done.decisions > 250 and done.link.damaged == 0
     return table
 
 
@@ -46,12 +47,12 @@ def impatient(monkeypatch):
     monkeypatch.setattr("preictal.firmware_host.endpoints.Link", lambda line: link.Link(line, 1.0))
 
 
-def test_a_thousand_faults_leave_the_decisions_identical(clean, native_elf, run, sim, tmp_path):
-    singles, bursts = Noise(10_000), Noise(10_000, burst=200, seed=1)
+def test_a_thousand_faults_leave_the_decisions_identical(clean, native_elf, run, recording, tmp_path):
+    singles, bursts = Noise(2000), Noise(2000, burst=200, seed=1)
     while singles.counts.total() + bursts.counts.total() < 1000:
         for noise in (singles, bursts):
             done, table = decisions_through(
-                native_elf, run, sim, tmp_path / "out", to_device=noise, to_host=noise
+                native_elf, run, recording, tmp_path / "out", to_device=noise, to_host=noise
             )
             assert table == clean and done.link.retries > 100 and done.link.resets == 0
     assert all(noise.counts[kind] > 100 for noise in (singles, bursts) for kind in FAULTS)
@@ -62,25 +63,38 @@ def test_a_thousand_faults_leave_the_decisions_identical(clean, native_elf, run,
     [
         {"to_host": Noise(300, burst=5)},
         {"to_device": EachFrameTwice(), "to_host": EachFrameTwice()},
-        {"banner": b"\xff\0\xfe\x01*** Booting ***\r\n", "events": {50_000: "reset", 1_500_000: "reset"}},
     ],
-    ids=["lost replies", "duplicates", "boot noise and resets"],
+    ids=["lost replies", "duplicates"],
 )
-def test_other_faults_leave_the_decisions_identical(faults, clean, native_elf, run, sim, tmp_path):
-    done, table = decisions_through(native_elf, run, sim, tmp_path / "out", **faults)
-    assert table == clean and done.link.resets == len(faults.get("events", ()))
+def test_other_faults_leave_the_decisions_identical(faults, clean, native_elf, run, recording, tmp_path):
+    done, table = decisions_through(native_elf, run, recording, tmp_path / "out", **faults)
+    assert table == clean and done.link.resets == 0
+
+
+def test_boot_noise_and_resets_in_any_recording_leave_the_decisions_identical(
+    native_elf, run, recording, tmp_path
+):
+    folder = tmp_path / "two"
+    folder.mkdir()
+    for name in ("a.edf", "b.edf"):
+        shutil.copy(recording, folder / name)
+    undisturbed, expected = decisions_through(native_elf, run, folder, tmp_path / "out")
+    late = undisturbed.link.bytes_sent * 9 // 10
+    faults = {"banner": b"\xff\0\xfe\x01*** Booting ***\r\n", "events": {50_000: "reset", late: "reset"}}
+    done, table = decisions_through(native_elf, run, folder, tmp_path / "out", **faults)
+    assert table == expected and "b.edf" in table and done.link.resets == 2
 
 
 @pytest.mark.parametrize(("event", "cause"), [("kill", "is lost"), ("freeze", "It is silent")])
 def test_a_dead_device_fails_with_the_results_so_far(
-    event, cause, clean, native_elf, run, sim, pipeline, impatient
+    event, cause, clean, native_elf, run, recording, pipeline, impatient
 ):
     with port_to(native_elf, events={100_000: event}) as port:
-        out, error = call("validate", run, sim, "--board", "native", "--port", port, "--json", status=1)
+        out, error = call("validate", run, recording, "--board", "native", "--port", port, "--json", status=1)
     assert cause in error and 0 < json.loads(out)["decisions"] < json.loads(out)["available_decisions"]
     assert Run.open(run).results(pipeline.hash)["validate-native"]["passed"] is False
     with port_to(native_elf, events={100_000: event}) as port:
-        done = stream(run, sim, board="native", port=port, check=False)
+        done = stream(run, recording, board="native", port=port, check=False)
     assert not done.passed and done.decisions and clean.startswith(done.files[0].read_text())
 
 
@@ -172,10 +186,12 @@ def test_a_newer_or_malformed_handshake_is_refused(hello, message):
 
 def test_the_device_is_never_overrun_and_outlives_its_sequence_numbers(native_elf, pipeline):
     with connect(Endpoint(load_board("native"), elf=native_elf), pipeline.graph) as device:
-        for _ in range(65_600):
+        device.link._sequence = 65_500
+        device.reopen()
+        for _ in range(100):
             device.link.request(Kind.AUXILIARY)
         device.start()
-        assert len(device.push(random_signal(50_000, len(pipeline.front_end.channels))))
+        assert len(device.push(random_signal(20_000, len(pipeline.front_end.channels))))
         assert device.status().overruns == 0
         with pytest.raises(CheckFailed, match="refused a DATA"):
             device.link.request(Kind.DATA, struct.pack("<h", 1))

@@ -18,8 +18,8 @@ BOARDS = {
 }
 
 
-def received(board, lost, numbers=None):
-    """Each frame holds its own place in time."""
+def received(board, lost, numbers=None, piece=37):
+    """Each frame holds its own place in time. They are read in pieces that cut through packets."""
     (rate_hz, usual), numbering = BOARDS[board], DRIVERS[board].numbering
     places = np.delete(np.arange(len(usual)), lost)
     numbers, stamps = (usual if numbers is None else numbers)[places].astype(float), places / rate_hz
@@ -27,8 +27,8 @@ def received(board, lost, numbers=None):
         ends = np.arange(-1, len(places), 12)
         stamps = np.interp(np.arange(len(places)), ends, np.r_[-1 / rate_hz, stamps[ends[1:]]])
     counter, gaps, parts = PacketCounter(numbering, rate_hz, 1), GapFiller(rate_hz, 1), []
-    for at in range(0, len(places), 7):
-        rows, last = slice(at, at + 7), at + 7 >= len(places)
+    for at in range(0, len(places), piece):
+        rows, last = slice(at, at + piece), at + piece >= len(places)
         parts.append(gaps.push(*counter.push(places[rows, None], stamps[rows], numbers[rows], last), last))
     return np.concatenate(parts)[:, 0]
 
@@ -52,7 +52,8 @@ def test_every_lost_packet_is_filled_where_it_was(board, packets):
 
 def test_a_muse_without_numbers_shows_its_gaps_by_its_stamps():
     lost = slice(1200, 1200 + 5 * 12)
-    np.testing.assert_array_equal(received("muse_2", lost, np.zeros(14_400)), expected("muse_2", lost))
+    in_parts_of_packets = received("muse_2", lost, np.zeros(14_400), piece=7)
+    np.testing.assert_array_equal(in_parts_of_packets, expected("muse_2", lost))
 
 
 def test_numbers_that_start_again_are_no_loss():

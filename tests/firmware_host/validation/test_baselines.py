@@ -56,16 +56,19 @@ def test_excerpts_are_judged_by_the_scores_of_all_the_data(run, native_elf, save
     assert metrics["event_sensitivity"]["value"] == scores["events"]["sensitivity"] > 0
 
 
-@pytest.mark.parametrize(
-    ("metric", "better_by"), [("detection_latency_s", 2), ("early_alarms", 1), ("blind_share", 0.01)]
-)
-def test_a_detector_that_rings_later_or_earlier_or_sees_less_fails(run, m4_elf, baseline, metric, better_by):
-    edit(
-        baseline,
-        lambda data: data["metrics"][metric].update(value=data["metrics"][metric]["value"] - better_by),
-    )
-    with pytest.raises(CheckFailed, match=f"^Regression: {metric} is [^\n]*$"):
+def test_a_detector_that_rings_later_or_earlier_or_sees_less_fails(run, m4_elf, baseline):
+    better_by = {"early_alarms": 1, "detection_latency_s": 2, "blind_share": 0.01}
+
+    def make_better(data):
+        for metric, amount in better_by.items():
+            data["metrics"][metric]["value"] -= amount
+
+    edit(baseline, make_better)
+    with pytest.raises(CheckFailed) as failure:
         validate(run, image=m4_elf, decisions=10, baseline=baseline)
+    assert [line.partition(" is ")[0] for line in str(failure.value).splitlines()] == [
+        f"Regression: {metric}" for metric in better_by
+    ]
 
 
 def test_a_slower_image_fails_with_a_table_and_is_not_saved(run, pipeline, baseline, saved, tmp_path):

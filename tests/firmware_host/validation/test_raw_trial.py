@@ -50,12 +50,11 @@ def small(rate_hz, **options):
 def test_a_device_converts_exactly_within_its_budget_and_as_estimated(board, cc, rate_hz, tmp_path):
     pipeline, board = small(rate_hz), emulated(board)
     stage = load_amplifier("ads1299", ELECTRODES[:3]).stage(pipeline.front_end)
-    image = image_of(pipeline, board, tmp_path, stage=stage, cc=cc and needs.program(cc), flags=["-Werror"])
-    plain, counts, cost = (
-        image_of(pipeline, board, tmp_path / "plain", cc=cc),
-        trial_counts(stage),
-        raw_cost(stage),
-    )
+    options = {"cc": needs.program(cc) if cc else None, "flags": ["-Werror"]}
+    image = image_of(pipeline, board, tmp_path, stage=stage, **options)
+    plain = image_of(pipeline, board, tmp_path / "plain", **options)
+    counts = trial_counts(stage)
+    cost = raw_cost(stage)
     with connect(Endpoint(board, elf=image.elf), pipeline.graph) as device:
         assert converts_exactly(device, stage, [counts])
         drift = (150_000 + 80 * np.arange(750) / 250)[:, None] * [1, -1, 1]

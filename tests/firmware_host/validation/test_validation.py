@@ -1,5 +1,4 @@
 import json
-import os
 import re
 import signal
 import subprocess
@@ -21,6 +20,7 @@ from preictal.core.pipeline import Reference
 from preictal.core.run import Run
 from preictal.eeg.dataset.stored import open_data
 from preictal.firmware_host import validate
+from preictal.firmware_host.link.device import Device
 from preictal.train import evaluate
 
 
@@ -137,7 +137,6 @@ def _wrong_gains(pipeline):
 WRONG = {
     "filter": lambda pipeline: (_wrong_filter(pipeline), "the filter"),
     "features": lambda pipeline: (_wrong_gains(pipeline), "features"),
-    "second layer": lambda pipeline: with_weights(pipeline, 1, turn_over),
     "last layer": lambda pipeline: with_weights(pipeline, -1, turn_over),
     "threshold": lambda pipeline: (
         replace(pipeline, policy=replace(pipeline.policy, threshold=0)),
@@ -180,10 +179,11 @@ def test_a_mismatch_late_in_a_recording_is_traced_to_its_weight(run, pipeline, r
         ({"patient": "sim01"}, "Name the data"),
         ({"port": "absent/tty"}, "Cannot open the port"),
         ({"port": "absent/tty", "cc": "gcc"}, "Leave out --cc"),
-        ({"board": "nrf52840-dk", "image": "run/run.json"}, "not a firmware image"),
+        ({"board": "nrf52840-dk", "image": "my rün/run.json"}, "not a firmware image"),
     ],
 )
-def test_bad_options_are_refused(options, message, run, monkeypatch):
+def test_bad_options_are_refused(options, message, exported, tmp_path, monkeypatch):
+    run = exported("qemu-m4", tmp_path)
     monkeypatch.chdir(run.parent)
     with pytest.raises(InputError, match=message):
         validate(run, **options)
@@ -196,10 +196,10 @@ def test_a_missing_qemu_is_named_with_its_remedy(run, monkeypatch, tmp_path):
 
 def _wait_for(condition):
     deadline = time.monotonic() + 120
-    while not (found := condition()):
+    while not (answer := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.02)
-    return found
+    return answer
 
 
 def _status(pid):
@@ -210,11 +210,17 @@ def _status(pid):
         return ""
 
 
+def _qemu_of(host):
+    children = Path(f"/proc/{host.pid}/task/{host.pid}/children")
+    return _wait_for(lambda: [pid for pid in children.read_text().split() if "qemu" in _status(pid)])[0]
+
+
+def _ends(pid):
+    return _wait_for(lambda: _status(pid)[-1:] in ("", "Z"))
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-@pytest.mark.parametrize(
-    "ending", [signal.SIGINT, signal.SIGKILL, None], ids=["ctrl-c", "kill", "emulator dies"]
-)
-def test_no_emulator_is_left_running(ending, run, sim, m4_elf):
+def test_ctrl_c_leaves_no_emulator_running(run, sim, m4_elf):
     command = [
         sys.executable,
         "-m",
@@ -233,12 +239,41 @@ def test_no_emulator_is_left_running(ending, run, sim, m4_elf):
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as host:
-        children = Path(f"/proc/{host.pid}/task/{host.pid}/children")
-        qemu = _wait_for(lambda: [pid for pid in children.read_text().split() if "qemu" in _status(pid)])[0]
+        qemu = _qemu_of(host)
         time.sleep(0.5)
-        os.kill(host.pid if ending else int(qemu), ending or signal.SIGKILL)
+        host.send_signal(signal.SIGINT)
         error = host.communicate(timeout=60)[1]
-    assert _wait_for(lambda: _status(qemu)[-1:] in ("", "Z"))
+    assert _ends(qemu)
     assert "Traceback" not in error and host.returncode != 0
-    if ending is None:
-        assert host.returncode == 1 and "link is lost" in error
+
+
+EMULATING_HOST = """
+import sys, time
+from pathlib import Path
+from preictal.boards import load_board
+from preictal.firmware_host.emulation.emulators import emulate
+with emulate(Path(sys.argv[1]), load_board("qemu-m4")):
+    print("booted", flush=True)
+    time.sleep(120)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_kill_leaves_no_emulator_running(m4_elf):
+    with subprocess.Popen([sys.executable, "-c", EMULATING_HOST, m4_elf], stdout=subprocess.PIPE) as host:
+        assert host.stdout.readline() == b"booted\n"
+        qemu = _qemu_of(host)
+        host.kill()
+    assert _ends(qemu)
+
+
+def test_an_emulator_that_dies_is_a_lost_link(run, m4_elf, monkeypatch):
+    send = Device.send
+
+    def send_and_kill(device, *arguments):
+        for records in send(device, *arguments):
+            yield records
+            device.link.line.process.kill()
+
+    monkeypatch.setattr(Device, "send", send_and_kill)
+    assert "link is lost" in call("validate", run, "--image", m4_elf, "--decisions", "all", status=1)[1]

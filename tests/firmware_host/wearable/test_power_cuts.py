@@ -1,6 +1,5 @@
 import io
 import subprocess
-from functools import cache
 
 import needs
 
@@ -12,7 +11,6 @@ PAGES, PAGE_BYTES, CUTS = 24, 4096, 1000
 RING_OF_PAGE = [0] * 4 + [1] * 4 + [2] * 12 + [3] * 4
 
 
-@cache
 def read_page(page):
     records = page_records(page) if page_header(page) else ()
     return {int.from_bytes(each.payload[:4], "little"): each for each in records}
@@ -27,7 +25,10 @@ def test_a_thousand_power_cuts_lose_no_finished_record_and_make_up_none(tmp_path
     subprocess.run([needs.program("cc"), "-O1", *includes, *sources, "-o", tmp_path / "cuts"], check=True)
     output = io.BytesIO(subprocess.check_output([tmp_path / "cuts", str(CUTS)]))
 
-    finished, cuts, erases, checked, sessions = [{} for _ in range(PAGES)], 0, 0, 0, {}
+    finished = [{} for _ in range(PAGES)]
+    last_checked = [None] * PAGES
+    sessions = {}
+    cuts = erases = checked = 0
     while line := output.readline().split():
         if line[0] == b"done":
             ring, page, number, size = map(int, line[1:])
@@ -42,9 +43,13 @@ def test_a_thousand_power_cuts_lose_no_finished_record_and_make_up_none(tmp_path
         else:
             cuts += 1
             for page in range(PAGES):
-                records = read_page(output.read(PAGE_BYTES))
-                assert records.keys() >= finished[page].keys()
+                content = output.read(PAGE_BYTES)
                 checked += len(finished[page])
+                if last_checked[page] == (content, finished[page]):
+                    continue  # the same checks would give the same result
+                last_checked[page] = content, dict(finished[page])
+                records = read_page(content)
+                assert records.keys() >= finished[page].keys()
                 for number, record in records.items():
                     assert set(record.payload[4:]) == {number % 256}
                     if number in finished[page]:

@@ -1,0 +1,1 @@
+from reused_builds import reused_builds  # noqa: F401
