@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ..boards.amplifier import UNUSED_INPUT, Amplifier, electrodes_of, split_names
-from ..core.arrays import Floats
+from ..core.arrays import Array, Floats
 from ..core.decision import State
 from ..core.errors import CheckFailed, InputError, unknown
 from ..core.frontend.front_end import FrontEnd
@@ -145,6 +145,7 @@ class LiveStream:
             try:
                 if signal is None:
                     signal = self._begin_signal(device, stage, first_frame=self.frames - len(microvolts))
+                frames: Array
                 if stage:
                     frames = stage.counts(microvolts[:, columns])
                 else:

@@ -72,7 +72,7 @@ class GapFiller:
         """The frames whose place is now certain. Those after a jump are held back until it is, or until the `last`."""
         self._held_frames = np.concatenate([self._held_frames, frames])
         self._held_stamps = np.concatenate([self._held_stamps, stamps])
-        parts = [self._held_frames[:0]]
+        parts: list[Floats] = [self._held_frames[:0]]
         while len(self._held_stamps):
             lags = self._held_stamps - (self._position + np.arange(len(self._held_stamps))) / self._rate_hz
             lag_before = self._recent_lags[-1] if self._recent_lags else lags[0]

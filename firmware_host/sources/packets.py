@@ -60,7 +60,8 @@ class PacketCounter:
         places = np.arange(len(stamps))
         group_starts = places - places % group
         group_ends = np.minimum(group_starts + group - 1, len(stamps) - 1)
-        return stamps[group_ends] - (group_ends - places) / self._rate_hz
+        counted: Floats = stamps[group_ends] - (group_ends - places) / self._rate_hz
+        return counted
 
     def _lost_before(self, stamps: Floats, numbers: Floats) -> Int64:
         """For each frame. A number that stands still tells nothing."""

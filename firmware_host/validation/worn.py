@@ -129,7 +129,7 @@ class WornSteps(Lockstep):
         counts: Int32 = np.concatenate(list(excerpt.frames()))
         converters = Converters(self._amplifier, counts)
         wearer = Wearer(self._image, self.pipeline, self._flash, converters)
-        self._identify(wearer)
+        self._identify_monitor(wearer)
         due = (excerpt.segment.frames - front.window) // front.hop + 1
         end_s = len(counts) / self._stage.rate_hz + SPARE_S
         for made in range(due):
@@ -157,7 +157,7 @@ class WornSteps(Lockstep):
         machine.run(SPARE_S, until=lambda: machine.asleep)
         return status.session
 
-    def _identify(self, wearer: Wearer) -> None:
+    def _identify_monitor(self, wearer: Wearer) -> None:
         status = wearer.ask().status
         board = self._image.board
         if status.model_hash != self.pipeline.hash:

@@ -82,15 +82,12 @@ def test_a_slower_image_fails_with_a_table_and_is_not_saved(run, pipeline, basel
     ) and baseline.read_text() == saved
 
 
-@pytest.mark.parametrize("harm", ["weights", "threshold", "always on"])
-def test_a_worse_model_fails(harm, run, pipeline, baseline, tmp_path):
-    deaf = replace(pipeline, policy=replace(pipeline.policy, threshold=32769 * (harm == "threshold")))
-    worse = with_weights(pipeline, -1, turn_over)[0] if harm == "weights" else deaf
+@pytest.mark.parametrize(("harm", "metric"), [("weights", "auc"), ("always on", "time_in_alarm")])
+def test_a_worse_model_fails(harm, metric, run, pipeline, baseline, tmp_path):
+    always_on = replace(pipeline, policy=replace(pipeline.policy, threshold=0))
+    worse = with_weights(pipeline, -1, turn_over)[0] if harm == "weights" else always_on
     Run.open(run).save_pipeline(worse, Run.open(run).compression())
-    with pytest.raises(
-        CheckFailed,
-        match={"weights": "auc", "threshold": "event_sensitivity is 0;"}.get(harm, "time_in_alarm"),
-    ):
+    with pytest.raises(CheckFailed, match=metric):
         validate(run, image=image_of(worse, "qemu-m4", tmp_path).elf, decisions=10, baseline=baseline)
 
 

@@ -39,8 +39,9 @@ def test_a_board_that_has_lost_its_unit_fails(run, m4_elf, monkeypatch):
     assert "counter of qemu-m4 does not run" in call("validate", run, "--image", m4_elf, status=1)[1]
 
 
-def test_a_metric_that_has_vanished_is_not_dropped_from_the_baseline(run, native_elf, tmp_path):
-    path, options = tmp_path / "b.json", {"board": "native", "image": native_elf, "decisions": 5}
+def test_a_metric_that_has_vanished_is_not_dropped_from_the_baseline(run, recording, native_elf, tmp_path):
+    path = tmp_path / "b.json"
+    options = {"data": recording, "board": "native", "image": native_elf, "decisions": 5}
     validate(run, save_baseline=path, **options)
     data = json.loads(path.read_text())
     data["unit"], data["metrics"]["mean_latency"] = "cycles", {"value": 1000, "tolerance": 0}
