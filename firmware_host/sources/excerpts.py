@@ -12,6 +12,7 @@ from ...boards.board import Board
 from ...compiler.cost import estimate
 from ...core.arrays import Array, Int16, Int64, thinning
 from ...core.errors import InputError
+from ...core.frontend.baseline import SETTLING_S
 from ...core.frontend.front_end import FrontEnd
 from ...core.frontend.raw import RawStage, RawState
 from ...core.pipeline import Pipeline, Reference
@@ -31,8 +32,8 @@ FEWEST_DECISIONS = 20
 EXCERPT_DECISIONS = 100
 """Excerpts are made about this long, or longer, where the limit allows."""
 MOST_EXCERPTS_A_CLASS = 8
-LEAD_IN_S = 20
-"""A running baseline must learn the background before a seizure stands out from it."""
+LEAD_IN_S = SETTLING_S
+"""Until a running baseline has settled, it takes a seizure for the background and rises with it."""
 CHUNK_FRAMES = 1 << 14
 
 NO_DATA = (
@@ -174,9 +175,8 @@ def rows_with_alarm(stimulus: Stimulus, pipeline: Pipeline, count: int | None) -
     positive = windows.usable & (windows.labels == windows.positive)
     follows_positive = np.concatenate([[False], positive[:-1]])
     onsets = np.flatnonzero(positive & ~follows_positive)
-    lead_in = min(
-        round(LEAD_IN_S / windows.hop_s), len(rows) // 3
-    )  # most of a short excerpt is for the seizure
+    longest_lead_in = len(rows) // 3  # most of a short excerpt is for the seizure
+    lead_in = min(round(LEAD_IN_S / windows.hop_s), longest_lead_in)
     for onset in onsets[thinning(len(onsets), MOST_EXCERPTS_A_CLASS)].tolist():
         first = min(max(onset - lead_in, 0), len(windows) - len(rows))
         round_onset = np.arange(first, first + len(rows))
