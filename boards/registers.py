@@ -33,9 +33,8 @@ class Description:
 def describe_chip(svd_name: str) -> Description:
     """It is kept in the cache, since loading pyOCD and the file would take most of the time of an emulator's start."""
     path = cache_folder("chips") / f"{svd_name}-pyocd-{version('pyocd')}.json"
-    with suppress(
-        OSError, ValueError, KeyError, TypeError, AttributeError
-    ):  # a damaged file is as good as none
+    # A damaged file is as good as none.
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         return _read_kept(path)
     description = _read_svd(svd_name)
     with suppress(OSError, InputError):

@@ -249,9 +249,8 @@ class _Writer:
             return mean
         from_int8_zero = self.node("Add", mean, self.float_constant(source.zero_point * source.scale))
         side = self.node("Sign", from_int8_zero)
-        nudge = source.scale / (
-            4 * taps
-        )  # a quarter of the step between two possible means, so only ties move
+        # A quarter of the step between two possible means, so that only ties move.
+        nudge = source.scale / (4 * taps)
         return self.node("Add", mean, self.times(side, nudge))
 
     def norm(self, op: g.Norm, x: str, source: g.Tensor) -> str:

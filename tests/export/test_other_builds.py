@@ -120,8 +120,6 @@ def arduino(compressed_run, tmp_path_factory):
         options = [f"-hardware={builder.parents[1] / 'share/arduino-builder'}", f"-tools={builder.parent}"]
         options += [f"-{key}={folder / key}" for key in ("hardware", "libraries")]
         options += [f"-fqbn=test:standin:{board}", f"-build-path={place}", *flags]
-        if board == "host":  # speed matters only on the M4, and this compiles much sooner
-            options.append("-prefs=build.extra_flags=-O0")
         sketch = folder / f"libraries/preictal/examples/{example}/{example}.ino"
         done = subprocess.run([builder, *options, sketch], capture_output=True, text=True)
         return place / "sketch.elf", done.stderr if done.returncode else None
