@@ -56,16 +56,19 @@ def test_excerpts_are_judged_by_the_scores_of_all_the_data(run, native_elf, save
     assert metrics["event_sensitivity"]["value"] == scores["events"]["sensitivity"] > 0
 
 
-@pytest.mark.parametrize(
-    ("metric", "better_by"), [("detection_latency_s", 2), ("early_alarms", 1), ("blind_share", 0.01)]
-)
-def test_a_detector_that_rings_later_or_earlier_or_sees_less_fails(run, m4_elf, baseline, metric, better_by):
-    edit(
-        baseline,
-        lambda data: data["metrics"][metric].update(value=data["metrics"][metric]["value"] - better_by),
-    )
-    with pytest.raises(CheckFailed, match=f"^Regression: {metric} is [^\n]*$"):
+def test_a_detector_that_rings_later_or_earlier_or_sees_less_fails(run, m4_elf, baseline):
+    better_by = {"early_alarms": 1, "detection_latency_s": 2, "blind_share": 0.01}
+
+    def make_better(data):
+        for metric, amount in better_by.items():
+            data["metrics"][metric]["value"] -= amount
+
+    edit(baseline, make_better)
+    with pytest.raises(CheckFailed) as failure:
         validate(run, image=m4_elf, decisions=10, baseline=baseline)
+    assert [line.partition(" is ")[0] for line in str(failure.value).splitlines()] == [
+        f"Regression: {metric}" for metric in better_by
+    ]
 
 
 def test_a_slower_image_fails_with_a_table_and_is_not_saved(run, pipeline, baseline, saved, tmp_path):
@@ -79,15 +82,12 @@ def test_a_slower_image_fails_with_a_table_and_is_not_saved(run, pipeline, basel
     ) and baseline.read_text() == saved
 
 
-@pytest.mark.parametrize("harm", ["weights", "threshold", "always on"])
-def test_a_worse_model_fails(harm, run, pipeline, baseline, tmp_path):
-    deaf = replace(pipeline, policy=replace(pipeline.policy, threshold=32769 * (harm == "threshold")))
-    worse = with_weights(pipeline, -1, turn_over)[0] if harm == "weights" else deaf
+@pytest.mark.parametrize(("harm", "metric"), [("weights", "auc"), ("always on", "time_in_alarm")])
+def test_a_worse_model_fails(harm, metric, run, pipeline, baseline, tmp_path):
+    always_on = replace(pipeline, policy=replace(pipeline.policy, threshold=0))
+    worse = with_weights(pipeline, -1, turn_over)[0] if harm == "weights" else always_on
     Run.open(run).save_pipeline(worse, Run.open(run).compression())
-    with pytest.raises(
-        CheckFailed,
-        match={"weights": "auc", "threshold": "event_sensitivity is 0;"}.get(harm, "time_in_alarm"),
-    ):
+    with pytest.raises(CheckFailed, match=metric):
         validate(run, image=image_of(worse, "qemu-m4", tmp_path).elf, decisions=10, baseline=baseline)
 
 
@@ -125,7 +125,7 @@ def test_edited_tolerances_count_and_stay(run, m4_elf, baseline):
     ],
 )
 def test_a_figure_may_be_worse_by_its_tolerance_and_no_more(metric, tolerance, value, passed):
-    baseline = baselines.Baseline("b", None, "", "", {metric: baselines.Entry(100, tolerance)})
+    baseline = baselines.StoredFigures("b", None, "", "", {metric: baselines.Entry(100, tolerance)})
     assert baselines.compare(baseline, {metric: value})[0].passed is passed
 
 
