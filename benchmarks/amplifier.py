@@ -92,7 +92,7 @@ def alarms(folder, run, *boards):
             for index in chosen:
                 counts = disturbed(stage, np.concatenate(list(recorded_counts(segments[index], stage))))
                 batches = list(Follower(device, pipeline, stage).push(counts))
-                found = Decisions.join([batch.found for batch in batches])
+                found = Decisions.join([batch.decided for batch in batches])
                 totals += (
                     *(
                         len(found),

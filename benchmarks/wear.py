@@ -161,7 +161,7 @@ def device_is_exact(folder: Path) -> bool:
                         for _ in session.play(device) if device else ():
                             pass
                 exact &= not session.failures and bool(session.stage) == bool(name)
-                found = session.found
+                found = session.decided
                 totals += (
                     session.mismatches,
                     session.decisions,

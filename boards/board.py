@@ -23,6 +23,15 @@ FIRMWARE_RAM_BYTES = 6144
 LOG_PAGE_BYTES = 4096
 FEWEST_LOG_PAGES = 24
 """As in monitor/flash_log.c."""
+PORT_PINS = 32, 16
+"""Of an nRF52840's two ports."""
+
+WORD_VALUES = 1 << 32
+INTERRUPTS = 240
+"""The most that a Cortex-M4 can have."""
+VECTOR_ALIGNMENT = 1024
+"""A vector table lies at a multiple of its size, which with all those interrupts is this."""
+STACK_ALIGNMENT = 8
 
 Core = Literal["cortex-m0plus", "cortex-m3", "cortex-m4", "cortex-m7", "cortex-m33", "cortex-m55", "native"]
 
@@ -122,9 +131,12 @@ class Wearable(_Table):
 def pin_number(pin: str) -> int | None:
     """An nRF52840's pins count on from P0.00 to P1.15. None for any other name."""
     match = re.fullmatch(r"P([01])\.([0-9]{1,2})", pin)
-    if not match or int(match[2]) >= (16 if match[1] == "1" else 32):
+    if not match:
         return None
-    return 32 * int(match[1]) + int(match[2])
+    port, number = int(match[1]), int(match[2])
+    if number >= PORT_PINS[port]:
+        return None
+    return port * PORT_PINS[0] + number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,48 +208,97 @@ def _read(folder: Path) -> Board:
     sources = [path, folder / "board.c", *sorted(folder.glob("*.h"))]
     content = b"".join(read_limited(source, MAX_FILE_BYTES) for source in sources)
     board = parse(Board, data | {"name": folder.name, "folder": folder, "fingerprint": sha256(content)}, path)
-    if problem := _problem(board) or _wiring_problem(board):
-        raise InputError(f"{path}: {problem}.")
+    checks = (
+        _memory_problem,
+        _uart_problem,
+        _emulator_problem,
+        _programmer_problem,
+        _power_problem,
+        _timing_problem,
+        _wiring_problem,
+    )
+    for check in checks:
+        if problem := check(board):
+            raise InputError(f"{path}: {problem}.")
     return board
 
 
-def _problem(board: Board) -> str | None:
-    uart, emulator, programmer, power = board.uart, board.emulator, board.programmer, board.power
-    timing = board.timing or Timing(0)
-    caches = timing.code_cache_bytes, timing.data_cache_bytes
-    flash_end, ram_end = board.flash_origin + board.flash_bytes, board.ram_origin + board.ram_bytes
-    rules = {
-        "clock_hz must be from 1,000 to 4,000,000,000": 1000 <= board.clock_hz <= 4e9,
-        "flash must be a range of 32-bit addresses": 0 <= board.flash_origin < flash_end <= 1 << 32,
-        "RAM must be a range of 32-bit addresses": 0 <= board.ram_origin < ram_end <= 1 << 32,
-        "flash and RAM must not overlap": flash_end <= board.ram_origin or ram_end <= board.flash_origin,
-        "flash_origin must be a multiple of 1024, for the vector table": board.flash_origin % 1024 == 0,
-        "ram_origin and ram_bytes must be multiples of 8": board.ram_origin % 8 == board.ram_bytes % 8 == 0,
-        "a [uart] table with baud and interrupt is needed": board.native or uart is not None,
-        "uart.baud and uart.max_write_bytes must be above 0": not uart
-        or min(uart.baud, uart.max_write_bytes) > 0,
-        "uart.interrupt must be from 0 to 239": not uart or 0 <= uart.interrupt < 240,
-        "emulator.systick_hz must be whole megahertz, up to 1,000": not emulator
-        or (emulator.systick_hz % 10**6 == 0 and 0 <= emulator.systick_hz <= 10**9),
-        "emulator.serial must be from 0 to 15": not emulator or 0 <= emulator.serial < 16,
-        "emulator.machine must be a name": not emulator or emulator.machine.replace("-", "").isalnum(),
-        "programmer.uf2_family must be the chip's 32-bit UF2 family": not programmer
-        or (programmer.tool == "uf2") <= programmer.uf2_family < 1 << 32,
-        "programmer.part_address must be a word's, and part_id within part_mask": not programmer
-        or programmer.part_address is None
-        or (
-            programmer.part_address in range(0, 1 << 32, 4)
-            and 0 < programmer.part_id == programmer.part_id & programmer.part_mask
-        ),
-        "power needs volts and active_ma above 0, and sleep_ma from 0 to active_ma": not power
-        or (min(power.volts, power.active_ma) > 0 and 0 <= power.sleep_ma <= power.active_ma),
-        "timing.wait_states must be from 0 to 63": 0 <= timing.wait_states < 64,
-        "timing.line_bytes must be 4, 8, 16, 32 or 64": timing.line_bytes in (4, 8, 16, 32, 64),
-        "each cache in [timing] must be whole lines, up to 65,536 bytes": all(
-            0 <= size <= 65536 and size % (timing.line_bytes or 1) == 0 for size in caches
-        ),
-    }
-    return next((rule for rule, holds in rules.items() if not holds), None)
+def _memory_problem(board: Board) -> str | None:
+    flash_end = board.flash_origin + board.flash_bytes
+    ram_end = board.ram_origin + board.ram_bytes
+    if not 1000 <= board.clock_hz <= 4e9:
+        return "clock_hz must be from 1,000 to 4,000,000,000"
+    if not 0 <= board.flash_origin < flash_end <= WORD_VALUES:
+        return "flash must be a range of 32-bit addresses"
+    if not 0 <= board.ram_origin < ram_end <= WORD_VALUES:
+        return "RAM must be a range of 32-bit addresses"
+    if flash_end > board.ram_origin and ram_end > board.flash_origin:
+        return "flash and RAM must not overlap"
+    if board.flash_origin % VECTOR_ALIGNMENT:
+        return f"flash_origin must be a multiple of {VECTOR_ALIGNMENT}, for the vector table"
+    if board.ram_origin % STACK_ALIGNMENT or board.ram_bytes % STACK_ALIGNMENT:
+        return f"ram_origin and ram_bytes must be multiples of {STACK_ALIGNMENT}"
+    return None
+
+
+def _uart_problem(board: Board) -> str | None:
+    uart = board.uart
+    if uart is None:
+        return None if board.native else "a [uart] table with baud and interrupt is needed"
+    if min(uart.baud, uart.max_write_bytes) <= 0:
+        return "uart.baud and uart.max_write_bytes must be above 0"
+    if not 0 <= uart.interrupt < INTERRUPTS:
+        return f"uart.interrupt must be from 0 to {INTERRUPTS - 1}"
+    return None
+
+
+def _emulator_problem(board: Board) -> str | None:
+    emulator = board.emulator
+    if emulator is None:
+        return None
+    if emulator.systick_hz % 10**6 or not 0 <= emulator.systick_hz <= 10**9:
+        return "emulator.systick_hz must be whole megahertz, up to 1,000"
+    if not 0 <= emulator.serial <= 15:
+        return "emulator.serial must be from 0 to 15"
+    if not emulator.machine.replace("-", "").isalnum():
+        return "emulator.machine must be a name"
+    return None
+
+
+def _programmer_problem(board: Board) -> str | None:
+    programmer = board.programmer
+    if programmer is None:
+        return None
+    lacks_family = programmer.tool == "uf2" and not programmer.uf2_family
+    if lacks_family or not 0 <= programmer.uf2_family < WORD_VALUES:
+        return "programmer.uf2_family must be the chip's 32-bit UF2 family"
+    if programmer.part_address is None:
+        return None
+    is_word = programmer.part_address in range(0, WORD_VALUES, 4)
+    if not is_word or programmer.part_id <= 0 or programmer.part_id & ~programmer.part_mask:
+        return "programmer.part_address must be a word's, and part_id within part_mask"
+    return None
+
+
+def _power_problem(board: Board) -> str | None:
+    power = board.power
+    if power and (min(power.volts, power.active_ma) <= 0 or not 0 <= power.sleep_ma <= power.active_ma):
+        return "power needs volts and active_ma above 0, and sleep_ma from 0 to active_ma"
+    return None
+
+
+def _timing_problem(board: Board) -> str | None:
+    timing = board.timing
+    if timing is None:
+        return None
+    if not 0 <= timing.wait_states <= 63:
+        return "timing.wait_states must be from 0 to 63"
+    if timing.line_bytes not in (4, 8, 16, 32, 64):
+        return "timing.line_bytes must be 4, 8, 16, 32 or 64"
+    for size in (timing.code_cache_bytes, timing.data_cache_bytes):
+        if size % timing.line_bytes or not 0 <= size <= 65536:
+            return "each cache in [timing] must be whole lines, up to 65,536 bytes"
+    return None
 
 
 def _wiring_problem(board: Board) -> str | None:

@@ -11,7 +11,7 @@ from ..core.pipeline import Pipeline
 from ..core.records import plain
 from ..core.run import Manifest, Run, commit_run
 from ..eeg.channels import check_not_mistyped_preset, expand
-from ..eeg.dataset.stored import run_settings
+from ..eeg.dataset.record import data_record
 from ..train.notes import spec_of
 from ..train.retargeting import SHIPPED_RUN, retargeted
 from .budget import Budget, Deployment
@@ -58,15 +58,32 @@ def pretrained(
 
 def _records(origin: Run, pipeline: Pipeline) -> tuple[Manifest, Compression]:
     front_end = pipeline.front_end
-    timing = {"rate_hz": front_end.rate_hz, "window_s": front_end.window_s, "hop_s": front_end.hop_s}
-    settings = plain(run_settings(origin)) | timing | {"channels": front_end.channels, "patients": []}
-    nowhere = {"path": "", "relative_path": "", "corpora": [], "parts": {}, "patients": [], "warnings": []}
+    data = data_record(origin)
+    settings = replace(
+        data.settings,
+        patients=(),
+        channels=front_end.channels,
+        rate_hz=front_end.rate_hz,
+        window_s=front_end.window_s,
+        hop_s=front_end.hop_s,
+    )
+    data = replace(
+        data,
+        path="",
+        relative_path="",
+        corpora=(),
+        leaky=False,
+        patients=(),
+        settings=settings,
+        warnings=(),
+        parts={},
+    )
     old, spec = origin.manifest, spec_of(origin)
     spec = replace(spec, shape=(len(front_end.channels), *spec.shape[1:]), rate_hz=front_end.rate_hz)
     manifest = replace(
         old,
         front_end=front_end,
-        data=old.data | nowhere | {"settings": settings, "leaky": False},
+        data=plain(data),
         model=plain(spec),
         training=old.training | {"history": []},
         scores={},

@@ -45,7 +45,7 @@ _RESULT = Output("a result", b'"model_hash"')
 class Manifest:
     """What training decided.
 
-    The dictionaries are JSON that later stages own, and read into records: `data` in `eeg/dataset/stored.py`, and the
+    The dictionaries are JSON that later stages own, and read into records: `data` in `eeg/dataset/record.py`, and the
     others in `train/notes.py`.
     """
 

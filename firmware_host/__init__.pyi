@@ -5,7 +5,8 @@ from .prerequisites import Finding, doctor
 from .profiling import Profile, profile
 from .streamed_decision import StreamedDecision
 from .streaming import Stream, stream
-from .validation.validator import Validation, validate
+from .validation.summary import Validation
+from .validation.validator import validate
 from .wearable.fetching import Log, log
 
 __all__ = [

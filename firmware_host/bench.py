@@ -16,7 +16,8 @@ from ..export.bundle import board_for
 from .endpoints import DAMAGED_IMAGE, check_holds, connect, find_target, stage_of
 from .link.device import on_the_wire
 from .validation.replay import Batch
-from .validation.validator import Validation, validate
+from .validation.summary import Validation
+from .validation.validator import validate
 
 
 @dataclass(frozen=True)

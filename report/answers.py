@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..core.run import Run
 from ..eeg.dataset.preparation import duration_text
+from ..eeg.dataset.record import data_record
 from ..eeg.dataset.windows import Windows
 from ..eeg.scoring.records import Scores
 from .chance import IN_WORDS, QUESTION, against_chance
@@ -13,6 +14,7 @@ from .findings import Findings
 from .page import Answer
 from .wording import counted, size
 
+ON_WHAT_DATA = "On what data?"
 SIMULATED = "The EEG is simulated. These scores say nothing about real patients."
 LEAKY = "These scores are leaky: the model has seen some of the signal that it is tested on."
 
@@ -64,39 +66,38 @@ def chance(run: Run, scores: Scores | None) -> Answer:
     return answer
 
 
+def _data_answer(
+    source: str, simulated: bool, hours: float, seizures: int | None, windows: Windows | None
+) -> Answer:
+    """Clips have no count of `seizures`."""
+    amount = "of short clips, which cannot show a false alarm rate"
+    if seizures is not None:
+        amount = f"with {counted(seizures, 'seizure')}"
+        if windows:
+            amount += f", of {counted(len(windows.patients), 'patient')}"
+    detail = f"{source}: {duration_text(hours)} {amount}."
+    if simulated:
+        return Answer(ON_WHAT_DATA, "Simulated EEG", detail, "open")
+    return Answer(ON_WHAT_DATA, "Recorded EEG", detail, "plain")
+
+
 def on_what_data(run: Run, other: str | Path | None, windows: Windows | None) -> Answer:
     """The run's test part, or the `other` data that gave `windows`."""
-    question, data = "On what data?", run.manifest.data
     if other and windows:
-        source, simulated, continuous = (
-            f"Tested on “{Path(other).name}”",
-            windows.simulated,
-            windows.continuous,
-        )
         hours = sum(segment.duration_s for segment in windows.segments) / 3600
-        seizures = len(windows.seizures)
-    elif data["parts"]:
-        names = ", ".join(f"“{Path(each['path']).name}”" for each in data.get("corpora", [data]))
-        mixed = data["settings"]["split"] in ("shuffled", "none")
-        source = (
-            f"From {names}. Tested on {'windows mixed with the training data' if mixed else 'held-out data'}"
-        )
-        simulated, continuous = data["simulated"], data["continuous"]
-        hours, seizures = data["parts"]["test"]["hours"], data["parts"]["test"]["seizures"]
-    else:
+        seizures = len(windows.seizures) if windows.continuous else None
+        return _data_answer(f"Tested on “{Path(other).name}”", windows.simulated, hours, seizures, windows)
+    data = data_record(run)
+    if not data.parts:
         return Answer(
-            question, "None here", "The model came trained, and the run has no data of its own.", "open"
+            ON_WHAT_DATA, "None here", "The model came trained, and the run has no data of its own.", "open"
         )
-    amount = (
-        f"with {counted(seizures, 'seizure')}"
-        if continuous
-        else "of short clips, which cannot show a false alarm rate"
+    names = ", ".join(f"“{Path(corpus.path).name}”" for corpus in data.corpora)
+    tested_on = (
+        "windows mixed with the training data"
+        if data.settings.split in ("shuffled", "none")
+        else "held-out data"
     )
-    people = f", of {counted(len(windows.patients), 'patient')}" if windows and continuous else ""
-    answer = "Simulated EEG" if simulated else "Recorded EEG"
-    return Answer(
-        question,
-        answer,
-        f"{source}: {duration_text(hours)} {amount}{people}.",
-        "open" if simulated else "plain",
-    )
+    test = data.parts["test"]
+    seizures = test.seizures if data.continuous else None
+    return _data_answer(f"From {names}. Tested on {tested_on}", data.simulated, test.hours, seizures, windows)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..core.errors import InputError
 from ..core.run import Run
+from ..eeg.dataset.record import data_record
 from ..eeg.dataset.stored import has_data
 from ..eeg.scoring.blindness import Blindness
 from ..eeg.scoring.records import Scores
@@ -154,7 +155,7 @@ def _evaluations(kept: Sequence[KeptEvaluation]) -> Section:
 
 
 def _warnings(run: Run, findings: Findings | None, shown: _Shown, flags: Sequence[str]) -> list[str]:
-    warnings = list(run.manifest.data["warnings"])
+    warnings = list(data_record(run).warnings)
     if shown.evaluation and shown.request.data:
         warnings += shown.evaluation.warnings
     warnings = [warning for warning in warnings if warning not in flags]

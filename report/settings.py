@@ -3,11 +3,10 @@
 from ..core.frontend.contact import HIGHEST_LINE, MAINS_HZ
 from ..core.frontend.filtering import Filter
 from ..core.run import Run
+from ..eeg.dataset.record import DataRecord, data_record
 from ..eeg.dataset.settings import Settings
-from ..eeg.dataset.stored import run_settings
 from .findings import Findings
 from .page import Section, Table
-from .wording import split_name
 
 
 def _signal(filter: Filter, settings: Settings) -> str:
@@ -27,18 +26,26 @@ def _signal(filter: Filter, settings: Settings) -> str:
     return ", ".join(parts)
 
 
+def split_name(data: DataRecord) -> str:
+    """The split and its fold. A split with one fold may have named that after itself."""
+    if data.fold_name == data.settings.split:
+        return data.fold_name
+    return f"{data.settings.split}, {data.fold_name}"
+
+
 def settings_section(run: Run, findings: Findings | None) -> Section:
-    data, settings = run.manifest.data, run_settings(run)
+    data = data_record(run)
+    settings = data.settings
     front = run.pipeline().front_end if findings else run.manifest.front_end
     facts = []
-    if data["patients"]:
-        facts.append(("patients", ", ".join(data["patients"])))
+    if data.patients:
+        facts.append(("patients", ", ".join(data.patients)))
     facts += [
         ("channels", ", ".join(front.channels)),
         ("signal", _signal(front.filter, settings)),
         ("window", f"{front.window_s:.3g} s, every {front.hop_s:.3g} s"),
     ]
-    if data["parts"]:
+    if data.parts:
         facts.append(("split", split_name(data)))
     facts.append(("seed", str(settings.seed)))
     if run.manifest.task == "predict":
@@ -49,9 +56,7 @@ def settings_section(run: Run, findings: Findings | None) -> Section:
         facts.append(("model hash", findings.compression.model_hash[:12]))
 
     blocks = [Table("Settings", ["", ""], facts, labels=2)]
-    if data["parts"]:
-        rows = [
-            [name, part["hours"], part["windows"], part["seizures"]] for name, part in data["parts"].items()
-        ]
+    if data.parts:
+        rows = [[name, part.hours, part.windows, part.seizures] for name, part in data.parts.items()]
         blocks.append(Table("Data", ["", "hours", "windows", "seizures"], rows))
     return Section("Data and settings", blocks)

@@ -1,8 +1,6 @@
 """Values as people read them, on the terminal and in the report."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 from ..core.text import printable
 
@@ -35,8 +33,3 @@ def size(amount_bytes: int) -> str:
 def clock(seconds: float) -> str:
     whole = int(seconds)
     return f"{whole // 3600}:{whole // 60 % 60:02}:{whole % 60:02}"
-
-
-def split_name(data: Mapping[str, Any]) -> str:
-    """Of a run's record of its data."""
-    return ", ".join(dict.fromkeys([data["settings"]["split"], data["fold_name"]]))

@@ -7,6 +7,8 @@ import pytest
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
+from reused_builds import reused_builds  # noqa: E402, F401
+
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):

@@ -14,7 +14,7 @@ from ..core.frontend.front_end import FrontEnd
 from ..core.run import Run
 from ..eeg.corpus import Corpus
 from ..eeg.dataset.defaults import resolve, shared_channels, with_signal
-from ..eeg.dataset.pooling import Pool
+from ..eeg.dataset.pooling import PooledCorpus
 from ..eeg.dataset.preparation import Dataset, fold_names
 from ..eeg.dataset.settings import Settings
 from ..eeg.dataset.stored import run_settings
@@ -82,7 +82,7 @@ def choose_design(
     model: str | Path | nn.Module | None, options: Options, corpus: Corpus | None = None
 ) -> Design:
     """Unless one is named, the model is `wrist`, or `any-montage` for corpora that have no channel in common."""
-    several = isinstance(corpus, Pool) and not options.keys() & {"init", "channels"}
+    several = isinstance(corpus, PooledCorpus) and not options.keys() & {"init", "channels"}
     if model is None and corpus and several and not shared_channels(corpus):
         model = "any-montage"
     design = replace(_design(model, options), chosen_features=options.get("features"))

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import torch
 from torch import nn
@@ -20,6 +20,7 @@ from ..core.run import CHECKPOINT, Manifest
 from ..eeg.dataset.auxiliary import Auxiliary, counts_for, read_auxiliary
 from ..eeg.dataset.labels import TOLERANCE_S, UNSCORED, between
 from ..eeg.dataset.preparation import Dataset
+from ..eeg.dataset.record import DataRecord
 from ..eeg.dataset.seen import seen_by
 from ..eeg.dataset.windows import Windows
 from ..eeg.scoring.records import Scores
@@ -269,15 +270,16 @@ def _warnings(task: _Task, taught: _Taught) -> list[str]:
     return warnings
 
 
-def _data_record(task: _Task, warnings: Sequence[str]) -> dict[str, Any]:
+def _data_record(task: _Task, warnings: Sequence[str]) -> DataRecord:
     dataset = task.dataset
     record = dataset.record(task.folder)
-    record["seen"] = " ".join(sorted(seen_by_source(task.design).union(record["seen"].split())))
+    seen = seen_by_source(task.design).union(record.seen.split())
+    auxiliary = None
     if task.auxiliary:
-        record["auxiliary"] = task.auxiliary.keep(
-            task.folder, [dataset.train, dataset.validation, dataset.test]
-        )
-    return record | {"warnings": [*record["warnings"], *warnings]}
+        auxiliary = task.auxiliary.keep(task.folder, [dataset.train, dataset.validation, dataset.test])
+    return replace(
+        record, seen=" ".join(sorted(seen)), auxiliary=auxiliary, warnings=(*record.warnings, *warnings)
+    )
 
 
 def _task(
@@ -336,7 +338,7 @@ def teach(
         positive=dataset.positive,
         front_end=task.front_end,
         policy=policy,
-        data=_data_record(task, warnings),
+        data=plain(_data_record(task, warnings)),
         model=plain(taught.model.spec),
         training=training,
         scores={name: part.as_dict() for name, part in scores.items()},

@@ -15,6 +15,7 @@ from ..eeg.corpora.review_labels import with_table
 from ..eeg.corpus import Corpus
 from ..eeg.dataset.pooling import pooled
 from ..eeg.dataset.preparation import Dataset, prepare
+from ..eeg.dataset.record import data_record
 from ..eeg.dataset.seen import leak
 from ..eeg.dataset.splits import NOTHING_HELD_OUT
 from ..eeg.dataset.stored import run_settings, wiring_for
@@ -99,7 +100,7 @@ def train(
         parameters=TrainingNotes.of(run).parameters,
         validation=manifest.scores["validation"],
         test=manifest.scores["test"],
-        warnings=tuple(manifest.data["warnings"]),
+        warnings=data_record(run).warnings,
         personalising=personalising_of(run),
     )
 

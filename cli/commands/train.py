@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ...report.wording import counted, split_name
+from ...report.wording import counted
 from ...train.option_table import GENERAL, LABELS, MODEL
 from ..scores import chance_answer, score_table, show_chance
 from ..terminal import JsonOption, next_step, print_json, say, table, warn
@@ -66,9 +66,10 @@ add_training_flags(command)
 
 def _summary(result: "Training") -> dict[str, object]:
     from ...core.decision import SCORE_ONE
+    from ...eeg.dataset.record import data_record
     from ...train.notes import TrainingNotes, spec_of
 
-    manifest = result.run.manifest
+    manifest, data = result.run.manifest, data_record(result.run)
     front_end = manifest.front_end
     return {
         "run": result.run.path,
@@ -79,13 +80,13 @@ def _summary(result: "Training") -> dict[str, object]:
         "rate_hz": front_end.rate_hz,
         "window_s": front_end.window_s,
         "hop_s": front_end.hop_s,
-        "split": manifest.data["settings"]["split"],
-        "fold": manifest.data["fold_name"],
+        "split": data.settings.split,
+        "fold": data.fold_name,
         "threshold": manifest.policy.threshold / SCORE_ONE,
         "smoothing": [manifest.policy.k, manifest.policy.n],
         "epochs": len(TrainingNotes.of(result.run).history),
-        "simulated": manifest.data["simulated"],
-        "leaky": manifest.data["leaky"],
+        "simulated": data.simulated,
+        "leaky": data.leaky,
         "validation": result.validation,
         "test": result.test,
         "warnings": result.warnings,
@@ -95,6 +96,7 @@ def _summary(result: "Training") -> dict[str, object]:
 
 def _alarm_rule(run: "Run") -> str:
     from ...core.decision import SCORE_ONE
+    from ...eeg.dataset.record import data_record
     from ...eeg.scoring.alarm_rate import ENOUGH_ALARMS
     from ...train.policy import ThresholdRule
 
@@ -106,12 +108,13 @@ def _alarm_rule(run: "Run") -> str:
         return text
     text += f" That aims at {rule.false_alarms_per_day:g} false alarms a day"
     needed_h = 24 * ENOUGH_ALARMS / rule.false_alarms_per_day
-    if run.manifest.data["parts"]["validation"]["background_hours"] < needed_h:
+    if (data_record(run).parts["validation"].background_hours or 0) < needed_h:
         text += f", by extrapolation: it takes {needed_h:.3g} h of validation data to show such a rate"
     return f"{text}."
 
 
 def _show_personalising(done: "Personalising", run: "Run") -> None:
+    from ...eeg.dataset.record import data_record
     from ...report.personalising import HEADER, change_rows, held_out_sentences, held_out_title
     from ...train.notes import TrainingNotes
 
@@ -121,7 +124,7 @@ def _show_personalising(done: "Personalising", run: "Run") -> None:
     else:
         say("There is no seizure or false alarm to learn from, so the detector is as it was.", "bold")
     say(f"It takes {', '.join(front_end.channels)} at {front_end.rate_hz:g} Hz. {_alarm_rule(run)}")
-    if run.manifest.data["simulated"]:
+    if data_record(run).simulated:
         say("This EEG is simulated.", "yellow")
     say()
     table(HEADER, change_rows(done.taught), "On the EEG that it learned from")
@@ -131,6 +134,8 @@ def _show_personalising(done: "Personalising", run: "Run") -> None:
 
 
 def _show_training(result: "Training") -> None:
+    from ...eeg.dataset.record import data_record
+    from ...report.settings import split_name
     from ...train.notes import TrainingNotes, spec_of
 
     manifest, notes = result.run.manifest, TrainingNotes.of(result.run)
@@ -142,7 +147,7 @@ def _show_training(result: "Training") -> None:
         say(f"Calibrated {what}, with the weights that it had.", "bold")
     say(
         f"{counted(len(front_end.channels), 'channel')} at {front_end.rate_hz:g} Hz; a decision on "
-        f"{front_end.window_s:.3g} s every {front_end.hop_s:.3g} s. Split: {split_name(manifest.data)}."
+        f"{front_end.window_s:.3g} s every {front_end.hop_s:.3g} s. Split: {split_name(data_record(result.run))}."
     )
     say(f"{_alarm_rule(result.run)}\n")
     score_table({"validation": result.validation, "test": result.test})

@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path, PurePosixPath
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from ...core.arrays import Floats, Int16
 from ...core.decision import UNKNOWN, Modulator
 from ...core.errors import InputError
 from ...core.files import read_limited, sha256, write_atomically
-from ...core.records import plain
 from ...core.run import MANIFEST, Run
 from ...core.text import MAX_TEXT_BYTES
 from ..names import name_key, patient_key
@@ -80,12 +79,12 @@ class Auxiliary:
                 values[segment.windows, index] = _latest(rows[:, 0], rows[:, index + 1], now_s)
         return values
 
-    def keep(self, folder: Path, parts: list[Windows]) -> dict[str, Any]:
-        """Copy the table into a run, and return its `AuxiliaryRecord` as the manifest holds it."""
+    def keep(self, folder: Path, parts: list[Windows]) -> AuxiliaryRecord:
+        """Copy the table into a run."""
         content = read_limited(self.path, MAX_TEXT_BYTES)
         copy = write_atomically(folder / f"data-{sha256(content)[:12]}.csv", content)
         digests = {segment.digest[:DIGEST_DIGITS] for part in parts for segment in part.segments}
-        return dict(plain(AuxiliaryRecord(copy.name, " ".join(sorted(digests)))))
+        return AuxiliaryRecord(copy.name, " ".join(sorted(digests)))
 
 
 def _latest(times_s: Floats, series: Floats, now_s: Floats) -> Floats:

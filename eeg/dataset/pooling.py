@@ -35,10 +35,6 @@ class PooledCorpus(Corpus):
     roots: tuple[tuple[str, Path], ...] = ()
 
 
-Pool = PooledCorpus
-"""The name under which `train/building.py` imports it."""
-
-
 def corpus_name(patient: Patient) -> str:
     return patient.corpus if isinstance(patient, PooledPatient) else ""
 

@@ -4,14 +4,12 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...core.errors import InputError
 from ...core.frontend.baseline import SETTLING_S, Baseline
 from ...core.frontend.filtering import Filter, design_filter
-from ...core.records import plain
 from ..corpus import Corpus
 from ..montage import channel_warnings, unfit_warnings
 from ..names import distinct
@@ -103,13 +101,13 @@ class Dataset:
             pieces=tuple(pieces),
         )
 
-    def record(self, run_folder: str | Path) -> dict[str, Any]:
-        """Its `DataRecord`, as the manifest of a run in this folder holds it."""
+    def record(self, run_folder: str | Path) -> DataRecord:
+        """As a run in this folder keeps it."""
         corpus = self.corpus
         places = [
             CorpusPlace(name, str(root), _relative(root, run_folder)) for name, root in named_roots(corpus)
         ]
-        record = DataRecord(
+        return DataRecord(
             format=FORMAT,
             kind=corpus.kind,
             path=str(corpus.root),
@@ -126,7 +124,6 @@ class Dataset:
             seen=" ".join(sorted(marks_of([*self.train.segments, *self.validation.segments]))),
             marks=None if corpus.marks is None else dict(corpus.marks),
         )
-        return dict(plain(record))
 
 
 def _relative(root: Path, run_folder: str | Path) -> str:

@@ -115,8 +115,6 @@ class Lockstep(Session):
         """What the device has decided."""
         return as_decisions(self.records, len(self.pipeline.front_end.channels))
 
-    found = decided  # the name under which validator.py and benchmarks/wear.py read it
-
     def try_stage(self, device: Device) -> None:
         """Put the amplifier's stage through what recordings seldom hold."""
         if self.stage is None:

@@ -38,8 +38,6 @@ class Batch:
         channels = self.expected.muted.shape[1]
         return former.with_untold_fault(as_decisions(self.records, channels), self.expected)
 
-    found = decided  # the name under which benchmarks/amplifier.py reads it
-
     @property
     def differs(self) -> Bools:
         """For each decision, whether any of its fields is not the reference's."""

@@ -12,6 +12,7 @@ from ...core.progress import step
 from ...core.records import table_text
 from ...eeg.events import Event
 from ...eeg.formats.edf import read_edf
+from ...eeg.notices import Notice, grouped
 from ...export.targets.wearable import wiring_of
 from ...review.page import ToReview, check_review, write_review
 from ..emulation.chips.log_flash import LogFlash
@@ -148,15 +149,17 @@ def _write(
     files = []
     to_review = []
     events: list[Event] = []
+    notices: list[Notice] = []
     for name, (session, stretch) in stretches.items():
         path = _RECORDING.write(folder / name, contents[name])
-        recording, _ = read_edf(path, name, warnings)
+        recording, _ = read_edf(path, name, notices)
         channels = tuple(channel.name for channel in recording.channels if channel.name)
         its_events = events_in(session, stretch)
         files.append(path)
         to_review.append(ToReview(recording, channels, its_events))
         events += its_events
     files.append(_JOURNAL.write(folder / JOURNAL, table_text(_JOURNAL_COLUMNS, map(astuple, entries))))
+    warnings += grouped(notices)
     files += write_review(folder, to_review, warnings)
     return Log(
         folder=folder,

@@ -2,7 +2,6 @@ import shutil
 
 import pytest
 from devices import image_of, pipeline_of
-from reused_builds import reused_builds  # noqa: F401
 
 
 @pytest.fixture(scope="session")

@@ -50,6 +50,6 @@ def reusing_builds():
 
 @pytest.fixture(scope="module", autouse=True)
 def reused_builds():
-    """A conftest.py imports this for its folder."""
+    """conftest.py imports this for all tests."""
     with reusing_builds():
         yield

@@ -19,6 +19,7 @@ from ...eeg.dataset.defaults import resolve
 from ...eeg.dataset.pooling import pooled
 from ...eeg.dataset.splits import Split, make_folds
 from ...eeg.dataset.windowing import usable_corpus
+from ...eeg.notices import grouped
 from ...eeg.wiring import electrode_names, with_electrodes
 from ..building import choose_design, choose_settings
 from ..option_table import Options
@@ -81,7 +82,7 @@ class Planner:
         self._paths = tuple(str(Path(path).expanduser().absolute()) for path in paths)
         self._loaded: dict[object, _Data] = {}
         self.corpus = self._load(self._paths, recipe.arms[0]).corpus
-        self.warnings = list(self.corpus.warnings)
+        self.warnings = list(grouped(self.corpus.notices))
         for arm in recipe.arms:  # a missing file should be known before the source is trained
             if not arm.from_source:
                 _file_digests(arm)

@@ -67,7 +67,7 @@ def test_a_doubtful_event_is_neither_trained_on_nor_a_false_alarm(tmp_path, word
     alarm, nothing = np.isin(windows.recording_s, (405, 705)), np.zeros(len(windows), np.int64)
     decisions = Decisions(np.zeros((len(windows), 0), np.int8), nothing, nothing, nothing, alarm, alarm)
     scores = detection_scores(windows, decisions, Policy())
-    assert scores["false_alarms"] == scores["audible_false_alarms"] == 1
+    assert scores.false_alarms == scores.audible_false_alarms == 1
 
 
 def test_inspect_s_flag_takes_a_table_or_stands_alone_as_it_did(corpus, tmp_path):

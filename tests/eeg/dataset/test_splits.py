@@ -119,8 +119,8 @@ def test_pooled_patients_are_each_split_in_time_and_scored_apart(several):
     assert (data.settings.split, data.test.patients) == ("pooled", ("chb01", "chb02", "chb21"))
     assert "chb03 has too few usable seizures to split, and is only trained on." in data.warnings
     result = score(data.test, decide(Policy(), data.test, 999 * (2 * data.test.labels[:, None] - 1)))
-    assert [own["events"]["detected"] for own in result["patients"].values()] == [2, 2, 1]
-    assert result["events"]["detected"] == 5
+    assert [scores.events.detected for scores in result.patients.values()] == [2, 2, 1]
+    assert result.events.detected == 5
 
 
 def test_chb01_and_chb21_are_left_out_together(several):
@@ -203,7 +203,7 @@ def test_a_shuffled_split_is_marked_as_leaky_and_has_no_event_scores(one):
     data = shuffled[0]
     assert len({t for part in parts(data) for t in part.end_s[part.usable]}) == 8 * 597
     result = score(data.test, decide(Policy(), data.test, np.zeros((len(data.test), 1), np.int64)))
-    assert (result["leaky"], result["events"]) == (True, None)
+    assert (result.leaky, result.events) == (True, None)
     assert "leaky" in data.warnings[0]
 
 

@@ -26,7 +26,9 @@ def make_run(data, folder, unchecked=False, **settings):
     front_end = FrontEnd(
         dataset.channels, dataset.uv_per_count, dataset.filter, dataset.window, dataset.hop, Standardize()
     )
-    manifest = Manifest("detect", dataset.classes, 1, front_end, Policy(), dataset.record(folder), {}, {}, {})
+    manifest = Manifest(
+        "detect", dataset.classes, 1, front_end, Policy(), plain(dataset.record(folder)), {}, {}, {}
+    )
     Run.create(folder, manifest, {"weight": np.zeros(1)})
     return dataset
 

@@ -1,1 +1,0 @@
-from reused_builds import reused_builds  # noqa: F401
