@@ -301,7 +301,7 @@ def _measure(
         failures.append(f"The device says that it counts {identity.unit}, but it counted none.")
     if differs.any():
         first = int(differs.argmax())
-        stages = network_stages(graph, network, feed.windows[first])
+        stages = network_stages(network, feed.windows[first])
         stage = "one that validate can name"
         if not identity.model_hash:
             stage = first_difference(device, stages, device.start, feed.rows_for(first)) or HISTORY

@@ -29,6 +29,11 @@ class Filters:
     quick: bool
     """The short form of rounding in pi_requantize.h is exact."""
 
+    @property
+    def offsets(self) -> Int64:
+        """As pi_quick_offset in pi_rescale.h."""
+        return (2 * self.zero + 1) << ~self.shifts
+
 
 def filters_of(graph: g.Graph, op: g.Weighted, rows: Int8) -> Filters:
     source, output = graph.tensors[op.inputs[0]], graph.tensors[op.output]

@@ -13,12 +13,12 @@ from .packing import MatrixWeights, can_merge
 from .steps import ConstantArray, Fields, KernelPath, Step
 from .window import TILE, Sweep
 
-CONSTANT_WORDS = 3
+CONSTANT_WORDS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class FusedWeights(ConstantArray):
-    """`values` is an even number of rows, and `constants` has three words for each."""
+    """`values` is an even number of rows, and `constants` has four words for each."""
 
     constants: Array
 
@@ -31,17 +31,26 @@ class FusedWeights(ConstantArray):
         return int(rows) * (aligned(int(columns), 4) + 4 * CONSTANT_WORDS)
 
 
+def in_pairs(channels: int) -> tuple[Array, Array]:
+    """The channel of each row, and for a pair's second row the distance to the next pair's output.
+
+    With odd channels the first comes twice. After the last pair the distance is 0.
+    """
+    order = np.r_[[0] * (channels % 2), np.arange(channels)].astype(int)
+    distances = np.full(len(order), 2)
+    distances[1], distances[-1] = 2 - channels % 2, 0
+    return order, distances
+
+
 def with_fused(step: Step, sweep: Sweep, filters: Filters) -> Step:
     """The step with its twin for the DSP path, if its arithmetic allows one."""
     (channels, depth), window = filters.weights.shape, sweep.window
-    order = np.r_[[0] * (channels % 2), np.arange(channels)].astype(int)
+    order, distances = in_pairs(channels)
     rows = filters.weights[order]
     if not filters.quick or channels == 1 or not can_merge(rows):
         return step
-    distances = np.full(len(order), 2)
-    distances[1], distances[-1] = 2 - channels % 2, 0
-    packed = (2 * filters.zero + 1) << 16 | distances << 8 | ~filters.shifts[order]
-    constants = np.stack([2 * filters.bias[order], filters.multipliers[order], packed], axis=1)
+    packed = distances << 8 | ~filters.shifts[order]
+    constants = np.column_stack([2 * filters.bias[order], filters.multipliers[order], packed, filters.offsets[order]])
 
     pool, signed = math.prod(sweep.pool), filters.zero != -128
     direct = window.runs > 1 and window.channels % 4 == 0
@@ -67,5 +76,4 @@ def with_fused(step: Step, sweep: Sweep, filters: Filters) -> Step:
     )
     cost = (instruction_cost.fused_product(channels, depth, pool, signed) + finding) * sweep.positions
     scratch_bytes = max(step.scratch_bytes, spare_bytes + tile_bytes + readying_bytes)
-    twin = replace(step, kernel="fused", fields=fields, cost=cost)
-    return replace(step, dsp=twin, scratch_bytes=scratch_bytes)
+    return replace(step, dsp=step.twin("fused", fields, cost), scratch_bytes=scratch_bytes)

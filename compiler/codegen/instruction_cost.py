@@ -16,6 +16,8 @@ TURN = SCALAR * 330
 """Scheduling a batch of rows, and starting its kernel."""
 COPYING = InstructionCost(4, 0.7, 0.2)
 """For a byte."""
+OVERLAP = InstructionCost(helium=55)
+"""Finding the part of a window that lies on the input."""
 
 
 def ceil_div(count: int, size: int) -> int:
@@ -49,9 +51,21 @@ def fused_product(rows: int, depth: int, pool: int, signed: bool) -> Instruction
     """With widening, pooling and rescaling."""
     fours, outputs = ceil_div(depth, 4), 2 * TILE // pool
     pair = (
-        24 * fours + 3 * ceil_div(2 * fours - 1, 8) + 16 + 3 * (2 * TILE - outputs) + (5.5 + signed) * outputs
+        24 * fours + 3 * ceil_div(2 * fours - 1, 8) + 12 + 3 * (2 * TILE - outputs) + (5.5 + signed) * outputs
     )
     return InstructionCost(dsp=(ceil_div(rows, 2) * pair + 15 * fours + 30) / TILE)
+
+
+def fused_lanes_product(rows: int, depth: int, rounds: int, pool: int, signed: bool) -> InstructionCost:
+    """With pooling and rescaling. The unrolled loop runs `rounds` times."""
+    pair = 14 * ceil_div(depth, 16) + 2 * rounds + 24 + 4 * signed + 2 * (pool - 1)
+    return InstructionCost(helium=(ceil_div(rows, 2) * pair + 10) / TILE)
+
+
+def depthwise_lanes_product(channels: int, lines: float, taps: float, signed: bool) -> InstructionCost:
+    """With rescaling, for a window that has so many lines and taps on the input."""
+    sums = ceil_div(channels, 16) * (16 * taps + 5 * lines + 13)
+    return InstructionCost(helium=sums + ceil_div(channels, 8) * (16 + 4 * signed) + 20)
 
 
 def patches_in_runs(sweep: Sweep) -> InstructionCost:

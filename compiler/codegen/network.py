@@ -10,6 +10,7 @@ from ...core.graph.operators import Graph, Tensor
 from ...core.tflite.reader import MAX_OPERATORS
 from ...core.tflite.writer import builtin_name
 from ..arena import aligned
+from .folding import fold
 from .instruction_cost import COPYING, TURN, ceil_div
 from .lowering import lower
 from .schedule import Plan, improved, schedule
@@ -48,7 +49,10 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A compiled graph. `ram_bytes` is all its static memory. `blocker` says why it does not stream."""
+    """A compiled graph. `ram_bytes` is all its static memory. `blocker` says why it does not stream.
+
+    `folded` is the graph that the layers compute: the given one, without channels whose values are known or unused.
+    """
 
     name: str
     streams: bool
@@ -56,6 +60,7 @@ class Network:
     layers: tuple[Layer, ...]
     plan: Plan = field(repr=False)
     ends: tuple[Tensor, Tensor] = field(repr=False)
+    folded: Graph = field(repr=False)
 
     @property
     def ram_bytes(self) -> int:
@@ -114,6 +119,7 @@ def compile_network(
         raise InputError(f"The input has shape {shape}, so its time axis cannot be {time_axis}.")
     if hop is not None and not 1 <= hop <= MAX_HOP * shape[time_axis] // graph.tensors[graph.input].size:
         raise InputError(f"A hop of {hop} is not possible: it must be from one row to {MAX_HOP:,} values.")
+    graph = fold(graph)
     if hop is None:
         streamed = Streaming({}, None)
     elif streaming:
@@ -123,7 +129,7 @@ def compile_network(
     plan = _plan(graph, streamed, shape[time_axis] if has_time else 1)
     streams = hop is not None and streamed.blocker is None
     ends = graph.tensors[graph.input], graph.tensors[graph.output]
-    return Network(name, streams, streamed.blocker, _layers(graph, streamed, plan), plan, ends)
+    return Network(name, streams, streamed.blocker, _layers(graph, streamed, plan), plan, ends, graph)
 
 
 def _plan(graph: Graph, streamed: Streaming, input_rows: int) -> Plan:

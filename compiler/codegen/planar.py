@@ -120,13 +120,7 @@ class Planar:
         parts = self._parts(plane)
         if 128 * np.abs(parts).sum(axis=2).max() >= 1 << (FIELD_BITS - 1):
             return step
-        twin = replace(
-            step,
-            kernel="planar",
-            fields=self._fields(plane, parts),
-            cost=InstructionCost(dsp=each_row(plane)),
-            dsp=None,
-        )
+        twin = step.twin("planar", self._fields(plane, parts), InstructionCost(dsp=each_row(plane)))
         return replace(step, dsp=twin, scratch_bytes=max(step.scratch_bytes, plane.scratch_bytes))
 
     def _planes(self, batch: int, room_bytes: int) -> Iterator[_Plane]:
@@ -162,7 +156,7 @@ class Planar:
     def _fields(self, plane: _Plane, parts: Array) -> Fields:
         window, filters, (outputs, count, _) = self.window, self.filters, parts.shape
         bits, bias = ~filters.shifts, filters.bias - (count << (FIELD_BITS - 1))
-        constants = np.stack([2 * bias, filters.multipliers, bits, (2 * filters.zero + 1) << bits], axis=1)
+        constants = np.stack([2 * bias, filters.multipliers, bits, filters.offsets], axis=1)
         words = (parts[..., 1::2] + (parts[..., ::2] << FIELD_BITS)).reshape(outputs, -1)
         pitches = (window.row_bytes, window.across.count * outputs), (window.channels, outputs)
         along, beside = pitches if plane.along_rows else pitches[::-1]

@@ -7,7 +7,7 @@ from ...core.arrays import Array
 from ...core.graph.operators import Tensor
 from ..rendering import KERNELS, TEMPLATES
 from .schedule import Plan
-from .steps import ConstantArray, Fields, KernelPath, Step
+from .steps import KERNEL_PATHS, ConstantArray, Fields, KernelPath, Step
 
 VALUES_A_LINE = 24
 _UNSCALED = (Tensor((1,), 1, 0),) * 2
@@ -53,7 +53,7 @@ def code_files(plan: Plan, name: str, path: KernelPath = "plain") -> dict[str, s
 
 
 def _files(plan: Plan, name: str, values: Mapping[str, object], ends: Sequence[Tensor]) -> dict[str, str]:
-    kernels = {each.kernel for step in plan.steps[1:] for each in (step, step.on("dsp"))}
+    kernels = {step.on(path).kernel for step in plan.steps[1:] for path in KERNEL_PATHS}
     headers = sorted(f"pi_{kernel}.h" for kernel in kernels | {"schedule"})
     includes = "\n".join(f'#include "{header}"' for header in headers)
     words = {**values, "name": name, "NAME": name.upper(), "includes": includes}
@@ -78,8 +78,12 @@ def _files(plan: Plan, name: str, values: Mapping[str, object], ends: Sequence[T
 def _layers(plan: Plan, name: str) -> Iterator[str]:
     for index, step in enumerate(plan.steps[1:], 1):
         symbol = f"{name}_layer{index}"
-        own, common = _layer(step.on("dsp"), symbol, "dsp"), _layer(step, symbol, "plain")
-        yield f"{common}\n" if own == common else f"#if PI_DSP\n{own}\n#else\n{common}\n#endif\n"
+        dsp, common = _layer(step.on("dsp"), symbol, "dsp"), _layer(step, symbol, "plain")
+        if step.helium:
+            helium = _layer(step.helium, symbol, "helium")
+            yield f"#if PI_DSP\n{dsp}\n#elif PI_HELIUM\n{helium}\n#else\n{common}\n#endif\n"
+        else:
+            yield f"{common}\n" if dsp == common else f"#if PI_DSP\n{dsp}\n#else\n{common}\n#endif\n"
 
 
 def _layer(step: Step, symbol: str, path: KernelPath) -> str:
@@ -114,7 +118,8 @@ def _array(symbol: str, array: Array) -> str:
 
 def _steps(plan: Plan, name: str) -> Iterator[str]:
     for index, (step, slot) in enumerate(zip(plan.steps, plan.slots, strict=True)):
-        function = f"PI_ON_DSP(pi_{step.dsp.kernel}, pi_{step.kernel})" if step.dsp else f"pi_{step.kernel}"
+        functions = [f"pi_{step.on(path).kernel}" for path in KERNEL_PATHS]
+        function = f"PI_BY_PATH({', '.join(functions)})" if step.dsp or step.helium else functions[0]
         kernel = f"{function}, &{name}_layer{index}" if index else "0, 0"
         reads = [f"{{{read.source}, {read.step}, {read.start}, {read.span}}}" for read in step.reads]
         reads += ["{-1, 0, 0, 0}"] * (2 - len(reads))

@@ -1,7 +1,7 @@
 """What a graph is lowered to: steps, each a kernel that makes its output row by row from its sources."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from ...core.arrays import Array
@@ -9,6 +9,7 @@ from ...core.graph.requantize import Factor
 from ..arena import aligned
 
 KernelPath = Literal["plain", "dsp", "helium"]
+KERNEL_PATHS: tuple[KernelPath, ...] = ("dsp", "helium", "plain")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +63,8 @@ class Step:
     """`kernel` names the function `pi_KERNEL`, its header and its structure `pi_KERNEL_layer`.
 
     `cost` is for a row, and the kernel is at its best on a multiple of `grain` rows. `op` and `tensor`
-    index the graph; a tensor of -1 is not in it. A step with a `hop`, in rows, is streamed. On the DSP path,
-    the step `dsp` does the work in this one's place. `improve` may give a faster one, once the rows of a
+    index the graph; a tensor of -1 is not in it. A step with a `hop`, in rows, is streamed. On their paths,
+    the steps `dsp` and `helium` do the work in this one's place. `improve` may give a faster one, once the rows of a
     turn are known.
     """
 
@@ -80,11 +81,16 @@ class Step:
     tensor: int = -1
     hop: int = 0
     dsp: "Step | None" = None
+    helium: "Step | None" = None
     improve: "Callable[[Step, int], Step] | None" = None
 
     def on(self, path: KernelPath) -> "Step":
         """The step whose kernel, fields and cost hold on this path. All else is the same on each."""
-        return self.dsp if self.dsp and path == "dsp" else self
+        return {"dsp": self.dsp, "helium": self.helium}.get(path) or self
+
+    def twin(self, kernel: str, fields: Fields, cost: InstructionCost) -> "Step":
+        """The same work by another kernel, for one path."""
+        return replace(self, kernel=kernel, fields=fields, cost=cost, dsp=None, helium=None)
 
     @property
     def size_bytes(self) -> int:

@@ -13,8 +13,10 @@ from ..arena import aligned
 from . import instruction_cost
 from .filters import Filters, folded_bias
 from .fused import with_fused
+from .lanes import with_depthwise_lanes, with_fused_lanes
 from .packing import DepthwiseWeights, MatrixWeights, can_merge
 from .planar import Planar
+from .sliding import with_sliding
 from .steps import ConstantArray, Fields, InstructionCost, Read, Step, factor_fields
 from .window import TILE, Sweep
 
@@ -92,7 +94,7 @@ def conv_step(source: int, sweep: Sweep, filters: Filters, tiled: bool) -> Step:
         sweep.grain if tiled else 1,
         improve=Planar(sweep.window, filters).improve if sweep.window.channels == pool == 1 else None,
     )
-    return with_fused(step, sweep, filters) if tiled else step
+    return with_fused_lanes(with_fused(step, sweep, filters), sweep, filters) if tiled else step
 
 
 def depthwise_step(source: int, sweep: Sweep, filters: Filters) -> Step:
@@ -106,7 +108,11 @@ def depthwise_step(source: int, sweep: Sweep, filters: Filters) -> Step:
     by_pass = {name: getattr(filters, name)[order.ravel()] for name in ("bias", "multipliers", "shifts")}
     scaling, requantizing = _scaling(replace(filters, **by_pass), TILE, passes=passes)
     product = instruction_cost.depthwise_product(window.channels, taps) * passes
-    return Step(
+
+    def improve(step: Step, batch: int) -> Step:
+        return Planar(window, filters).improve(with_sliding(step, batch, window, filters), batch)
+
+    step = Step(
         "depthwise",
         sweep.rows,
         sweep.columns * channels,
@@ -121,8 +127,9 @@ def depthwise_step(source: int, sweep: Sweep, filters: Filters) -> Step:
         (product + requantizing + instruction_cost.patches(sweep, tiled=True)) * sweep.positions,
         TILE * (SUMS_BYTES + window.patch_bytes),
         sweep.grain,
-        improve=Planar(window, filters).improve,
+        improve=improve,
     )
+    return with_depthwise_lanes(step, window, filters)
 
 
 def lstm_step(graph: g.Graph, op: g.Lstm, source: int) -> Step:

@@ -23,11 +23,13 @@
 #define PI_DSP 0
 #endif
 
-/* The kernel of a layer for which the DSP path has one of its own. */
+/* The kernel of a layer for which a fast path has one of its own. */
 #if PI_DSP
-#define PI_ON_DSP(own, other) own
+#define PI_BY_PATH(dsp, helium, plain) dsp
+#elif PI_HELIUM
+#define PI_BY_PATH(dsp, helium, plain) helium
 #else
-#define PI_ON_DSP(own, other) other
+#define PI_BY_PATH(dsp, helium, plain) plain
 #endif
 
 #ifdef __GNUC__

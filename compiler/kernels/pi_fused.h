@@ -10,8 +10,8 @@
 #if PI_DSP
 typedef struct pi_fused_layer pi_fused_layer;
 
-/* Each pair's weights are followed by three words for each of its rows: twice the bias; the multiplier; and
- * `bits` in byte 0, the distance to the next pair's output in byte 1, and 2 * zero + 1 above them. After the
+/* Each pair's weights are followed by four words for each of its rows: twice the bias; the multiplier;
+ * `bits` in byte 0, with the distance to the next pair's output in byte 1; and the offset. After the
  * last pair that distance is 0. With odd channels the first pair's second row is a dummy, which the next
  * pair overwrites. */
 struct pi_fused_layer {
@@ -24,7 +24,7 @@ struct pi_fused_layer {
 };
 
 /* The next row's constants, where PI_OUTPUT takes them. */
-#define PI_ROW_CONSTANTS "ldm r12!, {r8-r10}\n asr r11, r10, #16\n lsl r11, r11, r10\n"
+#define PI_ROW_CONSTANTS "ldm r12!, {r8-r11}\n"
 
 #define PI_LARGER(a, b) "cmp " a ", " b "\n it lt\n movlt " a ", " b "\n"
 #define PI_STORE(a, b, to) "strb " a ", [" to "]\n strb " b ", [" to ", #1]\n"

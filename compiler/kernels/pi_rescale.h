@@ -76,6 +76,10 @@ PI_INLINE int32x4_t pi_quick_lanes(int32x4_t values, int32x4_t multipliers, int3
     return vrshlq_s32(rectified ? values : vaddq_s32(values, vshrq_n_s32(values, 31)), shifts);
 }
 
+/* That move in assembly, which a rectified output does not need. */
+#define PI_RECTIFIED_LANES(values, spare) ""
+#define PI_SIGNED_LANES(values, spare) "vshr.s32 " spare ", " values ", #31\n vadd.i32 " values ", " values ", " spare "\n"
+
 PI_INLINE int32x4_t pi_rescale_lanes(int32x4_t values, int32x4_t multipliers, int32x4_t shifts) {
     const int32x4_t right = vminq_s32(shifts, vdupq_n_s32(0));
     values = vqrdmulhq_s32(vshlq_s32(values, vsubq_s32(shifts, right)), multipliers);

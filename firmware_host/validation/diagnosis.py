@@ -10,7 +10,6 @@ from ...compiler.codegen.network import Network, compile_network
 from ...core.arrays import Array, Int8, Int16
 from ...core.decision import Decisions
 from ...core.frontend.filtering import FilterState
-from ...core.graph.operators import Graph
 from ...core.graph.reference import trace_graph
 from ...core.pipeline import Pipeline
 from ..link.device import Device
@@ -58,9 +57,9 @@ class Stage:
     content: bytes
 
 
-def network_stages(graph: Graph, network: Network, window: Int8) -> list[Stage]:
+def network_stages(network: Network, window: Int8) -> list[Stage]:
     """What each layer must make of one input."""
-    tensors = trace_graph(graph, window[None])
+    tensors = trace_graph(network.folded, window[None])
     return [
         Stage(
             layer.tensor,
@@ -148,6 +147,6 @@ def _stage(device: Device, pipeline: Pipeline, excerpt: Excerpt, start: int) -> 
     stages = [
         Stage(FILTER_STAGE, "the filter", filtered.tobytes()),
         Stage(graph.input, f"the front end's features ({front.features.kind})", features.tobytes()),
-        *network_stages(graph, network, features),
+        *network_stages(network, features),
     ]
     return first_difference(device, stages, prepare, raw)
