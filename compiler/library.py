@@ -16,7 +16,7 @@ FEWEST_FRAMES, MOST_FRAMES = 6, 32
 """In a block, as in pi_filter.h."""
 DECISION_BYTES = 12
 """Of the header's struct, without its two arrays."""
-WAITING_SAMPLES, FORMER_WAITING_SAMPLES = 256, 160
+WAITING_SAMPLES = 256
 """Of a block, on the stack, between a running baseline and the features."""
 
 
@@ -71,7 +71,7 @@ def _headers(front: FrontEnd) -> list[str]:
     if front.filter.contact:
         parts += ["contact", "guard"]
     if front.filter.baseline:
-        parts.append("baseline" if front.filter.contact else "former_baseline")
+        parts += ["gain", "baseline" if front.filter.contact else "former_baseline"]
     return [f"pi_{part}.h" for part in sorted(parts)]
 
 
@@ -95,8 +95,7 @@ def wrapper_sources(pipeline: Pipeline, name: str, tflite_micro: bool = False) -
 
 def block_frames(front: FrontEnd) -> int:
     """The most frames that are filtered together."""
-    waiting = WAITING_SAMPLES if front.filter.contact else FORMER_WAITING_SAMPLES
-    room = waiting // len(front.channels) if front.filter.baseline else MOST_FRAMES
+    room = WAITING_SAMPLES // len(front.channels) if front.filter.baseline else MOST_FRAMES
     return min(room, MOST_FRAMES) if room >= FEWEST_FRAMES else 1
 
 

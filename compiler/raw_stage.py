@@ -7,7 +7,7 @@ from ..core.frontend.drift import STATE_WORDS
 from ..core.frontend.raw import RawStage
 from ..core.pipeline import Pipeline
 from .arena import aligned
-from .library import FEWEST_FRAMES, WAITING_SAMPLES, header_values
+from .library import FEWEST_FRAMES, MOST_FRAMES, WAITING_SAMPLES, header_values
 from .rendering import KERNELS, TEMPLATES, render
 
 PROBE_STAGE = -8
@@ -15,7 +15,7 @@ CODE_BYTES, CHANNEL_CODE_BYTES = 1000, 200
 JUDGING_CODE_BYTES, ELECTRODE_CODE_BYTES, JUDGING_INSTRUCTIONS = 750, 150, 52
 """The check of contact, each electrode's copy of its usual path, and its work for each count."""
 UNROLLED_CHANNELS = 4
-BATCH_SAMPLES = 64
+BATCH_SAMPLES = 128
 TAP_BYTES = 4
 
 
@@ -29,10 +29,11 @@ class RawCost:
 
 
 def _batch_frames(stage: RawStage) -> int:
-    """How many frames the filter gets at once. Where it judges contact, single frames cost twice as much."""
+    """How many frames the filter gets at once: enough for a block, if the stack has room for one."""
     channels = len(stage.channels)
-    least = min(FEWEST_FRAMES + 2, WAITING_SAMPLES // channels) if stage.contact else 1
-    return max(BATCH_SAMPLES // channels, least, 1)
+    least = min(FEWEST_FRAMES + 2, WAITING_SAMPLES // channels)
+    frames = min(max(BATCH_SAMPLES // channels, least, 1), MOST_FRAMES)
+    return frames - frames % 2 or 1  # the filter takes an odd frame alone
 
 
 def raw_sources(

@@ -12,7 +12,7 @@ from ..boards.board import FIRMWARE_FLASH_BYTES, FIRMWARE_RAM_BYTES
 from ..compiler.cost import Cost, estimate
 from ..compiler.image import build_image
 from ..compiler.library import library_sources
-from ..compiler.raw_stage import RawCost, raw_cost
+from ..compiler.raw_stage import BATCH_SAMPLES, RawCost, raw_cost
 from ..core.errors import InputError
 from ..core.frontend.front_end import FrontEnd
 from ..core.pipeline import Pipeline
@@ -24,8 +24,6 @@ CYCLES_PER_INSTRUCTION = 2.0
 """An allowance for loads, branches and wait states, since a search can only predict instructions. It is the
 top of the range that executed code is estimated at, so that a model which fits does not miss its deadline."""
 FLASH_ERROR = 0.05
-RAW_PUSHED_SAMPLES = 64
-"""What an amplifier's stage hands on at once, as in raw.c.j2."""
 
 Loads = dict[str, float]
 """The share of each limit that is used, by resource."""
@@ -92,7 +90,7 @@ class Deployment:
     def cost(self, pipeline: Pipeline) -> Cost:
         if self.amplifier is None:
             return estimate(pipeline, self.board)
-        cost, front = estimate(pipeline, self.board, RAW_PUSHED_SAMPLES), pipeline.front_end
+        cost, front = estimate(pipeline, self.board, BATCH_SAMPLES), pipeline.front_end
         stage = self._input_stage(front)
         return replace(
             cost,

@@ -2,6 +2,7 @@
 #ifndef PI_BASELINE_H
 #define PI_BASELINE_H
 
+#include "pi_gain.h"
 #include "pi_guard.h"
 
 enum {
@@ -17,9 +18,6 @@ enum {
     PI_FALL_BITS = 6,
     PI_REST_BITS = 12
 };
-
-/* The sample of a channel that is muted, or has no baseline yet. */
-#define PI_ABSENT INT16_MIN
 
 typedef struct {
     int32_t second, floor;
@@ -42,13 +40,17 @@ static inline bool pi_baseline_line(pi_running_level *own, const int32_t *line, 
                                     int16_t *restrict out, int stride)
 {
     const int32_t gain = own->gain;
+    if (gain && !trust) {
+        own->length += pi_amplify_line(line, frames, gain, &own->previous, out, stride);
+        own->frames += frames;
+        return false;
+    }
     int32_t previous = own->previous, length = own->length, good = frames;
     bool absent = !gain;
     PI_ROLLED for (int i = 0; i < frames; i++, out += stride) {
         const int32_t sample = pi_filtered(line[i]), step = sample - previous;
         previous = sample;
-        *out = (int16_t)pi_limit((int32_t)(((int64_t)sample * gain + 32768) >> 16), -INT16_MAX, INT16_MAX);
-        if (!gain) *out = PI_ABSENT;
+        *out = gain ? pi_amplified(sample, gain) : PI_ABSENT;
         if (!trust || trust[i] == PI_GOOD) {
             length += pi_size(step);
             continue;
@@ -58,16 +60,6 @@ static inline bool pi_baseline_line(pi_running_level *own, const int32_t *line, 
     }
     own->previous = previous, own->length = length, own->frames += good;
     return absent;
-}
-
-/* An absent sample becomes 0, or where channels are `interchangeable` the first that is not absent. */
-static inline void pi_stand_in(int16_t *frame, int channels, bool interchangeable)
-{
-    int16_t stand_in = 0;
-    PI_ROLLED for (int c = channels - 1; interchangeable && c >= 0; c--)
-        if (frame[c] != PI_ABSENT) stand_in = frame[c];
-    PI_ROLLED for (int c = 0; c < channels; c++)
-        if (frame[c] == PI_ABSENT) frame[c] = stand_in;
 }
 
 static inline void pi_move_level(pi_running_level *own, int32_t length)

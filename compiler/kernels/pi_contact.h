@@ -46,11 +46,6 @@ typedef struct {
 #define PI_CONTACT_SELDOM static
 #endif
 
-PI_CONTACT_INLINE int32_t pi_size(int32_t value)
-{
-    return value < 0 ? -value : value;
-}
-
 /* `sum` plus the product of a resonator's coefficient and its value, which stays within 28 bits. */
 PI_CONTACT_INLINE int32_t pi_by_line(int32_t sum, int32_t line, int32_t value)
 {
@@ -59,7 +54,7 @@ PI_CONTACT_INLINE int32_t pi_by_line(int32_t sum, int32_t line, int32_t value)
     __asm__("smmla %0, %1, %2, %0" : "+r"(sum) : "r"(line), "r"(value));
     return sum;
 #else
-    return sum + (int32_t)(((int64_t)line * value) >> 32);
+    return sum + (int32_t)(pi_long_product(line, value) >> 32);
 #endif
 }
 
@@ -85,24 +80,43 @@ PI_CONTACT_SELDOM void pi_end_period(const pi_contact_plan *plan, pi_contact *ow
     own->heard = own->steps = 0;
 }
 
-/* Does what pi_judge would in a third of the work, if the count is usual, and otherwise returns false. A usual count
- * moves, and can pass no limit. Its input is calm, and its period does not end. */
-PI_CONTACT_INLINE bool pi_take_usual(const pi_contact_plan *plan, pi_contact *own, int32_t count)
+/* Does what pi_judge would to as many of `frames` values, `stride` apart, as are usual, and returns how many those
+ * are. They are int32 counts or int16 samples, and are written to `line` with `bits` of fraction. A usual value moves,
+ * and stays so near the held level that it can pass no limit. Its input is calm, and its period does not end. */
+PI_CONTACT_INLINE int pi_pass_usual(const pi_contact_plan *plan, pi_contact *own, const void *in, bool is_counts,
+                                    int stride, int frames, int32_t *line, int bits)
 {
-    /* Both limits are a little narrower than they need be, so that they fit into instructions. */
-    const uint32_t leeway = (uint32_t)pi_limit(plan->jump < plan->reach ? plan->jump : plan->reach, 0, PI_MOST_LEEWAY);
-    const int32_t coarse = plan->rail >> 20 ? 16 : 0;
-    const uint32_t rail = (uint32_t)(plan->rail - 1) >> coarse;
-    if (!own->calm || (uint32_t)(count >> coarse) + rail >= 2 * rail) return false;
-    const int32_t sample = count >> plan->shift, step = sample - own->previous, off = sample - own->held;
-    if (!step || (((uint32_t)step + leeway) | ((uint32_t)off + leeway)) >= 2 * leeway) return false;
-    if (own->heard + 1 == plan->period) return false;
-    own->previous = sample, own->repeats = 0;
-    own->held += off >> plan->smoothing;
-    own->heard++, own->steps += pi_size(step);
-    pi_resonate(plan->lines[0], own->tones[0], step);
-    pi_resonate(plan->lines[1], own->tones[1], step);
-    return true;
+    const int32_t leeway = pi_limit((plan->jump < plan->reach ? plan->jump : plan->reach) / 2, 0, PI_MOST_LEEWAY);
+    const int32_t centre = own->held, lowest = centre - leeway;
+    const int most = pi_limit(plan->period - 1 - own->heard, 0, frames);
+    int32_t previous = own->previous, held = centre;
+    if (!own->calm || (plan->shift && !is_counts)) return 0;
+    if (pi_size(centre) + leeway >= plan->rail >> plan->shift || pi_size(previous - centre) > leeway) return 0;
+    int32_t *end = line;
+    PI_ROLLED for (int place = 0; end != line + most; end++, place += stride) {
+        const int32_t sample = is_counts ? ((const int32_t *)in)[place] >> plan->shift : ((const int16_t *)in)[place];
+        if ((uint32_t)sample - (uint32_t)lowest > (uint32_t)(2 * leeway) || sample == previous) break;
+        held += (sample - held) >> plan->smoothing;
+        *end = sample * (1 << bits);
+        previous = sample;
+    }
+    if (end == line) return 0;
+
+    /* In a loop of its own, since the two together would not fit the registers. */
+    int32_t before = own->previous, steps = own->steps;
+    int32_t low[2] = {own->tones[0][0], own->tones[0][1]}, high[2] = {own->tones[1][0], own->tones[1][1]};
+    own->previous = previous, own->held = held, own->repeats = 0, own->heard += (int32_t)(end - line);
+    PI_IN_PAIRS for (const int32_t *value = line; value != end; value++) {
+        const int32_t sample = *value >> bits, step = sample - before;
+        before = sample;
+        pi_resonate(plan->lines[0], low, step);
+        pi_resonate(plan->lines[1], high, step);
+        steps += pi_size(step);
+    }
+    own->steps = steps;
+    own->tones[0][0] = low[0], own->tones[0][1] = low[1];
+    own->tones[1][0] = high[0], own->tones[1][1] = high[1];
+    return (int)(end - line);
 }
 
 /* Takes an input's next count, and returns true if it is gone. */

@@ -33,16 +33,23 @@ typedef struct {
 #define PI_RAW_SELDOM static
 #endif
 
-PI_RAW_INLINE void pi_pull(pi_drift *drift, int32_t slow, int32_t fast, int32_t gain, int32_t smoothing)
+/* Updates the smoothed `pull`, and returns its whole part. */
+PI_RAW_INLINE int32_t pi_slow_pull(int32_t *pull, int32_t sample, int32_t smoothing)
 {
-    drift->pull += (slow * (1 << PI_PULL_BITS) - drift->pull) >> smoothing;
-    const int32_t pull = ((drift->pull + (1 << (PI_PULL_BITS - 1))) >> PI_PULL_BITS) + PI_DRIFT_HASTE * fast;
-    const int32_t moved = drift->fraction + pull * gain;
-    drift->offset += moved >> PI_DRIFT_BITS;
-    drift->fraction = moved & ((1 << PI_DRIFT_BITS) - 1);
+    const int32_t excess = sample - pi_limit(sample, -PI_DRIFT_SLOW, PI_DRIFT_SLOW - 1);
+    *pull += (excess * (1 << PI_PULL_BITS) - *pull) >> smoothing;
+    return (*pull + (1 << (PI_PULL_BITS - 1))) >> PI_PULL_BITS;
 }
 
-PI_RAW_SELDOM int32_t pi_follow_any(pi_drift *drift, int32_t level, int32_t gain, int32_t smoothing, int32_t patience)
+/* `fraction` may have grown past a whole count. */
+PI_RAW_INLINE void pi_move_offset(pi_drift *drift, int32_t fraction)
+{
+    drift->offset += fraction >> PI_DRIFT_BITS;
+    drift->fraction = fraction & ((1 << PI_DRIFT_BITS) - 1);
+}
+
+/* `level` is within 2 ** 29 of zero, or PI_LOST. Returns the sample, or INT16_MIN if that is lost or out of range. */
+PI_RAW_SELDOM int16_t pi_follow(pi_drift *drift, int32_t level, int32_t gain, int32_t smoothing, int32_t patience)
 {
     if (level != PI_LOST) {
         /* An input that stands still gives an output that does, so that flat signal is seen as such.
@@ -56,10 +63,10 @@ PI_RAW_SELDOM int32_t pi_follow_any(pi_drift *drift, int32_t level, int32_t gain
             drift->level = level;
             drift->beyond = sample <= -INT16_MAX || sample >= INT16_MAX;
             if (!drift->beyond) {
-                const int32_t slow = sample - pi_limit(sample, -PI_DRIFT_SLOW, PI_DRIFT_SLOW - 1);
+                const int32_t slow = pi_slow_pull(&drift->pull, sample, smoothing);
                 const int32_t fast = sample - pi_limit(sample, -PI_DRIFT_FAST, PI_DRIFT_FAST);
                 drift->sample = (int16_t)sample;
-                pi_pull(drift, slow, fast, gain, smoothing);
+                pi_move_offset(drift, drift->fraction + (slow + PI_DRIFT_HASTE * fast) * gain);
             }
         }
         if (!drift->beyond) {
@@ -68,28 +75,7 @@ PI_RAW_SELDOM int32_t pi_follow_any(pi_drift *drift, int32_t level, int32_t gain
         }
     }
     if (drift->patience) drift->patience--;
-    return drift->sample;
-}
-
-/* `level` is within 2 ** 29 of zero, or PI_LOST. Returns the sample, or if pi_missed the last one that there was. */
-PI_RAW_INLINE int32_t pi_follow(pi_drift *drift, int32_t level, int32_t gain, int32_t smoothing, int32_t patience)
-{
-    const uint32_t moved = (uint32_t)level - (uint32_t)drift->offset;
-    if (moved + PI_DRIFT_FAST > 2 * PI_DRIFT_FAST || drift->patience != patience || level == drift->level)
-        return pi_follow_any(drift, level, gain, smoothing, patience);
-    /* What pi_follow_any would do, in the usual case. */
-    const int32_t sample = (int32_t)moved;
-    drift->earlier = drift->level;
-    drift->level = level;
-    drift->sample = (int16_t)sample;
-    pi_pull(drift, sample - pi_limit(sample, -PI_DRIFT_SLOW, PI_DRIFT_SLOW - 1), 0, gain, smoothing);
-    return sample;
-}
-
-/* Whether the last level was lost, or out of range. */
-PI_RAW_INLINE bool pi_missed(const pi_drift *drift, int32_t patience)
-{
-    return drift->patience != patience;
+    return INT16_MIN;
 }
 
 #endif

@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #include "pi_assembly.h"
+#include "pi_integer.h"
 
 #define PI_MISSING INT16_MIN
 #define PI_COEFFICIENT_BITS 29
@@ -13,13 +14,6 @@
 
 /* Words of state for one channel: the last sample, its repeats, and two delays around each section. */
 #define PI_FILTER_WORDS(sections) (4 + 2 * (sections))
-
-/* Unrolling the front end's loops would cost much flash, and save little. */
-#ifdef __clang__
-#define PI_ROLLED _Pragma("clang loop unroll(disable)")
-#else
-#define PI_ROLLED
-#endif
 
 /* A function whose registers and stack are its own, and are given back before the network runs. */
 #ifdef __GNUC__
@@ -39,7 +33,7 @@ static inline int64_t pi_wide_product(int32_t a, int32_t b)
     __asm__("smull %Q0, %R0, %1, %2" : "=r"(product) : "r"(a), "r"(b));
     return product;
 #else
-    return (int64_t)a * b;
+    return pi_long_product(a, b);
 #endif
 }
 
@@ -49,7 +43,7 @@ static inline int64_t pi_accumulate(int64_t sum, int32_t a, int32_t b)
     __asm__("smlal %Q0, %R0, %1, %2" : "+r"(sum) : "r"(a), "r"(b));
     return sum;
 #else
-    return sum + (int64_t)a * b;
+    return sum + pi_long_product(a, b);
 #endif
 }
 
@@ -181,8 +175,8 @@ static inline void pi_cascade(const int32_t *taps, int32_t *z, int32_t *line, co
 #endif
 
 /* One channel of a block of frames, never the first one, into `line`. pi_filtered makes samples of that.
- * Adds one to `dead` for each frame in which the channel is. */
-static inline void pi_filter_line(const int32_t *taps, int sections, int32_t flat_samples, int channels,
+ * Adds one to `dead`, unless that is null, for each frame in which the channel is. Returns true if it is surely in none. */
+static inline bool pi_filter_line(const int32_t *taps, int sections, int32_t flat_samples, int channels,
                                   int32_t *restrict state, const int16_t *raw, int frames, int32_t *restrict line,
                                   uint16_t *restrict dead)
 {
@@ -196,18 +190,20 @@ static inline void pi_filter_line(const int32_t *taps, int sections, int32_t fla
         line[done] = a * (1 << PI_GUARD_BITS), line[done + 1] = b * (1 << PI_GUARD_BITS);
     } while ((done += 2) < frames);
     const int32_t last = end[-1] >> PI_GUARD_BITS;
-    if (!(squares >> 30) && state[1] + frames < flat_samples && end[-1] != line[0]) {
+    const bool alive = !(squares >> 30) && state[1] + frames < flat_samples && end[-1] != line[0];
+    if (alive) {
         int32_t repeats = 0; /* it cannot be flat within the block, so only the last repeats matter */
         PI_ROLLED while (end[-2 - repeats] == end[-1]) repeats++;
         state[0] = last, state[1] = repeats;
     } else {
         PI_ROLLED for (int i = 0; i < frames; i++) {
             int32_t sample = raw[i * channels];
-            if (pi_watch(&sample, flat_samples, state)) dead[i]++;
+            if (pi_watch(&sample, flat_samples, state) && dead) dead[i]++;
             line[i] = sample * (1 << PI_GUARD_BITS);
         }
     }
     pi_cascade(taps, state + 2, line, end, sections);
+    return alive;
 }
 
 #endif

@@ -2,7 +2,7 @@
 #ifndef PI_FORMER_BASELINE_H
 #define PI_FORMER_BASELINE_H
 
-#include "pi_filter.h"
+#include "pi_gain.h"
 
 #define PI_FORMER_UNIT 8192
 #define PI_FORMER_WARM_UP 16
@@ -37,11 +37,11 @@ static inline void pi_former_move(pi_former_level *own, int32_t length)
     own->gain = (int32_t)(((uint32_t)PI_FORMER_UNIT << 16) / (uint32_t)length);
 }
 
-static inline void pi_former_track(const pi_former_baseline *spec, pi_former_level *own, int32_t raw, int32_t sample)
+static inline void pi_former_track(const pi_former_baseline *spec, pi_former_level *own, bool dead, int32_t sample)
 {
     const int32_t step = sample - own->previous;
     own->previous = sample;
-    if (pi_watch(&raw, spec->flat_samples, own->watch)) {
+    if (dead) {
         own->muted += PI_SETTLE_FACTOR;
         if (own->outage < spec->forget) own->outage++;
         if (own->outage == spec->forget) own->length = own->frames = own->seconds = own->gain = 0;
@@ -67,16 +67,43 @@ static inline bool pi_former_frame(const pi_former_baseline *spec, int channels,
     int16_t stand_in = 0;
     PI_ROLLED for (int c = 0; c < channels; c++) {
         pi_former_level *own = state + c;
-        pi_former_track(spec, own, raw[c], frame[c]);
+        int32_t sample = raw[c];
+        pi_former_track(spec, own, pi_watch(&sample, spec->flat_samples, own->watch), frame[c]);
         if (own->muted) muted++;
         if (own->muted || !own->gain) continue;
-        const int32_t value = (int32_t)(((int64_t)frame[c] * own->gain + 32768) >> 16);
-        frame[c] = (int16_t)(value > INT16_MAX ? INT16_MAX : value < -INT16_MAX ? -INT16_MAX : value);
+        frame[c] = pi_amplified(frame[c], own->gain);
         if (!live++ && spec->interchangeable) stand_in = frame[c];
     }
     PI_ROLLED for (int c = 0; live < channels && c < channels; c++)
         if (state[c].muted || !state[c].gain) frame[c] = stand_in;
     return spec->interchangeable ? muted == channels : 2 * muted >= channels;
+}
+
+/* The same for one channel of a block, from its filtered `line` to `out`. That and `raw` are `stride` apart. `watch`
+ * is the filter's own if that has found no dead sample, and otherwise null. Adds one to `muted` for each frame in which
+ * the channel is. Returns true if any sample is absent. */
+static inline bool pi_former_line(const pi_former_baseline *spec, pi_former_level *own, const int32_t *line,
+                                  const int16_t *raw, const int32_t *watch, int frames, int16_t *restrict out,
+                                  int stride, uint16_t *restrict muted)
+{
+    bool absent = false;
+    if (watch) own->watch[0] = watch[0], own->watch[1] = watch[1];
+    PI_ROLLED for (int i = 0; i < frames; i++) {
+        const int usual = pi_limit(spec->second - 1 - own->frames, 0, frames - i);
+        if (watch && usual && own->gain && !own->muted) {
+            own->length += pi_amplify_line(line + i, usual, own->gain, &own->previous, out + i * stride, stride);
+            own->frames += usual, own->outage = 0;
+            if ((i += usual) == frames) break;
+        }
+        const int32_t sample = pi_filtered(line[i]);
+        int32_t unfiltered = raw[i * stride];
+        pi_former_track(spec, own, !watch && pi_watch(&unfiltered, spec->flat_samples, own->watch), sample);
+        const bool present = own->gain && !own->muted;
+        out[i * stride] = present ? pi_amplified(sample, own->gain) : PI_ABSENT;
+        absent |= !present;
+        if (own->muted) muted[i]++;
+    }
+    return absent;
 }
 
 #endif

@@ -169,6 +169,33 @@ PI_FUNCTION void pi_ready_runs(const pi_fused_layer *layer, const pi_job *job, p
     pi_widen_runs(sources, tile, sweep->run, sweep->runs);
 }
 
+/* The first position of a tile alone, in half the work. */
+PI_FUNCTION void pi_fused_lone(const pi_fused_layer *layer, const int32_t *tile, int8_t *out) {
+    const int32_t *weights = layer->weights, *end = tile + (layer->tile_bytes >> 2);
+    int32_t distance;
+    PI_LOOP do {
+        int32_t first = 0, merged = 0;
+        const int32_t *values = tile;
+        PI_LOOP do {
+            int32_t even = weights[0], odd = weights[1];
+            __asm__("smlad %1, %2, %4, %1\n smlad %1, %3, %5, %1\n sxtb16 %2, %2\n sxtb16 %3, %3\n"
+                    "smlad %0, %2, %4, %0\n smlad %0, %3, %5, %0"
+                    : "+&r"(first), "+&r"(merged), "+&r"(even), "+&r"(odd)
+                    : "r"(values[0]), "r"(values[PI_TILE])
+                    : "cc");
+            weights += 2, values += 2 * PI_TILE;
+            PI_OPAQUE(weights);
+            PI_OPAQUE(values);
+        } while (values != end);
+        const int32_t second = (int32_t)((uint32_t)merged - (uint32_t)first) >> 7;
+        first = pi_wrapping_add(pi_wrapping_add(first, first), weights[0]);
+        out[0] = pi_quick(first, weights[1], weights[2] & 0xFF, weights[3], false);
+        out[1] = pi_quick(pi_wrapping_add(second, weights[4]), weights[5], weights[6] & 0xFF, weights[7], false);
+        distance = weights[6] >> 8;
+        out += distance, weights += 8;
+    } while (distance);
+}
+
 /* Scratch holds room for the outputs of a last tile that is not full, then the tile, then what readies it. */
 PI_FUNCTION void pi_fused(const void *parameters, const pi_job *job) {
     const pi_fused_layer *layer = (const pi_fused_layer *)parameters;
@@ -182,6 +209,10 @@ PI_FUNCTION void pi_fused(const void *parameters, const pi_job *job) {
     }
     if (!at.left) return;
     layer->ready(layer, job, &at, tile);
+    if (at.left == 1) {
+        pi_fused_lone(layer, tile, out);
+        return;
+    }
     layer->product(layer, tile, spare);
     pi_copy(out, spare, (at.left >> layer->pool_bits) * layer->pitch);
 }

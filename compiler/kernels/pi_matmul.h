@@ -43,10 +43,17 @@ PI_INLINE int32_t pi_tile_words(const pi_matrix *matrix) { return PI_TILE * pi_r
 #define pi_merged_one pi_product_one
 #define pi_merged_eight pi_product_one
 
+/* Where the compiler has vectors, it does best with the simplest loop. */
+#if PI_HELIUM || defined(PI_OWN_PRODUCTS) || ((defined(__SSE2__) || defined(__ARM_NEON)) && !defined(PI_PLAIN_C))
+#define PI_PACKED_TILE 0
 PI_INLINE const void *pi_ready_tile(const pi_matrix *matrix, const int8_t **vectors, int32_t *scratch) {
     (void)matrix, (void)scratch;
     return vectors;
 }
+#else
+#define PI_PACKED_TILE 1
+#include "pi_matmul_packed.h"
+#endif
 
 #if PI_HELIUM
 #include "pi_matmul_helium.h"
@@ -66,11 +73,13 @@ PI_FUNCTION void pi_product_one(const int8_t *weights, const void *vector, int32
     }
 }
 
+#if !PI_PACKED_TILE
 PI_FUNCTION void pi_product_tile(const int8_t *weights, const void *vectors, int32_t *sums, int32_t count,
                                  int32_t depth) {
     for (int32_t i = 0; i < PI_TILE; i++)
         pi_product_one(weights, ((const int8_t *const *)vectors)[i], sums + i * PI_BLOCK, count, depth);
 }
+#endif
 #endif
 #endif
 

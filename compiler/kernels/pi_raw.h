@@ -37,11 +37,6 @@ typedef struct {
 #define PI_RAW_FLAGS(delay) ((delay) + 2)
 
 /* Unrolled, a loop over the plan's constants becomes much shorter code. Over many channels it would cost flash. */
-#if defined(__clang__)
-#define PI_RAW_LOOP _Pragma("clang loop unroll(disable)")
-#else
-#define PI_RAW_LOOP
-#endif
 #ifdef __GNUC__
 #define PI_RAW_LIKELY(condition) __builtin_expect(condition, 1)
 #else
@@ -50,7 +45,7 @@ typedef struct {
 #if defined(PI_RAW_FEW) && defined(__GNUC__)
 #define PI_RAW_EACH _Pragma("GCC unroll 4")
 #else
-#define PI_RAW_EACH PI_RAW_LOOP
+#define PI_RAW_EACH PI_ROLLED
 #endif
 #if defined(__GNUC__) && defined(__arm__)
 #define PI_RAW_SHORT _Pragma("GCC unroll 4")
@@ -60,12 +55,14 @@ typedef struct {
 
 PI_RAW_INLINE int32_t pi_raw_scale(int32_t value, int32_t weight, int32_t bits)
 {
+    /* A weight has 22 bits, so then it can be shifted until the product's high word is the result. */
+    if (bits > 23 && bits <= 32) return (int32_t)((pi_long_product(value, weight << (32 - bits)) + 0x80000000) >> 32);
     int64_t product = (int64_t)1 << (bits - 1);
 #if defined(__GNUC__) && defined(__thumb2__)
     /* A compiler that knows the weight turns this into several instructions. */
     __asm__("smlal %Q0, %R0, %1, %2" : "+r"(product) : "r"(value), "r"(weight));
 #else
-    product += (int64_t)value * weight;
+    product += pi_long_product(value, weight);
 #endif
     return (int32_t)(product >> bits);
 }
@@ -86,7 +83,7 @@ PI_RAW_INLINE int64_t pi_raw_dot(const int16_t *samples, const int16_t *taps, in
 #undef PI_RAW_PAIR
 #else
     /* Two products fit 32 bits, as no sample and no tap is INT16_MIN. */
-    PI_RAW_LOOP for (const int16_t *end = taps + count; taps != end; samples += 4, taps += 4) {
+    PI_ROLLED for (const int16_t *end = taps + count; taps != end; samples += 4, taps += 4) {
         sum += (int32_t)samples[0] * taps[0] + (int32_t)samples[1] * taps[1];
         sum += (int32_t)samples[2] * taps[2] + (int32_t)samples[3] * taps[3];
     }
@@ -94,46 +91,123 @@ PI_RAW_INLINE int64_t pi_raw_dot(const int16_t *samples, const int16_t *taps, in
     return sum;
 }
 
-/* The first frame, and those for as long as a lost count is on its way to the middle of the ring. */
-PI_RAW_SELDOM void pi_raw_note(const pi_raw_plan *plan, pi_raw_clock *clock, const pi_drift *drift, int16_t *history,
+/* The most frames in a block: each has a bit of a word. */
+#define PI_RAW_BLOCK 32
+
+/* The sum of a channel's terms in one frame. Returns false if one is at the rail, unless they are `trusted`. */
+PI_RAW_INLINE bool pi_raw_sum(const pi_raw_plan *plan, const pi_term *terms, const int32_t *counts, bool trusted,
+                              int32_t *sum)
+{
+    const uint32_t rail = (uint32_t)plan->rail;
+    uint32_t total = 0;
+    PI_RAW_SHORT for (int32_t i = 0; i < plan->width; i++) {
+        const uint32_t count = (uint32_t)counts[terms[i].electrode];
+        if (!trusted && count + (rail - 1) > 2 * (rail - 1)) return false;
+        total += count * (uint32_t)terms[i].sign;
+    }
+    *sum = (int32_t)total;
+    return true;
+}
+
+PI_RAW_SELDOM int16_t pi_raw_any(const pi_raw_plan *plan, const pi_term *terms, pi_drift *drift, const int32_t *counts,
+                                 bool gone)
+{
+    int32_t sum, level = PI_LOST;
+    if (!gone && pi_raw_sum(plan, terms, counts, false, &sum)) level = pi_raw_scale(sum, plan->weight, plan->gain_bits);
+    return pi_follow(drift, level, plan->drift_gain, plan->smoothing, plan->patience);
+}
+
+/* Does what pi_raw_any would, with the state in registers, for frames `done` up to `frames` or the first that is not
+ * usual. Returns where it stopped. A usual sample is not flat, needs no fast pull, and follows one that was not missing.
+ * The pulls of a block add up to less than 2 ** 31. */
+PI_RAW_INLINE int32_t pi_raw_usual(const pi_raw_plan *plan, const pi_term *terms, pi_drift *drift, const int32_t *counts,
+                                   int32_t electrodes, int32_t done, int32_t frames, bool trusted, int16_t *out)
+{
+    if (drift->patience != plan->patience) return done;
+    const int32_t offset = drift->offset, first = done;
+    int32_t fraction = drift->fraction, pull = drift->pull, last = drift->level, earlier = drift->earlier, sum;
+    PI_ROLLED do {
+        if (!PI_RAW_LIKELY(pi_raw_sum(plan, terms, counts + done * electrodes, trusted, &sum))) break;
+        const int32_t level = pi_raw_scale(sum, plan->weight, plan->gain_bits);
+        const int32_t sample = level - offset - (fraction >> PI_DRIFT_BITS);
+        if (!PI_RAW_LIKELY((uint32_t)(sample + PI_DRIFT_FAST) <= 2 * PI_DRIFT_FAST)) break;
+        if (!PI_RAW_LIKELY(level != last) && level == earlier) break;
+        earlier = last, last = level;
+        fraction += pi_slow_pull(&pull, sample, plan->smoothing) * plan->drift_gain;
+        out[done * plan->channels] = (int16_t)sample;
+    } while (++done != frames);
+    if (done == first) return done;
+    drift->pull = pull, drift->level = last, drift->earlier = earlier;
+    drift->sample = out[(done - 1) * plan->channels];
+    pi_move_offset(drift, fraction);
+    return done;
+}
+
+/* From a block of counts to frames of samples at the same rate, one channel at a time. One that is missing is
+ * INT16_MIN. If contact has been judged, `gone` has a word for each electrode, with a bit for each frame. */
+PI_RAW_INLINE void pi_raw_follow(const pi_raw_plan *plan, pi_drift *drift, const int32_t *counts, int32_t electrodes,
+                                 int32_t frames, const uint32_t *gone, int16_t *out)
+{
+    PI_RAW_EACH for (int32_t c = 0; c < plan->channels; c++) {
+        const pi_term *terms = plan->terms + c * plan->width;
+        uint32_t spoilt = 0;
+        PI_RAW_SHORT for (int32_t i = 0; gone && i < plan->width; i++) spoilt |= gone[terms[i].electrode];
+        int32_t done = 0;
+        PI_ROLLED do {
+            if (!(spoilt >> done))
+                done = pi_raw_usual(plan, terms, &drift[c], counts, electrodes, done, frames, gone != NULL, out + c);
+            if (PI_RAW_LIKELY(done == frames)) break;
+            out[done * plan->channels + c] = pi_raw_any(plan, terms, &drift[c], counts + done * electrodes, spoilt >> done & 1);
+        } while (++done != frames);
+    }
+}
+
+/* All that follows is for two rates that differ. */
+
+/* The first frame, and those for as long as a missing sample is on its way to the middle of the ring. */
+PI_RAW_SELDOM void pi_raw_note(const pi_raw_plan *plan, pi_raw_clock *clock, const int16_t *frame, int16_t *history,
                                uint8_t *lost)
 {
     const uint32_t delay = (uint32_t)plan->delay, flag = clock->oldest < delay ? clock->oldest : clock->oldest - delay;
-    PI_RAW_LOOP for (int32_t c = 0; c < plan->channels; c++, lost += PI_RAW_FLAGS(delay)) {
+    PI_ROLLED for (int32_t c = 0; c < plan->channels; c++, lost += PI_RAW_FLAGS(delay), history += 4 * delay) {
         /* As if the first sample had always been there. */
-        PI_RAW_LOOP for (uint32_t i = 0; !clock->calm && i < 4 * delay; i++) *history++ = drift[c].sample;
-        const bool missed = pi_missed(&drift[c], plan->patience);
-        lost[delay] = delay ? lost[flag] : missed;
+        PI_ROLLED for (uint32_t i = 1; !clock->calm && i < 4 * delay; i++) history[i] = history[0];
+        lost[delay] = lost[flag];
         lost[delay + 1] |= lost[delay];
-        if (delay) lost[flag] = missed;
+        lost[flag] = frame[c] == INT16_MIN;
     }
     if (!clock->calm) clock->wait = delay + 1;
     clock->calm++;
 }
 
-/* Takes one frame of counts. A sample is then due for as long as `clock->wait` is 0. */
-PI_RAW_INLINE void pi_raw_take(const pi_raw_plan *plan, pi_raw_clock *clock, pi_drift *drift, int16_t *history,
-                               uint8_t *lost, const int32_t *counts)
+/* Takes one frame from pi_raw_follow. A missing sample repeats the last. */
+PI_RAW_INLINE void pi_raw_take(const pi_raw_plan *plan, pi_raw_clock *clock, int16_t *history, uint8_t *lost,
+                               const int16_t *frame)
 {
-    const uint32_t delay = (uint32_t)plan->delay, oldest = clock->oldest, rail = (uint32_t)plan->rail;
+    const uint32_t delay = (uint32_t)plan->delay, oldest = clock->oldest;
     PI_RAW_EACH for (int32_t c = 0; c < plan->channels; c++) {
-        const pi_term *terms = plan->terms + c * plan->width;
-        int16_t *place = history + oldest + (uint32_t)c * PI_RAW_HISTORY(delay);
-        uint32_t sum = 0;
-        int32_t level = PI_LOST, i = 0;
-        PI_RAW_SHORT for (; i < plan->width; i++) {
-            const uint32_t count = (uint32_t)counts[terms[i].electrode];
-            if (count + (rail - 1) > 2 * (rail - 1)) break;
-            sum += count * (uint32_t)terms[i].sign;
+        int16_t *place = history + oldest + (uint32_t)c * PI_RAW_HISTORY(delay), sample = frame[c];
+        if (!PI_RAW_LIKELY(sample != INT16_MIN)) {
+            sample = place[2 * delay - 1];
+            if (clock->calm) clock->calm = 1;
         }
-        if (PI_RAW_LIKELY(i == plan->width)) level = pi_raw_scale((int32_t)sum, plan->weight, plan->gain_bits);
-        const int32_t sample = pi_follow(&drift[c], level, plan->drift_gain, plan->smoothing, plan->patience);
-        place[0] = place[2 * delay] = (int16_t)sample;
-        if (!PI_RAW_LIKELY(!pi_missed(&drift[c], plan->patience)) && clock->calm) clock->calm = 1;
+        place[0] = place[2 * delay] = sample;
     }
-    if (clock->calm <= delay + 2) pi_raw_note(plan, clock, drift, history, lost);
+    if (clock->calm <= delay + 2) pi_raw_note(plan, clock, frame, history, lost);
     clock->oldest = oldest + 1 < 2 * delay ? oldest + 1 : 0;
     clock->wait--;
+}
+
+PI_RAW_INLINE bool pi_raw_due(const pi_raw_clock *clock)
+{
+    return !clock->wait && clock->calm;
+}
+
+/* How many more frames it takes until so many more samples have been due. */
+PI_RAW_INLINE uint32_t pi_raw_frames_for(const pi_raw_plan *plan, const pi_raw_clock *clock, uint32_t samples)
+{
+    const uint32_t wait = clock->calm ? clock->wait : (uint32_t)plan->delay + 1;
+    return wait + (clock->phase + (samples - 1) * plan->down) / plan->up;
 }
 
 /* Writes the frame of samples that is due. One that stands for a lost or railed count is INT16_MIN. */
@@ -144,14 +218,12 @@ PI_RAW_INLINE void pi_raw_give(const pi_raw_plan *plan, pi_raw_clock *clock, con
     const uint32_t row = plan->phases == plan->up ? clock->phase : clock->phase * plan->phases / plan->up;
     const int16_t *taps = plan->taps + row * 2 * (uint32_t)delay;
     history += clock->oldest;
-    PI_RAW_LOOP for (int32_t c = 0; c < plan->channels; c++, lost += PI_RAW_FLAGS(delay)) {
+    PI_ROLLED for (int32_t c = 0; c < plan->channels; c++, lost += PI_RAW_FLAGS(delay)) {
         const int16_t *samples = history + c * PI_RAW_HISTORY(delay);
         if (lost[delay + 1]) {
             frame[c] = INT16_MIN;
             /* The next sample may fall on this same frame. */
             lost[delay + 1] = clock->phase + plan->down < plan->up ? lost[delay] : 0;
-        } else if (!delay) {
-            frame[c] = samples[0];
         } else {
             const int64_t sum = pi_raw_dot(samples, taps, 2 * delay, (int64_t)1 << (plan->tap_bits - 1));
             const int32_t sample = (int32_t)(sum >> plan->tap_bits);

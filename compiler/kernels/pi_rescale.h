@@ -3,6 +3,7 @@
 #define PI_RESCALE_H
 
 #include "pi_base.h"
+#include "pi_integer.h"
 
 /* multiplier * 2 ** (shift - 31) */
 typedef struct {
@@ -10,7 +11,7 @@ typedef struct {
 } pi_factor;
 
 /* The high half of the doubled product, with ties rounded up. */
-PI_INLINE int32_t pi_multiply_q31(int32_t a, int32_t b) { return (int32_t)(((int64_t)a * b + (1 << 30)) >> 31); }
+PI_INLINE int32_t pi_multiply_q31(int32_t a, int32_t b) { return (int32_t)((pi_long_product(a, b) + (1 << 30)) >> 31); }
 
 /* Divide by 2 ** bits, for 1 to 31 bits, with ties rounded away from zero. No product of pi_multiply_q31
  * is extreme enough to overflow here. */
@@ -33,7 +34,7 @@ PI_INLINE int32_t pi_multiply_add(int32_t doubled, int32_t multiplier, int32_t o
     __asm__("smmlar %0, %1, %2, %3" : "=r"(result) : "r"(doubled), "r"(multiplier), "r"(offset));
     return result;
 #else
-    return (int32_t)(((int64_t)doubled * multiplier + 0x80000000) >> 32) + offset;
+    return (int32_t)((pi_long_product(doubled, multiplier) + 0x80000000) >> 32) + offset;
 #endif
 }
 

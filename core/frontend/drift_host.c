@@ -7,8 +7,5 @@ PI_EXPORT void follow_frames(int32_t gain, int32_t smoothing, int32_t patience, 
                              const int32_t *levels, int64_t frames, int16_t *out)
 {
     for (int64_t i = 0; i < frames; i++)
-        for (int c = 0; c < channels; c++) {
-            const int32_t sample = pi_follow(&state[c], *levels++, gain, smoothing, patience);
-            *out++ = (int16_t)(pi_missed(&state[c], patience) ? INT16_MIN : sample);
-        }
+        for (int c = 0; c < channels; c++) *out++ = pi_follow(&state[c], *levels++, gain, smoothing, patience);
 }
