@@ -20,6 +20,16 @@ PI_FUNCTION void pi_copy(int8_t *to, const int8_t *from, int32_t count) {
                      : "lr", "q0", "memory");
 #else
 #if PI_DSP
+    if (count >= 16 && !(((uintptr_t)to | (uintptr_t)from) & 3)) {
+        __asm__ volatile("1: ldm %1!, {r3, r4, r12, lr}\n"
+                         "stm %0!, {r3, r4, r12, lr}\n"
+                         "sub %2, %2, #16\n"
+                         "cmp %2, #16\n"
+                         "bge 1b"
+                         : "+r"(to), "+r"(from), "+r"(count)
+                         :
+                         : "r3", "r4", "r12", "lr", "cc", "memory");
+    }
     PI_LOOP for (; count >= 16; count -= 16, to += 16, from += 16) {
         int32_t a = pi_load(from), b = pi_load(from + 4), c = pi_load(from + 8), d = pi_load(from + 12);
         pi_store(to, a), pi_store(to + 4, b), pi_store(to + 8, c), pi_store(to + 12, d);

@@ -126,6 +126,8 @@ static inline bool pi_filter_frame(const int32_t *taps, int sections, int32_t fl
     "smlal r0, r1, r4, " x2 "\n smlal r0, r1, r5, " x1 "\n"                            \
     "smlal r0, r1, r7, " y1 "\n smlal r0, r1, r8, " y2 "\n"                            \
     "lsrs r0, r0, #29\n adc " y2 ", r0, r1, lsl #3\n"
+#define PI_TWO_BIQUADS \
+    PI_BIQUAD("r2", "r3", "r9", "r10", "0") PI_BIQUAD("r3", "r2", "r10", "r9", "4") "strd r10, r9, [r12], #8\n"
 
 PI_ASSEMBLY void pi_cascade(PI_IN_REGISTER const int32_t *taps, PI_IN_REGISTER int32_t *z, PI_IN_REGISTER int32_t *line,
                             PI_IN_REGISTER const int32_t *end, PI_IN_REGISTER int sections)
@@ -140,8 +142,10 @@ PI_ASSEMBLY void pi_cascade(PI_IN_REGISTER const int32_t *taps, PI_IN_REGISTER i
             "1: ldm r0!, {r4-r8}\n"
             "ldrd r9, r10, [r1, #8]\n"
             "strd r0, r1, [sp]\n"
-            "2:\n" PI_BIQUAD("r2", "r3", "r9", "r10", "0") PI_BIQUAD("r3", "r2", "r10", "r9", "4")
-            "strd r10, r9, [r12], #8\n"
+            "sub r0, lr, r12\n"
+            "lsls r0, r0, #28\n"
+            "bmi 3f\n" /* an odd number of pairs */
+            "2:\n" PI_TWO_BIQUADS "3:\n" PI_TWO_BIQUADS
             "cmp r12, lr\n"
             "bne 2b\n"
             "ldm sp, {r0, r1, r12}\n"

@@ -7,12 +7,15 @@
 /* The sample of a channel that is muted, or has no baseline yet. */
 #define PI_ABSENT INT16_MIN
 
-/* `gain` is in units of 2^-16. Each of its halves gives a product that fits 32 bits. */
+/* Most values lie within this, which fits into an instruction. */
+#define PI_USUAL_SIZE 16384
+
+/* `gain` is in units of 2^-16. */
 static inline int16_t pi_amplified(int32_t sample, int32_t gain)
 {
-    const int32_t value = sample * (gain >> 16) + ((sample * (gain & 0xFFFF) + 32768) >> 16);
-    const int32_t limited = pi_limit(value, INT16_MIN, INT16_MAX);
-    return (int16_t)(limited == PI_ABSENT ? -INT16_MAX : limited);
+    const int32_t value = pi_high_product(sample * 65536, gain);
+    if (PI_LIKELY((uint32_t)value + PI_USUAL_SIZE <= 2 * PI_USUAL_SIZE)) return (int16_t)value;
+    return (int16_t)pi_limit(value, -INT16_MAX, INT16_MAX);
 }
 
 /* Writes one or more filtered values times `gain` to `out`, `stride` apart. Returns their line length from the

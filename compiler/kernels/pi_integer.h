@@ -11,6 +11,12 @@
 #define PI_ROLLED
 #endif
 
+#ifdef __GNUC__
+#define PI_LIKELY(condition) __builtin_expect(condition, 1)
+#else
+#define PI_LIKELY(condition) (condition)
+#endif
+
 /* The last two values of a recurrence then take turns, and need not be moved. */
 #ifdef __GNUC__
 #define PI_IN_PAIRS _Pragma("GCC unroll 2")
@@ -41,6 +47,17 @@ static inline __attribute__((always_inline)) int64_t pi_long_product(int32_t a, 
 #else
 #define pi_long_product(a, b) ((int64_t)(a) * (b))
 #endif
+
+/* The high word of the product, with ties rounded up. */
+static inline int32_t pi_high_product(int32_t a, int32_t b)
+{
+#if defined(__GNUC__) && defined(__ARM_FEATURE_DSP) && !defined(PI_PLAIN_C)
+    __asm__("smmulr %0, %1, %2" : "=r"(a) : "r"(a), "r"(b));
+    return a;
+#else
+    return (int32_t)((pi_long_product(a, b) + 0x80000000) >> 32);
+#endif
+}
 
 /* The square root, rounded down. */
 static inline uint32_t pi_root(uint64_t value)

@@ -26,6 +26,10 @@ PI_INLINE void pi_add_two_columns(pi_packed_sums *sums, int32_t first, int32_t s
     const uint32_t both = (uint32_t)first * (uint32_t)values[0] + (uint32_t)second * (uint32_t)values[1];
     sums->whole += both;
     sums->upper += (uint32_t)((int32_t)(both + 0x8000) >> 16);
+#if defined(__GNUC__) && defined(__thumb__)
+    /* Or the compiler makes all products first, and keeps them on the stack. */
+    __asm__ volatile("" : "+r"(sums->whole), "+r"(sums->upper) : : "memory");
+#endif
 }
 
 /* One row by two of the vectors. More at once would not fit the eight registers of a Cortex-M0+. */

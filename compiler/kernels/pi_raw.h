@@ -37,11 +37,6 @@ typedef struct {
 #define PI_RAW_FLAGS(delay) ((delay) + 2)
 
 /* Unrolled, a loop over the plan's constants becomes much shorter code. Over many channels it would cost flash. */
-#ifdef __GNUC__
-#define PI_RAW_LIKELY(condition) __builtin_expect(condition, 1)
-#else
-#define PI_RAW_LIKELY(condition) (condition)
-#endif
 #if defined(PI_RAW_FEW) && defined(__GNUC__)
 #define PI_RAW_EACH _Pragma("GCC unroll 4")
 #else
@@ -56,7 +51,7 @@ typedef struct {
 PI_RAW_INLINE int32_t pi_raw_scale(int32_t value, int32_t weight, int32_t bits)
 {
     /* A weight has 22 bits, so then it can be shifted until the product's high word is the result. */
-    if (bits > 23 && bits <= 32) return (int32_t)((pi_long_product(value, weight << (32 - bits)) + 0x80000000) >> 32);
+    if (bits > 23 && bits <= 32) return pi_high_product(value, weight << (32 - bits));
     int64_t product = (int64_t)1 << (bits - 1);
 #if defined(__GNUC__) && defined(__thumb2__)
     /* A compiler that knows the weight turns this into several instructions. */
@@ -93,16 +88,22 @@ PI_RAW_INLINE int64_t pi_raw_dot(const int16_t *samples, const int16_t *taps, in
 
 /* The most frames in a block: each has a bit of a word. */
 #define PI_RAW_BLOCK 32
+/* A little short of a 24-bit converter's rail, and a number that fits into an instruction. */
+#define PI_RAW_NEAR_RAIL 0x7F8000
 
-/* The sum of a channel's terms in one frame. Returns false if one is at the rail, unless they are `trusted`. */
-PI_RAW_INLINE bool pi_raw_sum(const pi_raw_plan *plan, const pi_term *terms, const int32_t *counts, bool trusted,
-                              int32_t *sum)
+/* The sum of a channel's terms in one frame. Unless they are `trusted`, it returns false if one is not among the `span`
+ * values in the middle of the range. */
+PI_RAW_INLINE bool pi_raw_sum(const pi_raw_plan *plan, const pi_term *terms, const int32_t *counts, uint32_t span,
+                              bool trusted, int32_t *sum)
 {
-    const uint32_t rail = (uint32_t)plan->rail;
     uint32_t total = 0;
     PI_RAW_SHORT for (int32_t i = 0; i < plan->width; i++) {
         const uint32_t count = (uint32_t)counts[terms[i].electrode];
-        if (!trusted && count + (rail - 1) > 2 * (rail - 1)) return false;
+        uint32_t place = count + span / 2;
+#if defined(__GNUC__) && defined(__thumb2__)
+        if (!trusted) __asm__("" : "+r"(place)); /* or the compiler finds other constants, which need registers */
+#endif
+        if (!trusted && place >= span) return false;
         total += count * (uint32_t)terms[i].sign;
     }
     *sum = (int32_t)total;
@@ -113,7 +114,8 @@ PI_RAW_SELDOM int16_t pi_raw_any(const pi_raw_plan *plan, const pi_term *terms, 
                                  bool gone)
 {
     int32_t sum, level = PI_LOST;
-    if (!gone && pi_raw_sum(plan, terms, counts, false, &sum)) level = pi_raw_scale(sum, plan->weight, plan->gain_bits);
+    if (!gone && pi_raw_sum(plan, terms, counts, 2 * (uint32_t)plan->rail - 1, false, &sum))
+        level = pi_raw_scale(sum, plan->weight, plan->gain_bits);
     return pi_follow(drift, level, plan->drift_gain, plan->smoothing, plan->patience);
 }
 
@@ -125,17 +127,18 @@ PI_RAW_INLINE int32_t pi_raw_usual(const pi_raw_plan *plan, const pi_term *terms
 {
     if (drift->patience != plan->patience) return done;
     const int32_t offset = drift->offset, first = done;
+    const int32_t most = plan->rail >> 23 ? plan->rail - 1 : pi_limit(plan->rail - 1, 0, PI_RAW_NEAR_RAIL);
     int32_t fraction = drift->fraction, pull = drift->pull, last = drift->level, earlier = drift->earlier, sum;
     PI_ROLLED do {
-        if (!PI_RAW_LIKELY(pi_raw_sum(plan, terms, counts + done * electrodes, trusted, &sum))) break;
+        if (!PI_LIKELY(pi_raw_sum(plan, terms, counts + done * electrodes, 2 * (uint32_t)most + 1, trusted, &sum))) break;
         const int32_t level = pi_raw_scale(sum, plan->weight, plan->gain_bits);
         const int32_t sample = level - offset - (fraction >> PI_DRIFT_BITS);
-        if (!PI_RAW_LIKELY((uint32_t)(sample + PI_DRIFT_FAST) <= 2 * PI_DRIFT_FAST)) break;
-        if (!PI_RAW_LIKELY(level != last) && level == earlier) break;
+        if (!PI_LIKELY((uint32_t)(sample + PI_DRIFT_FAST) <= 2 * PI_DRIFT_FAST)) break;
+        if (!PI_LIKELY(level != last) && level == earlier) break;
         earlier = last, last = level;
         fraction += pi_slow_pull(&pull, sample, plan->smoothing) * plan->drift_gain;
         out[done * plan->channels] = (int16_t)sample;
-    } while (++done != frames);
+    } while (++done < frames);
     if (done == first) return done;
     drift->pull = pull, drift->level = last, drift->earlier = earlier;
     drift->sample = out[(done - 1) * plan->channels];
@@ -143,23 +146,31 @@ PI_RAW_INLINE int32_t pi_raw_usual(const pi_raw_plan *plan, const pi_term *terms
     return done;
 }
 
+PI_RAW_INLINE void pi_raw_channel(const pi_raw_plan *plan, const pi_term *terms, pi_drift *drift, const int32_t *counts,
+                                  int32_t electrodes, int32_t frames, const uint32_t *gone, int16_t *out)
+{
+    uint32_t spoilt = 0;
+    PI_RAW_SHORT for (int32_t i = 0; gone && i < plan->width; i++) spoilt |= gone[terms[i].electrode];
+    int32_t done = 0;
+    PI_ROLLED do {
+        if (!(spoilt >> done)) done = pi_raw_usual(plan, terms, drift, counts, electrodes, done, frames, gone != NULL, out);
+        if (PI_LIKELY(done == frames)) break;
+        out[done * plan->channels] = pi_raw_any(plan, terms, drift, counts + done * electrodes, spoilt >> done & 1);
+    } while (++done < frames);
+}
+
 /* From a block of counts to frames of samples at the same rate, one channel at a time. One that is missing is
  * INT16_MIN. If contact has been judged, `gone` has a word for each electrode, with a bit for each frame. */
 PI_RAW_INLINE void pi_raw_follow(const pi_raw_plan *plan, pi_drift *drift, const int32_t *counts, int32_t electrodes,
                                  int32_t frames, const uint32_t *gone, int16_t *out)
 {
-    PI_RAW_EACH for (int32_t c = 0; c < plan->channels; c++) {
-        const pi_term *terms = plan->terms + c * plan->width;
-        uint32_t spoilt = 0;
-        PI_RAW_SHORT for (int32_t i = 0; gone && i < plan->width; i++) spoilt |= gone[terms[i].electrode];
-        int32_t done = 0;
-        PI_ROLLED do {
-            if (!(spoilt >> done))
-                done = pi_raw_usual(plan, terms, &drift[c], counts, electrodes, done, frames, gone != NULL, out + c);
-            if (PI_RAW_LIKELY(done == frames)) break;
-            out[done * plan->channels + c] = pi_raw_any(plan, terms, &drift[c], counts + done * electrodes, spoilt >> done & 1);
-        } while (++done != frames);
+    if (frames == 1) { /* without the loops over frames, the code is short enough to stay in a cache */
+        PI_ROLLED for (int32_t c = 0; c < plan->channels; c++)
+            pi_raw_channel(plan, plan->terms + c * plan->width, &drift[c], counts, electrodes, 1, gone, out + c);
+        return;
     }
+    PI_RAW_EACH for (int32_t c = 0; c < plan->channels; c++)
+        pi_raw_channel(plan, plan->terms + c * plan->width, &drift[c], counts, electrodes, frames, gone, out + c);
 }
 
 /* All that follows is for two rates that differ. */
@@ -187,7 +198,7 @@ PI_RAW_INLINE void pi_raw_take(const pi_raw_plan *plan, pi_raw_clock *clock, int
     const uint32_t delay = (uint32_t)plan->delay, oldest = clock->oldest;
     PI_RAW_EACH for (int32_t c = 0; c < plan->channels; c++) {
         int16_t *place = history + oldest + (uint32_t)c * PI_RAW_HISTORY(delay), sample = frame[c];
-        if (!PI_RAW_LIKELY(sample != INT16_MIN)) {
+        if (!PI_LIKELY(sample != INT16_MIN)) {
             sample = place[2 * delay - 1];
             if (clock->calm) clock->calm = 1;
         }
@@ -228,7 +239,7 @@ PI_RAW_INLINE void pi_raw_give(const pi_raw_plan *plan, pi_raw_clock *clock, con
             const int64_t sum = pi_raw_dot(samples, taps, 2 * delay, (int64_t)1 << (plan->tap_bits - 1));
             const int32_t sample = (int32_t)(sum >> plan->tap_bits);
             const bool usual = (uint32_t)(sample + PI_DRIFT_FAST) <= 2 * PI_DRIFT_FAST;
-            frame[c] = (int16_t)(PI_RAW_LIKELY(usual) ? sample : pi_limit(sample, 1 - INT16_MAX, INT16_MAX - 1));
+            frame[c] = (int16_t)(PI_LIKELY(usual) ? sample : pi_limit(sample, 1 - INT16_MAX, INT16_MAX - 1));
         }
     }
     const uint32_t ahead = clock->phase + plan->down;

@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum { REFILL = 2, DIVISION = 7, NONE = 16, PC = 15, SP = 13 };
+enum { REFILL = 2, DIVISION = 7, TABLE_BRANCH = 4, STALLING_RUN = 3, NONE = 16, PC = 15, SP = 13 };
 
 /* It keeps the `size` lines that were used last. `used` tells when for each line of the flash, or is 0. */
 typedef struct {
@@ -26,6 +26,7 @@ typedef struct {
     uint64_t uses, fetched_at;
     uint32_t at, next, line, block_end;
     uint32_t loaded, computed; /* the register that the last instruction gave a value in that way, or NONE */
+    uint32_t straddling;       /* how many 32-bit instructions in a row have lain across two words */
 } clock;
 
 static bool holds(clock *c, cache *in, uint32_t line)
@@ -98,13 +99,13 @@ static uint32_t several(clock *c, uint32_t base, uint32_t offset, uint32_t words
 }
 
 typedef struct {
-    bool load, updates;
+    bool load;
     uint32_t bytes, target, base, index, offset; /* with an index, the offset is its shift */
 } transfer;
 
 /* A single load or store overlaps with a load just before it, unless its address needs what that loaded.
- * A load that updates its base overlaps with neither neighbour. The bus splits an unaligned access into two,
- * and a word at an odd address into three. An address that was only just computed takes a cycle more. */
+ * The bus splits an unaligned access into two, and a word at an odd address into three. An address that was only
+ * just computed takes a cycle more. */
 static uint32_t single(clock *c, uint32_t before, transfer t)
 {
     const uint32_t address = value_of(c, t.base) + (t.index == NONE ? t.offset : value_of(c, t.index) << t.offset);
@@ -114,7 +115,6 @@ static uint32_t single(clock *c, uint32_t before, transfer t)
     touch(c, address, t.bytes);
     if (!t.load) return delay + (t.index == NONE || overlaps ? 1 : 2);
     if (t.target == PC) return delay + 3;
-    if (t.updates) return delay + 2;
     c->loaded = t.target;
     return delay + (overlaps ? 1 : 2);
 }
@@ -125,12 +125,12 @@ static uint32_t narrow(clock *c, uint32_t h, uint32_t before)
     const uint32_t group = h >> 12, target = h & 7, base = h >> 3 & 7, kind = h >> 9 & 7;
     const bool load = h & 0x800;
     if (h >> 11 == 0x09 || group == 0x9)
-        return single(c, before, (transfer){load, false, 4, h >> 8 & 7, group == 0x9 ? SP : PC, NONE, 4 * (h & 255)});
+        return single(c, before, (transfer){load, 4, h >> 8 & 7, group == 0x9 ? SP : PC, NONE, 4 * (h & 255)});
     if (group == 0x5)
-        return single(c, before, (transfer){kind > 2, false, INDEXED_BYTES[kind], target, base, h >> 6 & 7, 0});
+        return single(c, before, (transfer){kind > 2, INDEXED_BYTES[kind], target, base, h >> 6 & 7, 0});
     if (group >= 0x6 && group <= 0x8) {
         const uint32_t bytes = OFFSET_BYTES[group - 0x6];
-        return single(c, before, (transfer){load, false, bytes, target, base, NONE, bytes * (h >> 6 & 31)});
+        return single(c, before, (transfer){load, bytes, target, base, NONE, bytes * (h >> 6 & 31)});
     }
     if ((h & 0xF600) == 0xB400) return several(c, SP, 0, ones(h & 0x1FF)); /* PUSH and POP */
     if (group == 0xC) return several(c, h >> 8 & 7, 0, ones(h & 255));
@@ -146,16 +146,16 @@ static uint32_t wide(clock *c, uint32_t h, uint32_t low, uint32_t before)
     const uint32_t base = h & 15, up = h & 0x80;
     if ((h & 0xFE40) == 0xE800) return several(c, base, up ? 0 : -4 * ones(low), ones(low));
     if ((h & 0xFE40) == 0xE840) {
-        if (!(h & 0x120)) return 2; /* TBB, TBH and the exclusives */
+        if ((h & 0xFFF0) == 0xE8D0 && (low & 0xFFE0) == 0xF000) return TABLE_BRANCH; /* before its refill */
+        if (!(h & 0x120)) return 2; /* the exclusives */
         return several(c, base, !(h & 0x100) ? 0 : up ? 4 * (low & 255) : -4 * (low & 255), 2);
     }
     if ((h & 0xFE00) == 0xF800) {
-        transfer t = {h & 0x10, false, 1u << (h >> 5 & 3), low >> 12, base, NONE, 0};
+        transfer t = {h & 0x10, 1u << (h >> 5 & 3), low >> 12, base, NONE, 0};
         if (up || base == PC) {
             t.offset = up ? low & 0xFFF : -(low & 0xFFF);
         } else if (low & 0x800) {
             t.offset = !(low & 0x400) ? 0 : low & 0x200 ? low & 255 : -(low & 255);
-            t.updates = low & 0x100;
         } else {
             t.index = low & 15, t.offset = low >> 4 & 3;
         }
@@ -187,7 +187,11 @@ PI_EXPORT void on_instruction(void *engine, uint64_t address, uint32_t size, clo
         c->next += length(c, c->next);
         c->instructions++, c->cycles++;
     }
-    if (offset != c->next) c->cycles += REFILL, c->block_end = 0;
+    /* Code is fetched a word at a time. An instruction across two words delays a branch to it, and so does a run. */
+    const bool straddles = size == 4 && offset & 2;
+    if (offset != c->next) c->cycles += REFILL + straddles, c->block_end = c->straddling = 0;
+    c->straddling = straddles ? c->straddling + 1 : 0;
+    if (c->straddling == STALLING_RUN) c->cycles++;
     fetch(c, offset);
     fetch(c, offset + size - 1);
     c->engine = engine, c->at = offset, c->next = offset + size;

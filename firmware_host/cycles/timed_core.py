@@ -46,6 +46,7 @@ class Clock(ctypes.Structure):
         *((name, _Cache) for name in ("code", "data")),
         *((name, ctypes.c_uint64) for name in ("uses", "fetched_at")),
         *((name, ctypes.c_uint32) for name in ("at", "next", "line", "block_end", "loaded", "computed")),
+        ("straddling", ctypes.c_uint32),
     ]
 
 
