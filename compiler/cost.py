@@ -1,6 +1,5 @@
 """What a pipeline will cost on a board, quickly enough to search with: nothing is linked or run."""
 
-import math
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,12 +12,13 @@ from ..boards import Board, load_board
 from ..boards.toolchain import Toolchain, toolchain
 from ..core.decision import Policy
 from ..core.files import cache_folder, sha256, write_atomically
-from ..core.frontend.features import Relative, Scale, Spectrogram, Standardize
+from ..core.frontend.features import Scale, Spectrogram
 from ..core.frontend.front_end import FrontEnd
 from ..core.graph.operators import Graph, Reshape, Tensor
 from ..core.pipeline import Pipeline
 from .codegen.network import Network, compile_network
 from .codegen.steps import KernelPath
+from .front_end_cost import decision_instructions, front_end_instructions
 from .image import HOST_USES_ELF, PAYLOAD_BYTES
 from .library import FEWEST_FRAMES, block_frames, wrapper_ram_bytes, wrapper_sources
 
@@ -132,32 +132,9 @@ def _compiled_bytes(files: Mapping[str, str], tools: Toolchain, sections: tuple[
 
 
 def _wrapper_instructions(pipeline: Pipeline, network: Network, pushed_samples: int) -> int:
-    """The coefficients are measured on a Cortex-M4."""
-    front, features = pipeline.front_end, pipeline.front_end.features
-    channels, rows = len(front.channels), front.hop_rows or front.input_shape[front.time_axis]
-    sections, (blocks, singles) = len(front.filter.sections), _portions(front, network, pushed_samples)
-    filtering = (
-        blocks * (150 + channels * (62 + 10 * sections))
-        + (front.hop - singles) * (6 + channels * (12 + 10 * sections))
-        + singles * (50 + channels * (28 + 18 * sections))
-    )
-    if contact := front.filter.contact:
-        periods = front.hop / contact.period
-        filtering += channels * (160 * blocks + 21 * (front.hop - singles) + 142 * singles + 250 * periods)
-        if front.filter.baseline:
-            filtering += channels * (30 * blocks + 42 * singles + 28 * front.hop)
-    elif front.filter.baseline:
-        filtering += front.hop * (50 + 66 * channels)
-    deciding = 150 + 50 * pipeline.samples + 350 * (pipeline.samples > 1)
-    if isinstance(features, Spectrogram):
-        featuring = rows * (100 + channels * features.step * (17 * math.log2(features.step) + 64))
-    elif isinstance(features, Relative):
-        featuring = front.hop * (10 + 4 * channels) + rows * (55 + 22 * channels)
-    elif isinstance(features, Standardize):
-        featuring = channels * (18 * rows + 400)
-    else:
-        featuring = channels * 3 * rows + 55 * (blocks + singles)
-    return round(filtering + featuring + deciding)
+    front = pipeline.front_end
+    blocks, singles = _portions(front, network, pushed_samples)
+    return round(front_end_instructions(front, blocks, singles) + decision_instructions(pipeline.samples))
 
 
 def _portions(front: FrontEnd, network: Network, pushed_samples: int) -> tuple[float, float]:

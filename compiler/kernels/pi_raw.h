@@ -150,7 +150,9 @@ PI_RAW_INLINE void pi_raw_channel(const pi_raw_plan *plan, const pi_term *terms,
                                   int32_t electrodes, int32_t frames, const uint32_t *gone, int16_t *out)
 {
     uint32_t spoilt = 0;
-    PI_RAW_SHORT for (int32_t i = 0; gone && i < plan->width; i++) spoilt |= gone[terms[i].electrode];
+    if (gone) {
+        PI_RAW_SHORT for (int32_t i = 0; i < plan->width; i++) spoilt |= gone[terms[i].electrode];
+    }
     int32_t done = 0;
     PI_ROLLED do {
         if (!(spoilt >> done)) done = pi_raw_usual(plan, terms, drift, counts, electrodes, done, frames, gone != NULL, out);

@@ -32,6 +32,7 @@ CASES = {
     "former": {"former": True},
     "former relative": {"features": "relative", "former": True},
     "former resampled": {"features": "resampled", "former": True},
+    "former, many channels": {"features": "resampled", "channels": 11, "former": True},
     "standardize": {"features": "standardize"},
     "spectrogram": {"features": "spectrogram", "window": 192, "hop": 48},
     "spectrogram without overlap": {"features": "spectrogram", "hop": 96},
@@ -114,22 +115,24 @@ def long_transform():
 
 
 @pytest.mark.parametrize(
-    ("case", "cc"),
+    ("case", "cc", "core"),
     [
-        ("scale", None),
-        ("former resampled", None),
-        ("resampled", "arm-none-eabi-gcc"),
-        ("standardize", "arm-none-eabi-gcc"),
-        ("spectrogram", "arm-none-eabi-gcc"),
-        ("long transform", None),
+        ("scale", None, "cortex-m4"),
+        ("former resampled", None, "cortex-m4"),
+        ("resampled", "arm-none-eabi-gcc", "cortex-m4"),
+        ("standardize", "arm-none-eabi-gcc", "cortex-m4"),
+        ("spectrogram", "arm-none-eabi-gcc", "cortex-m4"),
+        ("long transform", None, "cortex-m4"),
+        ("resampled", None, "cortex-m0plus"),  # which the M4 can run
+        ("spectrogram", "arm-none-eabi-gcc", "cortex-m0plus"),
     ],
 )
-def test_the_front_end_s_assembly_equals_the_reference_on_hard_signal(tmp_path, case, cc):
+def test_the_front_end_s_assembly_equals_the_reference_on_hard_signal(tmp_path, case, cc, core):
     pipeline = random_pipeline(**CASES[case]) if case in CASES else long_transform()
     raw = hard_signal(len(pipeline.front_end.channels))
     if case == "long transform":
         raw[500:1500], raw[2000:3100:2], raw[2001:3100:2] = 32766, 32766, -32766
-    elf = image_of(pipeline, "qemu-m4", tmp_path, cc=cc and needs.program(cc)).elf
+    elf = image_of(pipeline, replace(emulated("qemu-m4"), core=core), tmp_path, cc=cc and needs.program(cc)).elf
     with connect(Endpoint(emulated("qemu-m4"), elf=elf), pipeline.graph) as device:
         device.start()
         records = device.push(raw)

@@ -34,7 +34,9 @@ def random_batch(batch):
 
 @pytest.mark.parametrize("batch", range(BATCHES))
 def test_plain_c_is_exact_and_clean_under_the_sanitizers(batch, tmp_path):
-    assert_exact(random_batch(batch), tmp_path, EVERY_PATH[:1])
+    core, compiler, flags = EVERY_PATH[0]
+    packed = ["-DPI_PLAIN_C"] if batch % 2 else []  # as on a core without vectors
+    assert_exact(random_batch(batch), tmp_path, [(core, compiler, flags + packed)])
 
 
 @pytest.mark.parametrize("core", ["m4", "m55"])
@@ -73,13 +75,13 @@ def test_the_random_graphs_reach_every_kernel_both_streamed_and_windowed():
 
 def test_the_yardstick_models_are_exact(tmp_path):
     trials = []
-    for path in sorted(needs.shared("yardstick").glob("*.tflite")):
+    for path in sorted(needs.shared("yardstick").rglob("*.tflite")):
         graph = load_tflite(path)
         cases = [windowed_case(graph, hard_inputs(graph, 1)[1:], path.stem)]
         if path.stem == "temporal_18ch":
             cases.append(streamed_case(graph, 2, 256, path.stem))
         trials += with_truth(cases, path.read_bytes())
-    assert len(trials) == 8
+    assert len(trials) == 9
     assert_exact(trials, tmp_path)
 
 
