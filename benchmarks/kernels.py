@@ -1,6 +1,6 @@
 """Instructions, estimated cycles, RAM and flash against TFLite Micro with CMSIS-NN, and those of `wrist`.
 
-Usage: python benchmarks/kernels.py [FOLDER]. The folder holds the seven models, and is `yardstick` in the data
+Usage: python benchmarks/kernels.py [FOLDER]. The folder holds the eight models, and is `yardstick` in the data
 folder (see inputs.py) unless given. peer.md says where they come from, and how peer.csv was taken. The exit status
 is 1 if an output differs or a target is missed.
 """
@@ -25,7 +25,7 @@ from preictal.compress import compress
 from preictal.core.tflite.reader import load_tflite
 from preictal.eeg import simulate
 from preictal.firmware_host import profile, validate
-from preictal.firmware_host.cycles.estimate import time_network
+from preictal.firmware_host.cycles.estimate import HIGHEST_ERROR, LOWEST_ERROR, time_network
 from preictal.train import train
 
 SPEED_TARGETS = {"m4": (1.8, 1.3), "m55": (1.2, 0.9)}
@@ -37,9 +37,23 @@ MOST_INSTRUCTIONS = {
     "eegnet_8ch": 2_800_000,
 }
 """On the M4."""
-MLPERF_CYCLES = {"kws_ref_model": 5_210_000, "pretrainedResnet_quant": 19_900_000, "ad01_int8": 486_000}
+MLPERF_CYCLES = {
+    "kws_ref_model": 5_210_000,
+    "pretrainedResnet_quant": 19_900_000,
+    "more/vww_96_int8": 10_700_000,
+    "ad01_int8": 486_000,
+}
 """The fewest that MLPerf Tiny has measured on an STM32L4R5. Ours are estimates, so they are shown and not judged."""
-STM32L4R5 = replace(load_board("qemu-m4"), timing=Timing(5, 8, 1024, 256, prefetch=True))
+STM32L4R5 = replace(load_board("qemu-m4"), timing=Timing(5, 16, 1024, 256, prefetch=True))
+"""With a single bank of flash, as ST ran it."""
+RELEASED = [
+    ("more/vww_96_int8", "m4", "instructions", 10_053_079, 0.62),
+    ("more/vww_96_int8", "m4", "flash_bytes", 274_608, 0.5),
+    ("kws_ref_model", "m4", "instructions", 2_999_936, 0.93),
+    ("kws_ref_model", "m55", "instructions", 1_131_823, 0.80),
+    ("resnet_18ch", "m55", "instructions", 1_142_954, 0.85),
+]
+"""Figures of release ca9dda4, each with the share of it that is allowed."""
 STREAMED, HOP, DECISIONS = "temporal_18ch", 256, 4
 
 
@@ -85,9 +99,6 @@ def windowed(yardstick, cpu, cc, peers, folder):
         if cpu == "m4":
             cycles.append(peer["estimated_cycles"] / ours.estimated_cycles)
             line += f"  {ours.estimated_cycles:,}, peer/ours {cycles[-1]:.2f}"
-            if model in MLPERF_CYCLES:
-                on_l4 = time_network(image.elf, STM32L4R5, network).cycles(ours.instructions)
-                line += f"; STM32L4R5 {on_l4:,}, MLPerf's measured best {MLPERF_CYCLES[model]:,}"
             if model in MOST_INSTRUCTIONS:
                 yield f"{label}: instructions of {model}", ours.instructions, "<=", MOST_INSTRUCTIONS[model]
         print(line, flush=True)
@@ -99,6 +110,25 @@ def windowed(yardstick, cpu, cc, peers, folder):
     yield f"{label}: peer's RAM / ours, least", min(ram for ram, _ in memories), ">=", 1
     yield f"{label}: peer's flash / ours, least", min(flash for _, flash in memories), ">=", 1
     yield f"{label}: mismatches", mismatches, "<=", 0
+
+
+def against_release(yardstick, folder):
+    for model, cpu, key, released, share in RELEASED:
+        ours, _ = measure(yardstick / f"{model}.tflite", cpu, folder)
+        yield f"{model}, {cpu}: {key} / the release's", getattr(ours, key) / released, "<=", share
+
+
+def beside_mlperf(yardstick, folder):
+    print(f"\n{'cycles on an STM32L4R5':<24}    estimate  its range by the calibration  best measured")
+    for model, best in MLPERF_CYCLES.items():
+        path = yardstick / f"{model}.tflite"
+        ours, mismatches = measure(path, "m4", folder)
+        network = compile_network(load_tflite(path))
+        image = build_image(network.files, "qemu-m4", folder, application="network")
+        cycles = time_network(image.elf, STM32L4R5, network).cycles(ours.instructions)
+        least, most = cycles / (1 + HIGHEST_ERROR), cycles / (1 + LOWEST_ERROR)
+        print(f"{model:<24}{cycles:>12,}{least:>15,.0f} to{most:>12,.0f}{best:>15,}", flush=True)
+        yield f"{model}: mismatches", mismatches, "<=", 0
 
 
 def streamed(yardstick, peer, folder):
@@ -132,7 +162,8 @@ def main(yardstick):
     peers = {
         (model, cpu): {key: int(value) for key, value in row.items() if value} for model, cpu, row in rows
     }
-    if absent := sorted({model for model, _ in peers if not (yardstick / f"{model}.tflite").is_file()}):
+    models = {model for model, _ in peers} | MLPERF_CYCLES.keys()
+    if absent := sorted(model for model in models if not (yardstick / f"{model}.tflite").is_file()):
         sys.exit(f"{yardstick} lacks {', '.join(absent)}. benchmarks/peer.md says how to get them.")
     builds = [("m4", None), ("m55", None)]
     if shutil.which(GCC):
@@ -142,6 +173,7 @@ def main(yardstick):
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         checks = [check for cpu, cc in builds for check in windowed(yardstick, cpu, cc, peers, folder)]
+        checks += [*against_release(yardstick, folder), *beside_mlperf(yardstick, folder)]
         checks += [*streamed(yardstick, peers[STREAMED, "m4"], folder), *wrist(folder)]
     print()
     missed = 0

@@ -11,9 +11,13 @@ from .library import FEWEST_FRAMES, MOST_FRAMES, WAITING_SAMPLES, header_values
 from .rendering import KERNELS, TEMPLATES, render
 
 PROBE_STAGE = -8
-CODE_BYTES, CHANNEL_CODE_BYTES = 1000, 200
-JUDGING_CODE_BYTES, ELECTRODE_CODE_BYTES, JUDGING_INSTRUCTIONS = 750, 150, 52
-"""The check of contact, each electrode's copy of its usual path, and its work for each count."""
+CODE_BYTES, CHANNEL_CODE_BYTES, JUDGING_CODE_BYTES, RESAMPLING_CODE_BYTES = 900, 300, 1000, 900
+ROLLED_COPIES = 2
+"""A loop over the channels takes as much flash as this many unrolled ones."""
+BLOCK, CHANNEL_BLOCK, JUDGED_BLOCK = 60, 50, 70
+LEVEL, TERM, RAIL_TEST, JUDGED_COUNT = 22, 3, 3, 33
+RING_FRAME, RING_SAMPLE, OUTPUT_FRAME, OUTPUT_SAMPLE, TAP_PAIR = 25, 8, 20, 22, 3.25
+"""Instructions to start a block, for each frame of counts, and for resampling."""
 UNROLLED_CHANNELS = 4
 BATCH_SAMPLES = 128
 TAP_BYTES = 4
@@ -67,12 +71,17 @@ def raw_cost(stage: RawStage) -> RawCost:
     """The cost of `stage`. The coefficients are measured on a Cortex-M4."""
     channels, terms, filter = len(stage.channels), len(stage.terms), stage.resampler
     judged = len(stage.used) if stage.contact else 0
-    each_frame = 25 + 48 * channels + 7 * terms + JUDGING_INSTRUCTIONS * judged
-    each_sample = 20 + channels * (22 + 3.25 * filter.delay if filter.delay else 10)
+    each_block = BLOCK + CHANNEL_BLOCK * channels + JUDGED_BLOCK * judged
+    each_frame = each_block / _batch_frames(stage) + LEVEL * channels + TERM * terms
+    each_frame += JUDGED_COUNT * judged if judged else RAIL_TEST * terms
+    if filter.delay:
+        each_output = OUTPUT_FRAME + channels * (OUTPUT_SAMPLE + TAP_PAIR * filter.delay)
+        each_frame += RING_FRAME + RING_SAMPLE * channels + each_output * filter.up / filter.down
     return RawCost(
         flash_bytes=CODE_BYTES
-        + CHANNEL_CODE_BYTES * (channels if channels <= UNROLLED_CHANNELS else 1)
-        + (JUDGING_CODE_BYTES + ELECTRODE_CODE_BYTES * judged if judged else 0)
+        + CHANNEL_CODE_BYTES * (channels if channels <= UNROLLED_CHANNELS else ROLLED_COPIES)
+        + (JUDGING_CODE_BYTES if judged else 0)
+        + (RESAMPLING_CODE_BYTES if filter.delay else 0)
         + 4 * terms
         + filter.taps.nbytes,
         ram_bytes=aligned(
@@ -81,5 +90,5 @@ def raw_cost(stage: RawStage) -> RawCost:
             + 2 * stage.history_samples
             + stage.lost_flags
         ),
-        instructions_per_s=round(stage.rate_hz * (each_frame + each_sample * filter.up / filter.down)),
+        instructions_per_s=round(stage.rate_hz * each_frame),
     )

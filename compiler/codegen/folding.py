@@ -13,6 +13,7 @@ from ...core.arrays import Array, Bools
 from ...core.graph import operators as g
 from ...core.graph.reference import trace_graph
 from ..arena import aligned
+from .carriers import on_fewest_channels
 from .filters import filters_of
 
 WORD_CHANNELS = 4
@@ -31,9 +32,13 @@ class _Group:
 def fold(graph: g.Graph) -> g.Graph:
     """The same function with fewer channels. Tensors and operators keep their numbers."""
     groups = _groups(graph)
-    reads: dict[g.Op, Bools] = {op: _reads(graph, op, groups) for op in graph.ops if isinstance(op, g.Conv | g.Dense)}
+    reads: dict[g.Op, Bools] = {
+        op: _reads(graph, op, groups) for op in graph.ops if isinstance(op, g.Conv | g.Dense)
+    }
     for each in reads.values():
-        each |= not each.any()  # a layer with no weights at all is an outline, and stands for a real one's cost
+        each |= (
+            not each.any()
+        )  # a layer with no weights at all is an outline, and stands for a real one's cost
     all_used = all(each.any(axis=0).all() and each.any(axis=1).all() for each in reads.values())
     if all_used and not any(_blank_filters(op, groups).any() for op in graph.ops):
         return graph
@@ -45,7 +50,10 @@ def fold(graph: g.Graph) -> g.Graph:
         if isinstance(op, g.Conv | g.Dense):
             source = op.inputs[0]
             folded, constant = _with_constants_in_bias(graph, op, known[source], values[source])
-            reads[op] = reads[op] & ~constant
+            folded, idle, carrying = _with_few_constants(
+                graph, folded, known[source] & ~constant, values[source]
+            )
+            reads[op] = (reads[op] | carrying) & ~constant & ~idle
             ops.append(folded)
         else:
             ops.append(op)
@@ -129,7 +137,7 @@ def _known_channels(graph: g.Graph, groups: list[_Group], reads: dict[g.Op, Bool
 
 def _with_constants_in_bias(
     graph: g.Graph, op: g.Conv | g.Dense, known: Bools, values: Array
-) -> tuple[g.Op, Bools]:
+) -> tuple[g.Weighted, Bools]:
     """The layer without weights on channels that add the same at every position; and which channels those are."""
     source, depth = graph.tensors[op.inputs[0]], op.weights.shape[-1]
     centred = values.reshape(-1, depth).astype(np.int64) - source.zero_point
@@ -142,6 +150,28 @@ def _with_constants_in_bias(
     if np.abs(bias).max() > np.iinfo(np.int32).max:
         return op, np.zeros_like(known)
     return replace(op, weights=op.weights * ~columns, bias=bias.astype(np.int32)), constant
+
+
+def _with_few_constants(
+    graph: g.Graph, op: g.Weighted, known: Bools, values: Array
+) -> tuple[g.Weighted, Bools, Bools]:
+    """For channels that are constant but for padding: the layer with their weights moved onto a few of them, the
+    channels that are then idle, and those few.
+    """
+    none, depth = np.zeros_like(known), op.weights.shape[-1]
+    if depth != len(known):
+        return op, none, none
+    centred = values.reshape(-1, depth).astype(np.int64) - graph.tensors[op.inputs[0]].zero_point
+    inside = centred[:, known].any(axis=1)
+    levels = centred[inside.argmax()]
+    constant = known & (levels != 0) & (centred == inside[:, None] * levels).all(axis=0)
+    constant &= op.weights.reshape(-1, depth).any(axis=0)
+    if not constant.any():
+        return op, none, none
+    weights = op.weights.copy()
+    weights[..., constant] = on_fewest_channels(weights[..., constant].astype(np.int64), levels[constant])
+    weighted = weights.reshape(-1, depth).any(axis=0)
+    return replace(op, weights=weights), constant & ~weighted, constant & weighted
 
 
 def _kept_channels(groups: list[_Group], reads: dict[g.Op, Bools]) -> dict[_Group, Bools]:

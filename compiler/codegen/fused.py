@@ -50,7 +50,9 @@ def with_fused(step: Step, sweep: Sweep, filters: Filters) -> Step:
     if not filters.quick or channels == 1 or not can_merge(rows):
         return step
     packed = distances << 8 | ~filters.shifts[order]
-    constants = np.column_stack([2 * filters.bias[order], filters.multipliers[order], packed, filters.offsets[order]])
+    constants = np.column_stack(
+        [2 * filters.bias[order], filters.multipliers[order], packed, filters.offsets[order]]
+    )
 
     pool, signed = math.prod(sweep.pool), filters.zero != -128
     direct = window.runs > 1 and window.channels % 4 == 0

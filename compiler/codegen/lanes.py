@@ -12,6 +12,7 @@ from .filters import Filters
 from .fused import in_pairs
 from .instruction_cost import ceil_div
 from .packing import padded
+from .planar import WORTHWHILE
 from .steps import ConstantArray, Fields, InstructionCost, KernelPath, Step
 from .window import TILE, Axis, Sweep, Window
 
@@ -67,12 +68,12 @@ def with_fused_lanes(step: Step, sweep: Sweep, filters: Filters) -> Step:
 
 
 def with_depthwise_lanes(step: Step, window: Window, filters: Filters) -> Step:
-    """A depthwise step with its twin for Helium, if that is possible and faster."""
+    """A depthwise step with its twin for Helium, if that is possible and clearly faster."""
     if not filters.quick or len(filters.bias) != window.channels:
         return step
     signed = filters.zero != -128
     cost = _depthwise_cost(window, signed)
-    if cost.helium >= step.cost.helium:
+    if cost.helium > WORTHWHILE * step.cost.helium:
         return step
 
     def by_sum(values: Array, dtype: str) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .filters import Filters
+from .planar import WORTHWHILE
 from .steps import ConstantArray, Fields, InstructionCost, Step
 from .window import Axis, Window
 
@@ -40,7 +41,7 @@ class _Walk:
 
 
 def with_sliding(step: Step, batch: int, window: Window, filters: Filters) -> Step:
-    """The step with this kernel on the DSP path, if that is faster for turns of `batch` rows."""
+    """The step with this kernel on the DSP path, if that is clearly faster for turns of `batch` rows."""
     channels, signed = window.channels, filters.zero != -128
     down = _Walk(window.down, window.row_bytes, window.across.count * channels)
     across = _Walk(window.across, channels, channels)
@@ -54,7 +55,7 @@ def with_sliding(step: Step, batch: int, window: Window, filters: Filters) -> St
         return (lines * (channels * (count * output + CHANNEL_START) + LINE_START) + TURN_START) / batch
 
     choices = [(along, beside) for along, beside in ((across, down), (down, across)) if along.can_slide]
-    choices = [choice for choice in choices if each_row(*choice) < step.on("dsp").cost.dsp]
+    choices = [choice for choice in choices if each_row(*choice) < WORTHWHILE * step.on("dsp").cost.dsp]
     if not choices:
         return step
     along, beside = min(choices, key=lambda choice: each_row(*choice))

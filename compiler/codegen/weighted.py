@@ -110,7 +110,8 @@ def depthwise_step(source: int, sweep: Sweep, filters: Filters) -> Step:
     product = instruction_cost.depthwise_product(window.channels, taps) * passes
 
     def improve(step: Step, batch: int) -> Step:
-        return Planar(window, filters).improve(with_sliding(step, batch, window, filters), batch)
+        choices = Planar(window, filters).improve(step, batch), with_sliding(step, batch, window, filters)
+        return min(choices, key=lambda choice: choice.on("dsp").cost.dsp)
 
     step = Step(
         "depthwise",

@@ -19,6 +19,8 @@ MAX_INSTRUCTIONS = 100_000_000
 PUSH_BYTES = 1024
 """As much as the firmware gives the library at once."""
 NOISE_COUNTS = 300
+LOWEST_ERROR, HIGHEST_ERROR = -0.07, 0.02
+"""Of an estimate, as a share of the measured cycles. docs/results.md has the calibration."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,13 @@ def _cycles_per_instruction(core: TimedCore, decide: Callable[[bool], None], str
 
 
 def describe_method(board: Board) -> str:
+    return (
+        f"{_describe_timing(board)} On eight programs timed on an STM32L4R5, to which two rules were fitted, such "
+        f"estimates were from {-LOWEST_ERROR:.0%} too low to {HIGHEST_ERROR:.0%} too high."
+    )
+
+
+def _describe_timing(board: Board) -> str:
     start = "The executed code was timed by the rules of Arm's Cortex-M4 Technical Reference Manual"
     if not (timing := board.timing):
         return f"{start}, with no wait states, since the board.toml of {board.name} has no [timing]."

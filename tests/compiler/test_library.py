@@ -132,7 +132,9 @@ def test_the_front_end_s_assembly_equals_the_reference_on_hard_signal(tmp_path, 
     raw = hard_signal(len(pipeline.front_end.channels))
     if case == "long transform":
         raw[500:1500], raw[2000:3100:2], raw[2001:3100:2] = 32766, 32766, -32766
-    elf = image_of(pipeline, replace(emulated("qemu-m4"), core=core), tmp_path, cc=cc and needs.program(cc)).elf
+    elf = image_of(
+        pipeline, replace(emulated("qemu-m4"), core=core), tmp_path, cc=cc and needs.program(cc)
+    ).elf
     with connect(Endpoint(emulated("qemu-m4"), elf=elf), pipeline.graph) as device:
         device.start()
         records = device.push(raw)

@@ -29,14 +29,26 @@ LAYERS = {
     "large 3x3": ((1, 30, 150, 2), lambda b: b.depthwise(0, 2, (3, 3), padding="same"), "pi_convolve_lines"),
     "sliding down": ((1, 25, 5, 6), lambda b: b.depthwise(0, 1, (3, 3), padding="same"), "pi_sliding"),
     "sliding unpadded": ((1, 7, 62, 3), lambda b: b.depthwise(0, 1, (3, 3)), "pi_sliding"),
-    "sliding by twos": ((1, 9, 13, 5), lambda b: b.depthwise(0, 1, (3, 3), (2, 2), padding="same"), "pi_sliding"),
+    "sliding by twos": (
+        (1, 9, 13, 5),
+        lambda b: b.depthwise(0, 1, (3, 3), (2, 2), padding="same"),
+        "pi_sliding",
+    ),
     "sliding to one edge": (
         (1, 10, 12, 17),
         lambda b: b.depthwise(0, 1, (3, 3), (3, 2), padding="same"),
         "pi_sliding",
     ),
-    "sliding over two": ((1, 2, 2, 9), lambda b: b.depthwise(0, 1, (3, 3), (1, 2), padding="same"), "pi_sliding"),
-    "lanes": ((1, 6, 7, 41), lambda b: b.depthwise(0, 1, (4, 3), (1, 2), (2, 1), "same"), "pi_depthwise_lanes"),
+    "sliding over two": (
+        (1, 2, 2, 9),
+        lambda b: b.depthwise(0, 1, (3, 3), (1, 2), padding="same"),
+        "pi_sliding",
+    ),
+    "lanes": (
+        (1, 6, 7, 41),
+        lambda b: b.depthwise(0, 1, (4, 3), (1, 2), (2, 1), "same"),
+        "pi_depthwise_lanes",
+    ),
     "upright lanes": (
         (1, 1, 40, 16),
         lambda b: b.depthwise(0, 1, (1, 5), dilation=(1, 3), padding="same"),

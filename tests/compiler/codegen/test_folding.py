@@ -9,6 +9,7 @@ from interpreter import hard_inputs, run_tflite_micro
 from networks import assert_exact, streamed_case, windowed_case, with_truth
 from random_graphs import Builder, random_case
 
+from preictal.compiler.codegen.carriers import on_fewest_channels
 from preictal.compiler.codegen.folding import fold
 from preictal.compiler.codegen.network import compile_network
 from preictal.core.graph import operators as g
@@ -18,6 +19,8 @@ from preictal.core.tflite.reader import load_tflite
 from preictal.core.tflite.writer import write_tflite
 
 SHAPE, WIDE, LIVE = (1, 7, 20, 3), 24, 8
+WITH_CARRIERS = 16
+"""A few constant channels stay, to carry the effect of all of them at the edges."""
 AROUND = [(0, 0), (1, 1), (1, 1), (0, 0)]
 
 
@@ -41,19 +44,21 @@ def residual(b):
     return b.conv(b.add(x, masked(b, x)), 5, (1, 2))
 
 
-# Each body, and the channels that its first layer is left with.
+# Each body, and the most channels that its first layer may be left with.
 BODIES = {
     "unpadded": (lambda b: b.conv(masked(b, 0), 5, (3, 3)), LIVE),
     "zero at a padded edge": (lambda b: b.conv(masked(b, 0, biased=False), 5, (3, 3), padding="same"), LIVE),
-    "constant at a padded edge": (lambda b: b.conv(masked(b, 0), 5, (3, 3), padding="same"), WIDE),
-    "constant before a pad": (lambda b: b.conv(b.pad(masked(b, 0), AROUND), 5, (3, 3)), WIDE),
+    "constant at a padded edge": (lambda b: b.conv(masked(b, 0), 5, (3, 3), padding="same"), WITH_CARRIERS),
+    "constant before a pad": (lambda b: b.conv(b.pad(masked(b, 0), AROUND), 5, (3, 3)), WITH_CARRIERS),
     "through a depthwise layer": (lambda b: b.conv(b.depthwise(masked(b, 0), 1, (3, 3)), 5, (1, 1)), LIVE),
     "unread after a padded one": (
         lambda b: unread(b, b.depthwise(b.conv(0, WIDE, (1, 1)), 1, (3, 3), padding="same")),
         LIVE,
     ),
     "varying by place, and flattened": (
-        lambda b: b.dense(b.reshape(b.depthwise(masked(b, 0), 1, (3, 3), padding="same"), (1, 140 * WIDE)), 3),
+        lambda b: b.dense(
+            b.reshape(b.depthwise(masked(b, 0), 1, (3, 3), padding="same"), (1, 140 * WIDE)), 3
+        ),
         LIVE,
     ),
     "scaled, bent and pooled": (
@@ -79,8 +84,19 @@ def test_known_channels_go_and_the_interpreter_gives_the_same_bytes(name):
     graph = graph_of(name)
     folded, inputs = fold(graph), hard_inputs(graph)
     truth = run_tflite_micro(write_tflite(graph), inputs)
-    assert len(folded.ops[0].bias) == BODIES[name][1] and len(np.unique(truth, axis=0)) > 1
+    assert LIVE <= len(folded.ops[0].bias) <= BODIES[name][1] and len(np.unique(truth, axis=0)) > 1
     np.testing.assert_array_equal(run_tflite_micro(write_tflite(folded), inputs), truth)
+
+
+@pytest.mark.parametrize(
+    "levels", [[255, 254, 1, 90, -3, 77], [5] * 6, [6, 10, 15, 6, 10, 15], [-128, 127], [9]]
+)
+def test_fewer_channels_carry_the_same_sums_in_int8(levels):
+    weights = np.random.default_rng(0).integers(-40, 40, (50, len(levels)))
+    moved = on_fewest_channels(weights, np.array(levels))
+    np.testing.assert_array_equal(moved @ levels, weights @ levels)
+    assert np.abs(moved).max() <= 127
+    assert moved.any(axis=0).sum() <= 3 or levels[0] == 6  # no two of those are coprime
 
 
 def test_they_are_exact_when_compiled_windowed_and_streamed(tmp_path):

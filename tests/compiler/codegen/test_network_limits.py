@@ -52,6 +52,7 @@ def test_the_largest_sums_are_exact_on_both_sides_of_each_limit(tmp_path):
     }
     products = {name for graph in graphs.values() for name in re.findall(r"\.product = (\w+)", c_of(graph))}
     assert products == {
+        "pi_fused_lanes_signed_1",
         "pi_fused_signed_1",
         "pi_merged_one",
         "pi_merged_tile",

@@ -91,7 +91,7 @@ def test_a_pipeline_s_estimate_runs_what_the_device_counts_and_stays_within_the_
         work = device.push(random_signal(front.window + front.hop, 3))["work"]
     assert cores[0].clock.instructions == pytest.approx(int(work.sum()), rel=0.03)
     assert 1.3 < timed.cycles_per_instruction < CYCLES_PER_INSTRUCTION
-    assert "2 wait states" in timed.method
+    assert "2 wait states" in timed.method and "7% too low to 2% too high" in timed.method
 
     bare = estimate.time_pipeline(elf, replace(BOARD, timing=None), front)
     assert bare.cycles_per_instruction < timed.cycles_per_instruction and "no [timing]" in bare.method
