@@ -20,7 +20,7 @@ from preictal.core.pipeline import Reference
 from preictal.core.run import Run
 from preictal.firmware_host.endpoints import Endpoint, connect
 
-RELEASED = {"cortex-m4": (627_269, 0.85), "cortex-m0plus": (4_638_056, 0.70)}
+RELEASED = {"cortex-m4": (623_769, 0.85), "cortex-m0plus": (4_633_987, 0.70)}
 """What release ca9dda4 takes, and the share of it that is allowed."""
 SECONDS = 20
 

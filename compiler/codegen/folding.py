@@ -45,7 +45,7 @@ def fold(graph: g.Graph) -> g.Graph:
 
     known = _known_channels(graph, groups, reads)
     values = trace_graph(graph, np.zeros((1, graph.tensors[graph.input].size), np.int8))
-    ops = []
+    ops: list[g.Op] = []
     for op in graph.ops:
         if isinstance(op, g.Conv | g.Dense):
             source = op.inputs[0]
@@ -162,7 +162,7 @@ def _with_few_constants(
     if depth != len(known):
         return op, none, none
     centred = values.reshape(-1, depth).astype(np.int64) - graph.tensors[op.inputs[0]].zero_point
-    inside = centred[:, known].any(axis=1)
+    inside = np.asarray(centred[:, known].any(axis=1))
     levels = centred[inside.argmax()]
     constant = known & (levels != 0) & (centred == inside[:, None] * levels).all(axis=0)
     constant &= op.weights.reshape(-1, depth).any(axis=0)
