@@ -3,6 +3,7 @@
 #define PI_RESCALE_H
 
 #include "pi_base.h"
+#include "pi_integer.h"
 
 /* multiplier * 2 ** (shift - 31) */
 typedef struct {
@@ -10,7 +11,7 @@ typedef struct {
 } pi_factor;
 
 /* The high half of the doubled product, with ties rounded up. */
-PI_INLINE int32_t pi_multiply_q31(int32_t a, int32_t b) { return (int32_t)(((int64_t)a * b + (1 << 30)) >> 31); }
+PI_INLINE int32_t pi_multiply_q31(int32_t a, int32_t b) { return (int32_t)((pi_long_product(a, b) + (1 << 30)) >> 31); }
 
 /* Divide by 2 ** bits, for 1 to 31 bits, with ties rounded away from zero. No product of pi_multiply_q31
  * is extreme enough to overflow here. */
@@ -33,7 +34,7 @@ PI_INLINE int32_t pi_multiply_add(int32_t doubled, int32_t multiplier, int32_t o
     __asm__("smmlar %0, %1, %2, %3" : "=r"(result) : "r"(doubled), "r"(multiplier), "r"(offset));
     return result;
 #else
-    return (int32_t)(((int64_t)doubled * multiplier + 0x80000000) >> 32) + offset;
+    return (int32_t)((pi_long_product(doubled, multiplier) + 0x80000000) >> 32) + offset;
 #endif
 }
 
@@ -75,6 +76,10 @@ PI_INLINE int32x4_t pi_quick_lanes(int32x4_t values, int32x4_t multipliers, int3
     values = vqrdmulhq_s32(values, multipliers);
     return vrshlq_s32(rectified ? values : vaddq_s32(values, vshrq_n_s32(values, 31)), shifts);
 }
+
+/* That move in assembly, which a rectified output does not need. */
+#define PI_RECTIFIED_LANES(values, spare) ""
+#define PI_SIGNED_LANES(values, spare) "vshr.s32 " spare ", " values ", #31\n vadd.i32 " values ", " values ", " spare "\n"
 
 PI_INLINE int32x4_t pi_rescale_lanes(int32x4_t values, int32x4_t multipliers, int32x4_t shifts) {
     const int32x4_t right = vminq_s32(shifts, vdupq_n_s32(0));

@@ -27,11 +27,14 @@ SNIPPETS = {
         6,
         9,
     ),
-    "updating_loads": ("ldr r2, [r0], #4; ldr r3, [r0], #4", 2, 4),
+    "updating_loads": ("ldr r2, [r0], #4; ldr r3, [r0], #4", 2, 3),
     "several": ("ldrd r2, r3, [r0]; stm r0!, {r1-r3}; push {r4, r5}; pop {r4, r5}", 4, 13),
     "unaligned": ("ldr r2, [r0, #1]; nop; ldr r2, [r0, #2]", 3, 8),
     "loop": ("movs r2, #10; 1: subs r2, #1; bne 1b", 21, 39),
     "skipped": ("cmp r0, r0; ite ne; ldrne r2, [r0]; moveq r2, #1", 4, 4),
+    "branch_across_words": ("b.n 1f; nop; nop; 1: add.w r2, r2, #1; nop", 3, 6),
+    "run_across_words": ("nop; .rept 4; add.w r2, r2, #1; .endr; nop", 6, 7),
+    "table_branch": ("movs r2, #0; nop; tbb [pc, r2]; .byte 1, 0; nop", 4, 9),
     "weights": (".rept 8; ldrd r2, r3, [r1], #8; .endr", 8, 24),
     "same_weights": (".rept 8; ldrd r2, r3, [r1]; .endr", 8, 24),
 }
@@ -88,7 +91,7 @@ def test_a_pipeline_s_estimate_runs_what_the_device_counts_and_stays_within_the_
         work = device.push(random_signal(front.window + front.hop, 3))["work"]
     assert cores[0].clock.instructions == pytest.approx(int(work.sum()), rel=0.03)
     assert 1.3 < timed.cycles_per_instruction < CYCLES_PER_INSTRUCTION
-    assert "2 wait states" in timed.method
+    assert "2 wait states" in timed.method and "7% too low to 2% too high" in timed.method
 
     bare = estimate.time_pipeline(elf, replace(BOARD, timing=None), front)
     assert bare.cycles_per_instruction < timed.cycles_per_instruction and "no [timing]" in bare.method
