@@ -6,7 +6,7 @@ Shapes are TFLite's, channels last, with the leading batch of one. A signal is (
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,9 @@ Activation = Literal["none", "relu", "relu6"]
 Padding = Literal["valid", "same"]
 Function = Literal["relu", "relu6", "leaky_relu", "elu", "logistic", "tanh", "quantize"]
 Pair = tuple[int, int]
+Shape = tuple[int, ...]
+
+LSTM_GATES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,6 +265,14 @@ class Graph:
     input: int
     output: int
 
+    def maker_of(self, tensor: int) -> Op | None:
+        """There is none for the input, or for a constant."""
+        return next((op for op in self.ops if op.output == tensor), None)
+
+    def readers_of(self, tensor: int) -> list[Op]:
+        """An operator that reads the tensor twice is listed once."""
+        return [op for op in self.ops if tensor in op.inputs]
+
     def macs(self, op: Op) -> int:
         """Multiply-accumulates of `op` for one window, padding included."""
         output = self.tensors[op.output]
@@ -274,24 +285,66 @@ class Graph:
         return 0
 
 
+def activation_of(op: Op) -> Activation:
+    """The activation that is fused into the operator. It is "none" for one that cannot have any."""
+    return op.activation if isinstance(op, Weighted | Pool | Elementwise) else "none"
+
+
 def numbered(ops: Sequence[Op], tensors: Mapping[int, Tensor], first: int, last: int) -> Graph:
     """The graph from tensor `first` to `last`, with the tensors that the operators use numbered in their order."""
-    used = sorted({first, last, *(index for op in ops for index in (*op.inputs, op.output))})
-    place = {index: number for number, index in enumerate(used)}
-    ops = [replace(op, inputs=tuple(place[i] for i in op.inputs), output=place[op.output]) for op in ops]
-    return Graph(tuple(tensors[index] for index in used), tuple(ops), place[first], place[last])
+    used = {first, last}
+    for op in ops:
+        used.update(op.inputs)
+        used.add(op.output)
+    return renumbered(ops, {index: tensors[index] for index in sorted(used)}, first, last)
 
 
-def slide(length: int, size: int, stride: int, dilation: int, padding: Padding) -> tuple[int, int, int]:
-    """Along one axis: the output's length, and the padding before and after the input."""
-    span = (size - 1) * dilation + 1
+def renumbered(ops: Sequence[Op], tensors: Mapping[int, Tensor], first: int, last: int) -> Graph:
+    """The graph from tensor `first` to `last`. Each tensor's new index is its place in the mapping."""
+    new_index = {old: new for new, old in enumerate(tensors)}
+    new_ops = []
+    for op in ops:
+        inputs = tuple(new_index[index] for index in op.inputs)
+        new_ops.append(replace(op, inputs=inputs, output=new_index[op.output]))
+    return Graph(tuple(tensors.values()), tuple(new_ops), new_index[first], new_index[last])
+
+
+class Slide(NamedTuple):
+    """A window that slides along one axis: the output's length, and the padding before and after the input."""
+
+    length: int
+    before: int
+    after: int
+
+    @property
+    def padding(self) -> Pair:
+        return self.before, self.after
+
+
+def span(size: int, dilation: int) -> int:
+    """How many inputs a dilated window reaches over, from its first to its last."""
+    return (size - 1) * dilation + 1
+
+
+def slide(length: int, size: int, stride: int, dilation: int, padding: Padding) -> Slide:
+    """Where "same" padding is odd, the extra value comes after the input, as in TFLite."""
     if padding == "valid":
-        return (length - span) // stride + 1, 0, 0
-    count = -(-length // stride)
-    total = max((count - 1) * stride + span - length, 0)
-    return count, total // 2, total - total // 2
+        return Slide((length - span(size, dilation)) // stride + 1, 0, 0)
+    outputs = math.ceil(length / stride)
+    total_padding = max((outputs - 1) * stride + span(size, dilation) - length, 0)
+    before = total_padding // 2
+    return Slide(outputs, before, total_padding - before)
 
 
-def geometry(op: Convolution | Pool, shape: tuple[int, ...]) -> tuple[tuple[int, int, int], ...]:
+def geometry(op: Convolution | Pool, shape: Shape) -> tuple[Slide, Slide]:
     """`slide` along the height and the width of an input of this shape."""
-    return tuple(slide(shape[1 + i], op.size[i], op.stride[i], op.dilation[i], op.padding) for i in (0, 1))
+    down = slide(shape[1], op.size[0], op.stride[0], op.dilation[0], op.padding)
+    across = slide(shape[2], op.size[1], op.stride[1], op.dilation[1], op.padding)
+    return down, across
+
+
+def shape_after(op: Convolution | Pool, shape: Shape) -> Shape:
+    """The shape of the output, for an input of this shape."""
+    down, across = geometry(op, shape)
+    channels = shape[3] if isinstance(op, Pool) else len(op.bias)
+    return 1, down.length, across.length, channels

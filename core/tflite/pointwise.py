@@ -1,12 +1,7 @@
-"""Operators of a file that work value by value, computed for all 256 values of the int8 tensor that they start from.
-
-The stock converter leaves ELU and the like in float, between a DEQUANTIZE and a QUANTIZE. However many operators
-such an island has, it is one table.
-"""
+"""What a file's operators of one value compute, in float32 or in TFLite Micro's own fixed point."""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -15,29 +10,49 @@ import numpy as np
 from .. import fixedpoint as fp
 from ..arrays import Array, Int8
 from ..graph import operators as g
-from ..graph.reference import run_graph
+from ..graph import requantize as rq
 
 _f32 = np.float32
 _RSQRT_BITS = 20
+_COMPARED_BITS = 8
+_HARD_SWISH_BITS = 7
+"""TFLite Micro computes RSQRT, the comparisons and HARD_SWISH with so many fractional bits."""
 
 COMPARISONS: dict[str, Callable[..., Any]] = {
-    name.upper(): getattr(np, name)
-    for name in ("greater", "greater_equal", "less", "less_equal", "equal", "not_equal")
+    "GREATER": np.greater,
+    "GREATER_EQUAL": np.greater_equal,
+    "LESS": np.less,
+    "LESS_EQUAL": np.less_equal,
+    "EQUAL": np.equal,
+    "NOT_EQUAL": np.not_equal,
 }
 RESHAPES = "RESHAPE", "EXPAND_DIMS", "SQUEEZE"
+_KEEP_VALUES = "DEQUANTIZE", "QUANTIZE", "CAST", *RESHAPES
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **COMPARISONS,
-    **dict.fromkeys(["DEQUANTIZE", "QUANTIZE", "CAST", *RESHAPES], np.positive),
-    **dict.fromkeys(["SELECT", "SELECT_V2"], np.where),
-    **{
-        name.upper(): getattr(np, name)
-        for name in "abs add ceil cos exp floor log maximum minimum round sign sin sqrt square tanh".split()  # noqa: SIM905
-    },
+    **dict.fromkeys(_KEEP_VALUES, np.positive),
+    "SELECT": np.where,
+    "SELECT_V2": np.where,
+    "ADD": np.add,
     "SUB": np.subtract,
     "MUL": np.multiply,
     "DIV": np.divide,
-    "NEG": np.negative,
     "POW": np.power,
+    "MAXIMUM": np.maximum,
+    "MINIMUM": np.minimum,
+    "ABS": np.abs,
+    "NEG": np.negative,
+    "SIGN": np.sign,
+    "CEIL": np.ceil,
+    "FLOOR": np.floor,
+    "ROUND": np.round,
+    "EXP": np.exp,
+    "LOG": np.log,
+    "SIN": np.sin,
+    "COS": np.cos,
+    "TANH": np.tanh,
+    "SQRT": np.sqrt,
+    "SQUARE": np.square,
     "RSQRT": lambda x: _f32(1) / np.sqrt(x).astype(_f32),
     "SQUARED_DIFFERENCE": lambda x, y: np.square((x - y).astype(_f32)),
     "RELU": lambda x: np.maximum(x, 0),
@@ -53,61 +68,81 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 def _erf(x: Array, approximate: bool) -> Array:
-    """Of x / √2."""
+    """The error function of x / √2, or the tanh that stands for it in the approximate GELU."""
     if approximate:
         return np.asarray(np.tanh(math.sqrt(2 / math.pi) * (x + 0.044715 * x**3)))
     return np.asarray(np.vectorize(math.erf)(x / math.sqrt(2)))
 
 
-def compute(name: str, options: Any, operands: list[Array]) -> Array:
+def compute(builtin: str, options: Any, operands: list[Array]) -> Array:
     """An operator's float32 result. It is worked out in double precision, so that it is the same on any host."""
-    settings = {
-        "LEAKY_RELU": [getattr(options, "alpha", 0)],
-        "GELU": [getattr(options, "approximate", False)],
-    }
     with np.errstate(all="ignore"):
-        result = FUNCTIONS[name](*(each.astype(np.float64) for each in operands), *settings.get(name, []))
-        return np.asarray(result, _f32)
+        arguments: list[Any] = [operand.astype(np.float64) for operand in operands]
+        if builtin == "LEAKY_RELU":
+            arguments.append(getattr(options, "alpha", 0))
+        elif builtin == "GELU":
+            arguments.append(getattr(options, "approximate", False))
+        return np.asarray(FUNCTIONS[builtin](*arguments), _f32)
 
 
-def as_compared(reals: Array, tensor: g.Tensor) -> Array:
-    """What TFLite Micro compares in place of an int8 tensor's values: those in whole 256ths."""
+def as_operand(builtin: str, tensor: g.Tensor) -> Array:
+    """What this operator takes each value of an int8 tensor for, from -128 to 127."""
+    if builtin == "CAST":  # it knows nothing of scales
+        return np.arange(-128, 128)
+    reals = rq.real_values(tensor)
+    if builtin not in COMPARISONS:
+        return reals
+    # TFLite Micro compares the values in whole 256ths.
     steps = np.round(reals / tensor.scale).astype(np.int64)
-    return fp.rescale(steps << 8, *fp.split_multiplier(tensor.scale))
+    return fp.rescale(steps << _COMPARED_BITS, *fp.split_multiplier(tensor.scale))
 
 
 def int8_abs(source: g.Tensor, output: g.Tensor) -> Int8:
     """TFLite Micro's table for ABS."""
     factor = fp.split_multiplier(source.scale / output.scale)
-    return _saturated(fp.rescale(abs(np.arange(-128, 128) - source.zero_point), *factor), output)
+    return rq.saturated(fp.rescale(abs(rq.centred_values(source)), *factor), output)
 
 
 def int8_hard_swish(source: g.Tensor, output: g.Tensor) -> Int8:
-    """TFLite Micro's table for HARD_SWISH: x times a ramp from 0 to 1, both in int16."""
+    """TFLite Micro's table for HARD_SWISH: x times a ramp that rises from 0 at -3 to 1 at 3, both in int16."""
+    inputs = rq.centred_values(source) << _HARD_SWISH_BITS
+    input_scale = source.scale / 2**_HARD_SWISH_BITS
 
-    def factor(scale: float) -> tuple[int, int]:
-        multiplier, shift = fp.split_multiplier(source.scale / 128 / scale)
-        return min((multiplier + (1 << 15)) >> 16, 32767), shift
-
-    def product(values: Array, multiplier: int) -> Array:
-        return (values * multiplier + (1 << 14)) >> 15
-
-    x = (np.arange(-128, 128) - source.zero_point) << 7
-    (multiplier, shift), (for_ramp, ramp_shift) = factor(output.scale), factor(3 / 32768)
-    if ramp_shift > 0:
-        ramp = (2 * product((x << min(ramp_shift - 1, 16)).clip(-32768, 32767), for_ramp)).clip(-32768, 32767)
+    # First the ramp runs over all of int16, so that 32768 stands for an input of 3.
+    ramp_multiplier, ramp_shift = _q15_factor(input_scale / (3 / 32768))
+    if ramp_shift > 0:  # the last doubling comes after the product
+        shifted = _int16(inputs << min(ramp_shift - 1, 16))
+        ramp = _int16(2 * _q15_product(shifted, ramp_multiplier))
     else:
-        ramp = fp.shift_right(product(x, for_ramp), -ramp_shift)
-    result = np.trunc(((ramp + 32768) >> 1) * product(x, multiplier) / 32768).astype(np.int64)
-    return _saturated(fp.shift_right(result, -shift), output)
+        ramp = fp.shift_right(_q15_product(inputs, ramp_multiplier), -ramp_shift)
+    ramp = (ramp + 32768) >> 1  # now from 0 to 1, in Q15
+
+    multiplier, shift = _q15_factor(input_scale / output.scale)
+    product = np.trunc(ramp * _q15_product(inputs, multiplier) / 32768).astype(np.int64)
+    return rq.saturated(fp.shift_right(product, -shift), output)
+
+
+def _q15_factor(real: float) -> tuple[int, int]:
+    """A multiplier in Q15, and a left shift."""
+    multiplier, shift = fp.split_multiplier(real)
+    short_multiplier, _ = fp.short_factor(multiplier, shift)
+    return short_multiplier, shift
+
+
+def _q15_product(values: Array, multiplier: int) -> Array:
+    return (values * multiplier + (1 << 14)) >> 15
+
+
+def _int16(values: Array) -> Array:
+    return values.clip(rq.INT16_MIN, rq.INT16_MAX)
 
 
 def int8_rsqrt(source: g.Tensor, output: g.Tensor) -> Int8:
     """TFLite Micro's table for RSQRT. A negative input, at which that stops, gives the largest output, as 0 does."""
     multiplier, shift = fp.split_multiplier(1 / (math.sqrt(source.scale) * output.scale))
-    values = np.arange(-128, 128) - source.zero_point
+    values = rq.centred_values(source)
     steps = fp.rescale(_inverse_roots()[values.clip(1, 255) - 1], multiplier, shift - _RSQRT_BITS)
-    return _saturated(np.where(values > 0, steps, 255), output)
+    return rq.saturated(np.where(values > 0, steps, 255), output)
 
 
 @cache
@@ -118,33 +153,4 @@ def _inverse_roots() -> Array:
 
 
 FIXED_POINT = {"ABS": int8_abs, "HARD_SWISH": int8_hard_swish, "RSQRT": int8_rsqrt}
-
-
-def _saturated(steps: Array, tensor: g.Tensor) -> Int8:
-    result: Int8 = np.clip(steps + tensor.zero_point, -128, 127).astype(np.int8)
-    return result
-
-
-def covering(shape: tuple[int, ...], reals: Array) -> g.Tensor:
-    """An int8 tensor whose range holds these values: the output of a model that ends in float."""
-    finite = np.append(reals[np.isfinite(reals)], 0).astype(np.float64)
-    scale = max(float(np.ptp(finite)) / 255, 1e-9)
-    return g.Tensor(shape, scale, round(-128 - finite.min() / scale))
-
-
-def table_of(op: g.Op, tensors: dict[int, g.Tensor]) -> Int8 | None:
-    """What a checked operator makes of each value of its first input, if its output depends on nothing else."""
-    source, output = (replace(tensors[i], shape=(256, 1)) for i in (op.inputs[0], op.output))
-    small = {op.inputs[0]: source, op.output: output}
-    if isinstance(op, g.Elementwise):
-        other = tensors[op.inputs[1]]
-        repeats = tensors[op.inputs[0]].size != tensors[op.output].size
-        if repeats or other.data is None or other.data.min() != other.data.max():
-            return None
-        small[op.inputs[1]] = replace(other, shape=(1,), data=other.data.ravel()[:1])
-    elif not isinstance(op, g.Lookup):
-        return None
-    outputs = run_graph(
-        g.numbered([op], small, op.inputs[0], op.output), np.arange(-128, 128, dtype=np.int8)[None]
-    )
-    return outputs.ravel()
+"""The operators that TFLite Micro computes from int8 in fixed point, which a rounded float would not match."""

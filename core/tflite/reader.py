@@ -1,49 +1,52 @@
-"""A quantized `.tflite` file, ours or the stock converter's, as an integer graph."""
+"""A quantized `.tflite` file, ours or the stock converter's, as an integer graph.
+
+The file's operators are taken in their order, and each goes one of four ways:
+
+- Most are int8, and become one operator of the graph (`builders.py`).
+- A run of them that our writer made of one norm or wide softmax becomes that again (`composites.py`).
+- Functions of one value, in float or not, are gathered into tables (`islands.py`).
+- Some leave nothing, such as the QUANTIZE of a float input.
+
+At the end, the converter's form of a dilated convolution is undone (`rewrites.py`), and the graph is checked.
+"""
 
 import os
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from ai_edge_litert import schema_py_generated as schema
 
-from ..arrays import Array
 from ..errors import InputError
 from ..files import read_limited
 from ..graph import operators as g
 from ..graph import requantize as rq
-from ..graph.check import check_graph, complaint_about, refusal
+from ..graph.check import check_graph, complaint_alone, refusal
 from . import composites, pointwise
-from .builders import BUILDERS, SPLITS, fused, split
+from .builders import BUILDERS, SPLITS, build, split
+from .islands import Islands
 from .rewrites import STRAY, fold_dilations
-from .tensors import FULL_INTEGER, MAX_TENSORS, File, Unsupported, names_in, within
-from .writer import PART_OPTIONS
+from .tensors import MAX_TENSORS, File, StoredOperator, Unsupported
+from .writer import FILE_MARK, OPTION_TABLES
 
 MAX_BYTES = 64 << 20
 MAX_OPERATORS = 1024
-"""Of a graph."""
+"""The most operators of a graph."""
 MAX_STORED_OPERATORS = 8192
-"""Of a file, which holds a table as three and a norm as thirteen."""
-MAX_ANCESTORS = 8
-"""How far back two tensors are followed to find one that both are functions of."""
+"""The most operators of a file, which holds a table as three and a norm as thirteen."""
 
-_OPERATORS = names_in(schema.BuiltinOperator)
-
-Curves = dict[int, Array]
-"""A tensor's value for each of the 256 of an int8 tensor that it is a function of: by those, the nearest first."""
-
-
-@dataclass(frozen=True)
-class _Operator:
-    """As the file has it."""
-
-    name: str
-    inputs: list[int]
-    outputs: list[int]
-    options: Any
+_SIGNS_OF_DAMAGE = (
+    Unsupported,
+    struct.error,
+    LookupError,
+    ValueError,
+    TypeError,
+    AttributeError,
+    ArithmeticError,
+)
+"""Nothing verifies a flatbuffer before it is read, so a damaged one can raise any of these."""
 
 
 def names_tflite(path: str | Path) -> bool:
@@ -54,15 +57,15 @@ def names_tflite(path: str | Path) -> bool:
 def load_tflite(path: str | Path) -> g.Graph:
     """A user's file. It is no stored model, so it follows the pinned interpreter where versions differ."""
     graph = read_tflite(read_limited(Path(path), MAX_BYTES), str(path))
-    ops = [
-        g.Table(
-            name=op.name, inputs=op.inputs, output=op.output, values=rq.lookup_table(graph, op, np.float64)
-        )
-        if isinstance(op, g.Lookup) and rq.is_disputed(graph, op)
-        else op
-        for op in graph.ops
-    ]
-    return replace(graph, ops=tuple(ops))
+    return replace(graph, ops=tuple(_as_pinned(graph, op) for op in graph.ops))
+
+
+def _as_pinned(graph: g.Graph, op: g.Op) -> g.Op:
+    """A rectifier on which versions of TFLite Micro differ becomes a table of the pinned one's values."""
+    if not (isinstance(op, g.Lookup) and rq.is_disputed(graph, op)):
+        return op
+    values = rq.lookup_table(graph, op, np.float64)
+    return g.Table(name=op.name, inputs=op.inputs, output=op.output, values=values)
 
 
 def read_tflite(content: bytes, source: str) -> g.Graph:
@@ -70,19 +73,11 @@ def read_tflite(content: bytes, source: str) -> g.Graph:
 
     A float32 or uint8 input or output becomes the int8 tensor beside it.
     """
-    if content[4:8] != b"TFL3":
+    if content[4:8] != FILE_MARK:
         raise InputError(f"{source} is not a .tflite model: it lacks the TFL3 mark.")
     try:
-        graph = _Reader(content, source).graph()
-    except (
-        Unsupported,
-        struct.error,
-        LookupError,
-        ValueError,
-        TypeError,
-        AttributeError,
-        ArithmeticError,
-    ) as error:
+        graph = _Reader(File(content), source).graph()
+    except _SIGNS_OF_DAMAGE as error:
         raise InputError(f"{source} is damaged or cut short ({error}). Convert or copy it again.") from error
     if len(graph.ops) > MAX_OPERATORS:
         raise InputError(f"{source} has {len(graph.ops):,} operators; the limit is {MAX_OPERATORS:,}.")
@@ -90,238 +85,159 @@ def read_tflite(content: bytes, source: str) -> g.Graph:
     return graph
 
 
-class _Reader(File):
+class _Reader:
     """Reads on past an obstacle, so that one refusal names them all."""
 
-    def __init__(self, content: bytes, source: str) -> None:
-        super().__init__(content)
-        self.source = source
-        if (
-            self.subgraph.OperatorsLength() > MAX_STORED_OPERATORS
-            or self.subgraph.TensorsLength() > MAX_TENSORS
-        ):
+    def __init__(self, file: File, source: str) -> None:
+        subgraph = file.subgraph
+        if subgraph.OperatorsLength() > MAX_STORED_OPERATORS or subgraph.TensorsLength() > MAX_TENSORS:
             raise InputError(
                 f"{source} is past the limit of {MAX_STORED_OPERATORS:,} operators and {MAX_TENSORS:,} tensors."
             )
-        self.input, self.output = self.subgraph.Inputs(0), self.subgraph.Outputs(0)
+        self.file = file
+        self.source = source
+        self.input: int = subgraph.Inputs(0)
+        self.output: int = subgraph.Outputs(0)
         self.ops: dict[int, g.Op] = {}
-        """By their outputs."""
-        self.curves: dict[int, Curves] = {}
-        """The tensors inside islands."""
+        """The graph's operators so far, by their outputs."""
+        self.islands = Islands(file, self.ops)
         self.copies: dict[int, int] = {}
-        """Tensors that only repeat another, and that other."""
-        self.spoilt: set[int] = set()
-        """The outputs of operators that were refused. What follows from them is no obstacle of its own."""
+        """For a tensor that only repeats another, that other."""
+        self.places: dict[int, str] = {}
+        """How a refusal names each of the file's operators, by its output."""
+        self.obstacles: list[tuple[str, str]] = []
 
     def graph(self) -> g.Graph:
-        obstacles, places = [], {}
-        if (self.subgraph.InputsLength(), self.subgraph.OutputsLength()) != (1, 1):
-            obstacles.append(("the model", "it must have one input and one output."))
-        operators = [self.operator(number) for number in range(self.subgraph.OperatorsLength())]
+        subgraph, tensors = self.file.subgraph, self.file.tensors
+        if (subgraph.InputsLength(), subgraph.OutputsLength()) != (1, 1):
+            self.obstacles.append(("the model", "it must have one input and one output."))
+        self.read_all([self.file.operator(number) for number in range(subgraph.OperatorsLength())])
+        if self.output in self.islands:
+            self.output, last_ops = self.islands.end_in_int8(self.output)
+            self.add(last_ops)
+
+        ops, strays = fold_dilations(list(self.ops.values()), tensors)
+        self.obstacles += [(self.places[op.output], STRAY) for op in strays]
+        for op in ops:
+            complaint = complaint_alone(op, tensors)
+            if complaint:
+                self.obstacles.append((self.places.get(op.output, f"layer {op.name!r}"), f"{complaint}."))
+        if self.obstacles:
+            raise refusal(f"{self.source} cannot be used", self.obstacles)
+        return g.numbered(ops, tensors, self.input, self.output)
+
+    def add(self, ops: Sequence[g.Op]) -> None:
+        for op in ops:
+            if op.output in self.ops:
+                raise Unsupported("writes a tensor that exists already.")
+            self.ops[op.output] = op
+
+    def read_all(self, operators: Sequence[StoredOperator]) -> None:
         number = 0
         while number < len(operators):
-            first, count = operators[number], 0
-            places[first.outputs[0]] = f"operator {number} ({first.name})"
+            stored = operators[number]
+            place = f"operator {number} ({stored.builtin})"
+            self.places[stored.output] = place
             try:
-                if not (count := self.read_composite(operators, number)):
-                    self.read(first)
+                number += self.read_next(operators, number)
             except Unsupported as error:
-                obstacles.append((places[first.outputs[0]], f"it {error}"))
-                self.spoilt.update(first.outputs)
-            number += count or 1
-        if self.output in self.curves:
-            self.end_in_int8()
-        ops, strays = fold_dilations(list(self.ops.values()), self.tensors)
-        obstacles += [(places[op.output], STRAY) for op in strays]
-        for op in ops:
-            if complaint := self.complaint(op):
-                obstacles.append((places.get(op.output, f"layer {op.name!r}"), f"{complaint}."))
-        if obstacles:
-            raise refusal(f"{self.source} cannot be used", obstacles)
-        return g.numbered(ops, self.tensors, self.input, self.output)
+                self.obstacles.append((place, f"it {error}"))
+                self.islands.spoilt.update(stored.outputs)
+                number += 1
 
-    def complaint(self, op: g.Op) -> str | None:
-        alone = g.numbered([op], self.tensors, op.inputs[0], op.output)
-        return complaint_about(alone, alone.ops[0])
-
-    def operator(self, number: int) -> _Operator:
-        stored = schema.OperatorT.InitFromObj(self.subgraph.Operators(number))
-        code = self.model.OperatorCodes(within(stored.opcodeIndex, self.model.OperatorCodesLength()))
-        name = _OPERATORS.get(max(code.BuiltinCode(), code.DeprecatedBuiltinCode()), "an unknown one")
-        return _Operator(
-            name, list(map(int, stored.inputs)), list(map(int, stored.outputs)), stored.builtinOptions
-        )
-
-    def label(self, operator: _Operator) -> str:
-        name: bytes = self.stored(operator.outputs[0]).Name() or b""
-        return name[:200].decode(errors="replace") or operator.name
-
-    def read_composite(self, operators: Sequence[_Operator], start: int) -> int:
-        """Read a norm or a wide softmax if one starts here, and give the number of its parts."""
-        for names in (*composites.NORMS, composites.WIDE_SOFTMAX):
-            run = operators[start : start + len(names)]
-            if tuple(each.name for each in run) != names:
+    def read_next(self, operators: Sequence[StoredOperator], start: int) -> int:
+        """Read the composite or the single operator that starts here, and give how many operators that was."""
+        for builtins in composites.FORMS:
+            run = operators[start : start + len(builtins)]
+            if tuple(stored.builtin for stored in run) != builtins:
                 continue
-            source, output = run[0].inputs[0], run[-1].outputs[0]
-            if (self.type(source), self.type(output)) != ("INT8", "INT8"):
-                continue
-            parts = self.parts(run)
-            op = composites.whole_of(parts, name=self.label(run[-1]), inputs=(source,), output=output)
-            ends = (self.tensors[self.activation(index)] for index in (source, output))
-            if op and composites.parts_of(op, *ends) == parts:
-                self.add(op)
+            whole = _composite(self.file, run)
+            if whole:
+                self.add([whole])
                 return len(run)
-        return 0
+        self.read(operators[start])
+        return 1
 
-    def parts(self, run: Sequence[_Operator]) -> list[composites.Part]:
-        made, parts = {run[0].inputs[0]: composites.INPUT}, []
-        for number, each in enumerate(run):
-            inputs = tuple(made[index] if index in made else self.value(index) for index in each.inputs)
-            usual = vars(PART_OPTIONS[each.name]()) if each.name in PART_OPTIONS else {}
-            given = {key: getattr(each.options, key, None) for key in usual}
-            options = {key: value for key, value in given.items() if value != usual[key]}
-            parts.append(composites.Part(each.name, inputs, self.value(each.outputs[0]), options))
-            made[each.outputs[0]] = number
-        return parts
+    def read(self, stored: StoredOperator) -> None:
+        file, builtin = self.file, stored.builtin
+        label = file.label(stored)
+        stored = replace(stored, inputs=[self.copies.get(index, index) for index in stored.inputs])
+        source, output = stored.inputs[0], stored.output
+        source_type, output_type = file.type(source), file.type(output)
+        is_float_input = source == self.input and source_type == "FLOAT32"
+        is_int8_builtin = builtin in BUILDERS and source_type == output_type == "INT8"
 
-    def read(self, operator: _Operator) -> None:
-        name, label = operator.name, self.label(operator)
-        output, options = operator.outputs[0], operator.options
-        inputs = [self.copies.get(index, index) for index in operator.inputs]
-        types = self.type(inputs[0]), self.type(output)
-        if name in ("SHAPE", "PACK", "STRIDED_SLICE") and types[1] == "INT32":
-            return  # shapes are fixed, so the arithmetic that works out a RESHAPE's target has no use
-        if name == "QUANTIZE" and ("UINT8" in types or (inputs[0], types[0]) == (self.input, "FLOAT32")):
-            self.edge(label, inputs[0], output)
-        elif name in ("TILE", "BROADCAST_TO") and self.shape(inputs[0]) == self.shape(output):
-            self.copies[output] = inputs[0]  # a class token, once for each window of the batch
-        elif name in SPLITS:
-            self.add(*split(self, name, inputs, options, operator.outputs, label))
-        elif name == "GATHER" and inputs[1] in self.curves:
-            root, places = next(iter(self.curves[inputs[1]].items()))
-            values = self.constant(inputs[0], "int8")
-            if values.ndim != 1 or not 0 <= places.min() <= places.max() < len(values):
-                raise Unsupported("picks from something other than a table of single values.")
-            self.table(label, root, self.activation(output), values[places.astype(int)])
-        elif name in pointwise.FUNCTIONS and (name not in BUILDERS or types != ("INT8", "INT8")):
-            self.island(name, label, inputs[:1] if name in pointwise.RESHAPES else inputs, output, options)
-        elif name not in BUILDERS:
+        if builtin in ("SHAPE", "PACK", "STRIDED_SLICE") and output_type == "INT32":
+            pass  # shapes are fixed, so the arithmetic that works out a RESHAPE's target has no use
+        elif builtin == "QUANTIZE" and (is_float_input or "UINT8" in (source_type, output_type)):
+            self.read_edge(label, source, output)
+        elif builtin in ("TILE", "BROADCAST_TO") and file.shape(source) == file.shape(output):
+            self.copies[output] = source  # a class token, once for each window of a batch of one
+        elif builtin in SPLITS:
+            self.add(split(file, stored, label))
+        elif builtin == "GATHER" and stored.inputs[1] in self.islands:
+            self.add(self.islands.read_gather(stored, label))
+        elif builtin in pointwise.FUNCTIONS and not is_int8_builtin:
+            self.add(self.islands.read(stored, label))
+        elif builtin not in BUILDERS:
+            supported = ", ".join(sorted([*BUILDERS, *SPLITS]))
             raise Unsupported(
-                f"is not supported. Build the model from: {', '.join(sorted([*BUILDERS, *SPLITS]))}; and functions "
-                "of one value."
+                f"is not supported. Build the model from: {supported}; and functions of one value."
             )
-        elif inputs[0] in self.curves:
+        elif source in self.islands:
             raise Unsupported(
                 "was left in float, and only a function of one value can be a table. Put a convolution or a dense "
                 "layer between the two, or bring the model as ONNX to `preictal train`."
             )
         else:
-            ends = {"inputs": (self.activation(inputs[0]),), "output": self.activation(output)}
-            built = BUILDERS[name](self, name, inputs, options, name=label, **ends)
-            self.add(*built if isinstance(built, list) else [built])
+            self.add(build(file, stored, label))
 
-    def add(self, *ops: g.Op) -> None:
-        for op in ops:
-            if self.ops.setdefault(op.output, op) is not op:
-                raise Unsupported("writes a tensor that exists already.")
-
-    def edge(self, label: str, source: int, output: int) -> None:
+    def read_edge(self, label: str, source: int, output: int) -> None:
         """A QUANTIZE from the file's float32 or uint8 input, or to its uint8 output. Mostly it leaves nothing."""
-        if self.type(source) == "FLOAT32":
-            self.input = self.activation(output)
+        if self.file.type(source) == "FLOAT32":
+            self.input = self.file.activation(output)
             return
-        before, after = (
-            self.tensors[self.activation(i, "uint8" if self.type(i) == "UINT8" else "int8")]
-            for i in (source, output)
-        )
-        same = (before.scale, before.zero_point) == (after.scale, after.zero_point)
-        if same and source == self.input:
+        before = self.edge_tensor(source)
+        after = self.edge_tensor(output)
+        changes_nothing = before.scale == after.scale and before.zero_point == after.zero_point
+        if changes_nothing and source == self.input:
             self.input = output
-        elif same and output == self.output:
+        elif changes_nothing and output == self.output:
             self.output = source
         else:
-            self.add(g.Lookup(name=label, inputs=(source,), output=output, function="quantize"))
+            self.add([g.Lookup(name=label, inputs=(source,), output=output, function="quantize")])
 
-    def island(self, name: str, label: str, inputs: list[int], output: int, options: Any) -> None:
-        """An operator of one value. Where its output is int8, that ends a table."""
-        if any(index in self.spoilt and self.type(index) != "INT8" for index in inputs):
-            self.spoilt.add(output)
-            return
-        from_int8 = self.type(inputs[0]) == "INT8"
-        # TFLite Micro divides in fixed point, which a rounded float would not match.
-        if from_int8 and name == "DIV":
-            raise Unsupported("is not supported in int8. Multiply by a constant, or by an rsqrt.")
-        if name.startswith("SELECT") and inputs[0] not in self.curves and self.type(inputs[0]) == "BOOL":
-            raise Unsupported(
-                "applies a mask, whose fill leaves the converter's int8 no steps for the scores. Bring the float "
-                "model as ONNX to `preictal train`."
-            )
-        if from_int8 and name in pointwise.FIXED_POINT:
-            ends = (self.tensors[self.activation(index)] for index in (inputs[0], output))
-            self.table(label, inputs[0], output, pointwise.FIXED_POINT[name](*ends))
-            return
-        operands = [self.operand(index, name) for index in inputs]
-        varying = [each for each in operands if isinstance(each, dict)]
-        roots = [root for root in varying[0] if all(root in each for each in varying)] if varying else []
-        if not roots:
-            raise Unsupported(
-                f"combines different tensors, which only int8 ADD, SUB and MUL can. {FULL_INTEGER}"
-            )
-        activation = fused(options).upper()
-        curves = {}
-        for root in roots:
-            curve = pointwise.compute(
-                name, options, [each[root] if isinstance(each, dict) else each for each in operands]
-            )
-            curve = curve if activation == "NONE" else pointwise.compute(activation, None, [curve])
-            curves[root] = np.trunc(curve) if self.type(output) == "INT32" else curve
-        if self.type(output) == "INT8" and name != "CAST":
-            self.table(
-                label, roots[0], output, rq.quantized(curves[roots[0]], self.tensors[self.activation(output)])
-            )
-        elif self.type(output) in ("FLOAT32", "INT32", "BOOL"):
-            self.curves[output] = curves
-        else:
-            raise Unsupported(f"gives a {self.type(output).lower()} tensor. {FULL_INTEGER}")
+    def edge_tensor(self, index: int) -> g.Tensor:
+        return self.file.tensor(index, "uint8" if self.file.type(index) == "UINT8" else "int8")
 
-    def operand(self, index: int, name: str) -> Curves | Array:
-        """An input of the operator `name` in an island: curves, or one number."""
-        if index in self.curves:
-            return self.curves[index]
-        dtype = self.type(index).lower()
-        data = self.data(index, dtype if dtype in ("float32", "int32") else "int8")
-        if data is not None and data.min() != data.max():
-            raise Unsupported(
-                f"has a constant of several values, which only int8 ADD, SUB and MUL can. {FULL_INTEGER}"
-            )
-        if dtype != "int8":
-            if data is None:
-                raise Unsupported(f"has a {dtype} tensor where int8 is needed. {FULL_INTEGER}")
-            return data.ravel()[:1]
-        tensor = self.tensors[self.activation(index)]
-        reals = np.arange(-128, 128) if name == "CAST" else rq.real_values(tensor)
-        reals = pointwise.as_compared(reals, tensor) if name in pointwise.COMPARISONS else reals
-        if data is not None:
-            return np.asarray(reals[int(data.flat[0]) + 128])
-        curves = {index: reals}
-        while (op := self.ops.get(index)) and op.inputs[0] not in curves and len(curves) < MAX_ANCESTORS:
-            if self.complaint(op) or (table := pointwise.table_of(op, self.tensors)) is None:
-                break
-            curves[op.inputs[0]], index = curves[index][table.astype(int) + 128], op.inputs[0]
-        return curves
 
-    def table(self, label: str, source: int, output: int, values: Array) -> None:
-        if self.tensors[source].shape != self.tensors[output].shape:
-            reshaped = self.added(replace(self.tensors[source], shape=self.tensors[output].shape))
-            self.add(g.Reshape(name=label, inputs=(source,), output=reshaped))
-            source = reshaped
-        self.add(g.Table(name=label, inputs=(source,), output=output, values=values))
+def _composite(file: File, run: Sequence[StoredOperator]) -> g.Op | None:
+    """The norm or wide softmax of which the writer would make just these operators, if there is one."""
+    source, output = run[0].inputs[0], run[-1].output
+    if (file.type(source), file.type(output)) != ("INT8", "INT8"):
+        return None
+    parts = _parts(file, run)
+    whole = composites.whole_of(parts, file.label(run[-1]), source, output)
+    if whole is None or composites.parts_of(whole, file.tensor(source), file.tensor(output)) != parts:
+        return None
+    return whole
 
-    def end_in_int8(self) -> None:
-        """The output is float: that of a DEQUANTIZE, which is dropped, or of an island, which gets a scale."""
-        root, curve = next(iter(self.curves[self.output].items()))
-        if np.array_equal(curve, rq.real_values(self.tensors[root])):
-            self.output = root
-        else:
-            output = self.tensors[self.output] = pointwise.covering(self.shape(self.output), curve)
-            self.table("output", root, self.output, rq.quantized(curve, output))
+
+def _parts(file: File, run: Sequence[StoredOperator]) -> list[composites.Part]:
+    makers = {run[0].inputs[0]: composites.INPUT}  # for each tensor, the number of the part that made it
+    parts = []
+    for number, stored in enumerate(run):
+        inputs = tuple(makers[index] if index in makers else file.value(index) for index in stored.inputs)
+        options = _unusual_options(stored)
+        parts.append(composites.Part(stored.builtin, inputs, file.value(stored.output), options))
+        makers[stored.output] = number
+    return parts
+
+
+def _unusual_options(stored: StoredOperator) -> dict[str, Any]:
+    """Those that differ from the schema's defaults, which are the only ones that a `Part` names."""
+    if stored.builtin not in OPTION_TABLES:
+        return {}
+    defaults = vars(OPTION_TABLES[stored.builtin]())
+    options = {key: getattr(stored.options, key, None) for key in defaults}
+    return {key: value for key, value in options.items() if value != defaults[key]}
