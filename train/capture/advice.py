@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from ...core.errors import InputError
 from ...core.graph import operators as g
-from .formulas import names
+from .formulas import Formula, names
 
 _INSTEAD = {
     "log_?softmax|log_?sum_?exp": "it can only follow the logits. Before them, use a softmax.",
@@ -16,39 +16,49 @@ _INSTEAD = {
     "3d": "layers have one or two spatial axes. Merge two axes, and use the 2-D layer.",
     "quantize|qlinear|integer": "it is quantized already. Bring the float model, which `compress` quantizes.",
 }
-_PARTIAL = {
-    **dict.fromkeys(["log", "log2", "log10", "log1p"], "a logarithm"),
-    **dict.fromkeys(["sqrt", "rsqrt"], "a root"),
-    **dict.fromkeys(["div", "reciprocal"], "a quotient"),
-    **dict.fromkeys(["asin", "acos", "atanh"], "an inverse function"),
-    **dict.fromkeys(["exp", "exp2", "expm1", "sinh", "cosh"], "an exponential"),
-    "pow": "a power",
+"""By a pattern in an operator's name, in ATen's spelling or in ONNX's."""
+_IN_GENERAL = (
+    "it is not supported. Build from convolutions, linear layers, attention, norms, pools, means, LSTM, sums, "
+    "products, reshaping and functions of one value."
+)
+_PARTIAL_FUNCTIONS = {
+    "a logarithm": ("log", "log2", "log10", "log1p"),
+    "a root": ("sqrt", "rsqrt"),
+    "a quotient": ("div", "reciprocal"),
+    "an inverse function": ("asin", "acos", "atanh"),
+    "an exponential": ("exp", "exp2", "expm1", "sinh", "cosh"),
+    "a power": ("pow",),
 }
-"""Functions that have no finite value, or no finite slope, somewhere."""
+"""The functions that have no finite value, or no finite slope, somewhere; by what a message calls them."""
 
 
 def why_not(operator: str) -> str:
     """Why an ATen or ONNX operator is refused, and what to use instead."""
-    found = [advice for pattern, advice in _INSTEAD.items() if re.search(pattern, operator.lower())]
-    others = (
-        "it is not supported. Build from convolutions, linear layers, attention, norms, pools, means, LSTM, sums, "
-        "products, reshaping and functions of one value."
-    )
-    return found[0] if found else others
+    for pattern, advice in _INSTEAD.items():
+        if re.search(pattern, operator.lower()):
+            return advice
+    return _IN_GENERAL
 
 
 def not_finite(model: str, ops: Iterable[g.Op]) -> InputError:
     """The error for values that are not finite, which names the functions that can be the cause."""
-    layers: dict[str, str] = {}
+    first_layers: dict[str, str] = {}
     for op in ops:
-        for name in names(op.formula) if isinstance(op, g.Table) else ():
-            if name in _PARTIAL:
-                layers.setdefault(_PARTIAL[name], op.name)
+        if isinstance(op, g.Table):
+            for kind in _partial_kinds(op.formula):
+                first_layers.setdefault(kind, op.name)
     advice = "If its training diverged, try a lower --learning-rate."
-    if layers:
-        places = ", and ".join(f"{function} in {layer!r}" for function, layer in layers.items())
+    if first_layers:
+        places = ", and ".join(f"{kind} in {layer!r}" for kind, layer in first_layers.items())
         advice = (
             f"It takes {places}. Clamp what goes in there, or add a small constant: a flat stretch of EEG has a "
             f"power of 0. {advice}"
         )
     return InputError(f"On some windows, the values of {model} are not finite. {advice}")
+
+
+def _partial_kinds(formula: Formula) -> list[str]:
+    kinds = []
+    for name in names(formula):
+        kinds += [kind for kind, functions in _PARTIAL_FUNCTIONS.items() if name in functions]
+    return kinds

@@ -17,18 +17,21 @@ from ...core.errors import InputError
 
 ROOT = "module"
 """What the names of the module's layers start with in its exported graph."""
+_IMAGE_AXES = 1, 2, 3
+"""Where a model that takes images may want the axis of one that a batch of signals lacks."""
+_RECURRENT_FUNCTIONS = torch.lstm, torch.gru, torch.rnn_tanh, torch.rnn_relu
 
 
 def copied(module: nn.Module) -> nn.Module:
     """A deep copy on the CPU. Weight norm and pruning leave computed tensors behind, which torch will not copy."""
-    computed = {
-        id(value): value.detach().clone()
-        for layer in module.modules()
-        for value in (*vars(layer).values(), *layer.buffers(recurse=False))
-        if isinstance(value, Tensor) and not value.is_leaf
-    }
+    # `deepcopy` takes what it finds in its memo for copied already.
+    memo = {}
+    for layer in module.modules():
+        for value in (*vars(layer).values(), *layer.buffers(recurse=False)):
+            if isinstance(value, Tensor) and not value.is_leaf:
+                memo[id(value)] = value.detach().clone()
     try:
-        return copy.deepcopy(module, computed).float().cpu()
+        return copy.deepcopy(module, memo).float().cpu()
     except Exception as error:  # the user's own code runs here
         raise InputError(f"{type(module).__name__} cannot be copied: {error}.") from error
 
@@ -36,23 +39,27 @@ def copied(module: nn.Module) -> nn.Module:
 @torch.no_grad()
 def output_of(module: nn.Module, inputs: Tensor) -> Tensor:
     """What the module makes of a batch, with one row for each input."""
-    kind, mode = type(module).__name__, " in training mode" if module.training else ""
+    kind = type(module).__name__
+    mode = " in training mode" if module.training else ""
+    batch = at_least_two(inputs)
+    windows = len(batch)
     try:
-        output = module(at_least_two(inputs))
+        output = module(batch)
     except Exception as error:  # the user's own code runs here
+        shape = ", ".join(str(length) for length in inputs.shape[1:])
         raise InputError(
-            f"{kind} cannot be run{mode} on inputs of shape (batch, {', '.join(map(str, inputs.shape[1:]))})"
-            f"{_where(module, error)}: {str(error).rstrip('.')}. Build it for that shape, or choose other "
-            "--channels, --rate or --window."
+            f"{kind} cannot be run{mode} on inputs of shape (batch, {shape}){_where(module, error)}: "
+            f"{str(error).rstrip('.')}. Build it for that shape, or choose other --channels, --rate or --window."
         ) from error
-    count = max(len(inputs), 2)
-    if not isinstance(output, Tensor) or output.shape[:1] != (count,):
-        found = f"shape {tuple(output.shape)}" if isinstance(output, Tensor) else f"a {type(output).__name__}"
-        raise InputError(
-            f"{kind} must return one tensor of logits, (batch, classes). For {count} windows{mode} it returns "
-            f"{found}."
+    if not isinstance(output, Tensor) or output.shape[:1] != (windows,):
+        returned = (
+            f"shape {tuple(output.shape)}" if isinstance(output, Tensor) else f"a {type(output).__name__}"
         )
-    return output.reshape(count, -1)[: len(inputs)].float()
+        raise InputError(
+            f"{kind} must return one tensor of logits, (batch, classes). For {windows} windows{mode} it returns "
+            f"{returned}."
+        )
+    return output.reshape(windows, -1)[: len(inputs)].float()
 
 
 def at_least_two(inputs: Tensor) -> Tensor:
@@ -62,14 +69,17 @@ def at_least_two(inputs: Tensor) -> Tensor:
 
 def fitted(module: nn.Module, inputs: Tensor) -> nn.Module:
     """A copy in eval mode. One that runs only on images, such as (batch, 1, channels, samples), gets that axis."""
-    for axis in (None, 1, 2, 3) if inputs.ndim == 3 else ():
-        trial = copied(module).eval()  # a lazy layer keeps the shape that it first met
-        if axis:
-            trial.register_forward_pre_hook(_axis_adder(axis), prepend=True)
-        with contextlib.suppress(InputError):
-            output_of(trial, inputs.clone())
-            return trial
-    return copied(module).eval()  # its first use says what is wrong
+    if inputs.ndim == 3:
+        for axis in (None, *_IMAGE_AXES):
+            trial = copied(
+                module
+            ).eval()  # a new copy each time, since a lazy layer keeps the shape that it first met
+            if axis is not None:
+                trial.register_forward_pre_hook(_axis_adder(axis), prepend=True)
+            with contextlib.suppress(InputError):
+                output_of(trial, inputs.clone())
+                return trial
+    return copied(module).eval()  # if it does not run, its first use says why
 
 
 def _axis_adder(axis: int) -> Callable[[nn.Module, tuple[Any, ...]], tuple[Any, ...]]:
@@ -102,7 +112,10 @@ def _where(module: nn.Module, error: Exception) -> str:
     names = {id(layer): name for name, layer in module.named_modules() if name}
     running = [frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__)]
     layers = [layer for layer in running if id(layer) in names]
-    return f", in layer {names[id(layers[-1])]!r} ({type(layers[-1]).__name__})" if layers else ""
+    if not layers:
+        return ""
+    innermost = layers[-1]
+    return f", in layer {names[id(innermost)]!r} ({type(innermost).__name__})"
 
 
 @contextlib.contextmanager
@@ -118,6 +131,8 @@ def _quietly() -> Iterator[None]:
 
 
 class _Simplified(nn.Module):
+    """The module, run with the `_Substitutes`."""
+
     def __init__(self, module: nn.Module, squeezed: list[list[int]]) -> None:
         super().__init__()
         self.add_module(ROOT, module)
@@ -146,9 +161,11 @@ class _Squeezes(TorchFunctionMode):
 
 
 class _Substitutes(TorchFunctionMode):
-    """Export loses track of `weight.data`, by which max-norm is usually written, and steps through recurrences.
+    """Replaces three things that an export gets wrong.
 
-    It also sees a batch of one, so each bare `squeeze()` is told the axes that it removes from a larger one.
+    - It sees a batch of one, so each bare `squeeze()` is told the axes that it removes from a larger one.
+    - It loses track of `weight.data`, by which max-norm is usually written.
+    - It unrolls a recurrent layer step by step, so each becomes one operator of our own.
     """
 
     def __init__(self, squeezed: list[list[int]]) -> None:
@@ -158,10 +175,12 @@ class _Substitutes(TorchFunctionMode):
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         if _is_bare_squeeze(func, args, kwargs) and self._squeezed:
             return func(args[0], self._squeezed.pop(0))
-        if getattr(func, "__self__", None) is vars(torch._C.TensorBase)["data"]:
+        is_data_attribute = getattr(func, "__self__", None) is vars(torch._C.TensorBase)["data"]
+        if is_data_attribute:  # it is read with one argument, and set with two
             return args[0].detach() if len(args) == 1 else args[0].copy_(args[1])
-        if func in (torch.lstm, torch.gru, torch.rnn_tanh, torch.rnn_relu) and isinstance(args[3], bool):
-            x, states, weights, _, layers, _, _, both_ways, batch_first = args
+        # The form for packed sequences has its weights in the fourth place, and is left alone.
+        if func in _RECURRENT_FUNCTIONS and isinstance(args[3], bool):
+            x, states, weights, _has_biases, layers, _dropout, _training, both_ways, batch_first = args
             states = list(states) if func is torch.lstm else [states]
             return tuple(_recurrent(func.__name__, x, states, list(weights), layers, both_ways, batch_first))
         return func(*args, **(kwargs or {}))
@@ -176,7 +195,10 @@ def _recurrent_shapes(
     both_ways: bool,
     batch_first: bool,
 ) -> list[Tensor]:
-    return [x.new_empty(*x.shape[:2], states[0].shape[2] * (1 + both_ways)), *map(torch.empty_like, states)]
+    """An export needs only the shapes of the outputs and of the last states, and nothing ever computes them."""
+    features = states[0].shape[2] * (2 if both_ways else 1)
+    outputs = x.new_empty(*x.shape[:2], features)
+    return [outputs] + [torch.empty_like(state) for state in states]
 
 
 _recurrent = torch.library.custom_op("preictal::recurrent", _recurrent_shapes, mutates_args=())

@@ -15,6 +15,7 @@ from torch import Tensor
 Formula = tuple[Any, ...]
 X: Formula = ("x",)
 MAX_TERMS = 200
+"""The most terms of a formula that is composed of several. Each step that uses a value twice doubles their number."""
 NEARLY_ZERO = 1e-30
 """A logarithm takes this for zero, so that a flat stretch has a score. It is far below any power in volts."""
 
@@ -26,12 +27,12 @@ _ATEN = """
 """.split()  # noqa: SIM905
 FUNCTIONS: dict[str, Callable[..., Tensor]] = {
     **{name: getattr(torch.ops.aten, name) for name in (*BINARY, *_ATEN)},
-    "log": lambda x: x.masked_fill(x == 0, NEARLY_ZERO).log(),
-    "log2": lambda x: x.masked_fill(x == 0, NEARLY_ZERO).log2(),
-    "log10": lambda x: x.masked_fill(x == 0, NEARLY_ZERO).log10(),
+    "log": lambda x: _never_zero(x).log(),
+    "log2": lambda x: _never_zero(x).log2(),
+    "log10": lambda x: _never_zero(x).log10(),
     "gelu_tanh": partial(torch.nn.functional.gelu, approximate="tanh"),
     "where": lambda condition, x, y: torch.where(condition != 0, x, y),
-    # Torch cannot write the rest to ONNX as they are.
+    # The following are written out, since torch cannot export its own to ONNX.
     "threshold": lambda x, edge, value: torch.where(x > edge, x, x.new_tensor(value)),
     "expm1": lambda x: x.exp() - 1,
     "exp2": lambda x: (x * math.log(2)).exp(),
@@ -42,30 +43,43 @@ FUNCTIONS: dict[str, Callable[..., Tensor]] = {
 }
 
 
+def _never_zero(x: Tensor) -> Tensor:
+    return x.masked_fill(x == 0, NEARLY_ZERO)
+
+
 def compute(formula: Formula, x: Tensor) -> Tensor:
     """The formula's value for each of `x`. A comparison gives 0 or 1."""
     if formula == X:
         return x
-    name, *given = formula
-    arguments = [compute(each, x) if isinstance(each, tuple) else each for each in given]
-    if name in (*BINARY, "where"):
-        arguments = [each if isinstance(each, Tensor) else x.new_tensor(each) for each in arguments]
+    name, *parts = formula
+    takes_only_tensors = name in BINARY or name == "where"
+    arguments = [compute(part, x) if isinstance(part, tuple) else part for part in parts]
+    if takes_only_tensors:
+        arguments = [value if isinstance(value, Tensor) else x.new_tensor(value) for value in arguments]
     return FUNCTIONS[name](*arguments).to(x.dtype)
 
 
-def composed(outer: Any, inner: Formula) -> Any:
+def composed(outer: Formula, inner: Formula) -> Formula:
     """`outer`, with `inner` in place of X."""
-    if not isinstance(outer, tuple):
-        return outer
-    return inner if outer == X else tuple(composed(part, inner) for part in outer)
+    if outer == X:
+        return inner
+    return tuple(composed(part, inner) if isinstance(part, tuple) else part for part in outer)
 
 
-def terms(formula: Any) -> int:
-    return 1 + sum(map(terms, formula[1:])) if isinstance(formula, tuple) else 0
+def terms(formula: Formula) -> int:
+    """How many functions and how many X it has."""
+    return 1 + sum(terms(part) for part in _inner_formulas(formula))
 
 
-def names(formula: Any) -> list[str]:
+def names(formula: Formula) -> list[str]:
     """The functions in a formula, the outermost first."""
-    if not isinstance(formula, tuple) or formula == X:
+    if formula == X:
         return []
-    return [formula[0], *(name for part in formula[1:] for name in names(part))]
+    function_names = [formula[0]]
+    for part in _inner_formulas(formula):
+        function_names += names(part)
+    return function_names
+
+
+def _inner_formulas(formula: Formula) -> list[Formula]:
+    return [part for part in formula[1:] if isinstance(part, tuple)]

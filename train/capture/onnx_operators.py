@@ -1,4 +1,8 @@
-"""What each ONNX operator becomes. A function takes the builder, the node's inputs, and its attributes by name."""
+"""What each ONNX operator becomes.
+
+A function takes the builder, the node's inputs, and its attributes by name. So its parameters have ONNX's names and
+defaults, and those that the device has no use for are still there.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,11 +12,12 @@ import numpy as np
 from onnx import TensorProto
 
 from ...core.graph import operators as g
-from . import layers, norms, pools, products
+from . import elementwise, layers, norms, pools, products, written_out
 from .advice import why_not
+from .builder import Builder
+from .elementwise import function, times
 from .formulas import NEARLY_ZERO
-from .layers import function, times
-from .tensor_layout import Builder, Missing, Unsupported, View, zero_padded
+from .views import Missing, Unsupported, View, zero_padded
 
 MOVES = """
     Reshape Flatten Squeeze Unsqueeze Identity Transpose Slice Split Gather GatherND GatherElements Concat Expand Tile
@@ -28,57 +33,98 @@ _SAME_NAME = """
     Sigmoid Relu Mish Softplus HardSwish Add Pow
 """.split()  # noqa: SIM905
 _RENAMED = {"Greater": "gt", "GreaterOrEqual": "ge", "Less": "lt", "LessOrEqual": "le", "Equal": "eq"}
+_LSTM_ATTRIBUTES = {"hidden_size", "direction", "layout", "input_forget", "activations"}
+_LSTM_ACTIVATIONS = [b"Sigmoid", b"Tanh", b"Tanh"]
+_LSTM_GATE_ORDER = [0, 2, 3, 1]
+"""ONNX has the gates as input, output, forget, cell. The graph has them as input, forget, cell, output."""
 
 
 def _padding(x: View, kernel: Any, options: dict[str, Any]) -> list[g.Pair]:
     """Before and after each spatial axis."""
-    rank, rule = len(kernel), options.get("auto_pad", b"NOTSET")
+    rank = len(kernel)
     if rank > 2:
         raise Unsupported(why_not("3d"))
+    rule = options.get("auto_pad", b"NOTSET")
     if not rule.startswith(b"SAME"):
-        amounts = options.get("pads", [0] * 2 * rank)
+        amounts = options.get("pads", [0, 0] * rank)  # all that come before, and then all that come after
         return list(zip(amounts[:rank], amounts[rank:], strict=True))
-    axes = zip(
-        x.shape[2:], kernel, *(options.get(key, [1] * rank) for key in ("strides", "dilations")), strict=True
-    )
-    pairs = [g.slide(length, size, stride, dilation, "same")[1:] for length, size, stride, dilation in axes]
-    return pairs if rule == b"SAME_UPPER" else [pair[::-1] for pair in pairs]
+    strides = options.get("strides", [1] * rank)
+    dilations = options.get("dilations", [1] * rank)
+    pairs = []
+    for length, size, stride, dilation in zip(x.shape[2:], kernel, strides, dilations, strict=True):
+        before, after = g.slide(length, size, stride, dilation, "same").padding
+        pairs.append((before, after) if rule == b"SAME_UPPER" else (after, before))
+    return pairs
 
 
-def _convolution(b: Builder, x: View, weight: Any, bias: Any = None, group: int = 1, **options: Any) -> View:
-    x = zero_padded(x, [(0, 0), (0, 0), *_padding(x, weight.shape[2:], options)])
-    return layers.convolution(
-        b, x, weight, bias, options.get("strides", 1), 0, options.get("dilations", 1), group
-    )
+def _convolution(
+    builder: Builder, x: View, weight: Any, bias: Any = None, group: int = 1, **options: Any
+) -> View:
+    padded = zero_padded(x, [(0, 0), (0, 0), *_padding(x, weight.shape[2:], options)])
+    stride = options.get("strides", 1)
+    dilation = options.get("dilations", 1)
+    return layers.convolution(builder, padded, weight, bias, stride=stride, dilation=dilation, groups=group)
 
 
-def _pool(kind: str, b: Builder, x: View, kernel_shape: Any, **options: Any) -> View:
+def _pool(kind: str, builder: Builder, x: View, kernel_shape: Any, **options: Any) -> View:
     if np.any(np.not_equal(options.get("dilations", 1), 1)):
         raise Unsupported(pools.DILATED)
-    switches = (bool(options.get(key)) for key in ("ceil_mode", "count_include_pad"))
-    padding = _padding(x, kernel_shape, options)
-    return pools.pool(b, x, kind, kernel_shape, options.get("strides", 1), padding, *switches)
+    return pools.pool(
+        builder,
+        x,
+        kind,
+        kernel_shape,
+        options.get("strides", 1),
+        _padding(x, kernel_shape, options),
+        ceil_mode=bool(options.get("ceil_mode")),
+        counts_padding=bool(options.get("count_include_pad")),
+    )
+
+
+def _global_pool(kind: str, builder: Builder, x: View) -> View:
+    return pools.reduce(kind, builder, x, range(2, x.ndim), keepdim=True)
 
 
 def _reduce(
-    kind: str, b: Builder, x: View, axes: Any = None, keepdims: int = 1, noop_with_empty_axes: int = 0
+    kind: str, builder: Builder, x: View, axes: Any = None, keepdims: int = 1, noop_with_empty_axes: int = 0
 ) -> View:
-    return pools.reduce(kind, b, x, axes, bool(keepdims))
+    return pools.reduce(kind, builder, x, axes, bool(keepdims))
 
 
 def _gemm(
-    b: Builder, x: Any, y: Any, bias: Any = None, alpha: float = 1, beta: float = 1, **turned: int
+    builder: Builder, x: Any, y: Any, bias: Any = None, alpha: float = 1, beta: float = 1, **options: int
 ) -> View:
-    x, y = x.T if turned.get("transA") else x, y.T if turned.get("transB") else y
-    return products.plus_product(b, bias, x, y, beta, alpha)
+    if options.get("transA"):
+        x = x.T
+    if options.get("transB"):
+        y = y.T
+    return products.plus_product(builder, bias, x, y, beta, alpha)
 
 
-def flat_softmax(b: Builder, x: View, axis: int = 1) -> View:
-    return View.of(norms.softmax(b, View.of(x.reshape(*x.shape[:axis], -1)), -1).reshape(x.shape))
+def _einsum(builder: Builder, *operands: Any, equation: bytes) -> View:
+    return products.einsum(builder, equation.decode(), *operands)
+
+
+def _softmax(builder: Builder, x: View, axis: int = -1) -> View:
+    return norms.softmax(builder, x, axis)
+
+
+def flat_softmax(builder: Builder, x: View, axis: int = 1) -> View:
+    rows = View.of(x.reshape(*x.shape[:axis], -1))
+    return View.of(norms.softmax(builder, rows, -1).reshape(x.shape))
+
+
+def _batch_norm(
+    builder: Builder, x: View, *arrays: Any, epsilon: float = 1e-5, training_mode: int = 0, **_: Any
+) -> View:
+    gain, bias, mean, variance = arrays
+    return layers.batch_norm(
+        builder, x, gain, bias, mean, variance, bool(training_mode), momentum=0, eps=epsilon
+    )
 
 
 def _layer_norm(
-    b: Builder,
+    builder: Builder,
     x: View,
     weight: Any,
     bias: Any = None,
@@ -86,17 +132,17 @@ def _layer_norm(
     epsilon: float = 1e-5,
     stash_type: int = 1,
 ) -> View:
-    return norms.layer_norm(b, x, x.shape[axis:], weight, bias, epsilon)
+    return norms.layer_norm(builder, x, x.shape[axis:], weight, bias, epsilon)
 
 
 def _rms_norm(
-    b: Builder, x: View, weight: Any, axis: int = -1, epsilon: float = 1e-5, stash_type: int = 1
+    builder: Builder, x: View, weight: Any, axis: int = -1, epsilon: float = 1e-5, stash_type: int = 1
 ) -> View:
-    return norms.rms_norm(b, x, x.shape[axis:], weight, epsilon)
+    return norms.rms_norm(builder, x, x.shape[axis:], weight, epsilon)
 
 
 def _group_norm(
-    b: Builder,
+    builder: Builder,
     x: View,
     weight: Any,
     bias: Any,
@@ -105,26 +151,28 @@ def _group_norm(
     stash_type: int = 1,
 ) -> View:
     """Without groups it is an instance norm. Torch writes a group norm as one of those whose weights do nothing."""
+    channels = x.shape[1]
     if np.all(weight == 1) and not bias.any():
         weight = bias = None
     else:  # opset 18 has them for each group
-        weight, bias = (each.repeat(x.shape[1] // len(each)) for each in (weight, bias))
-    return norms.group_norm(b, x, num_groups or x.shape[1], weight, bias, epsilon)
+        weight = weight.repeat(channels // len(weight))
+        bias = bias.repeat(channels // len(bias))
+    return norms.group_norm(builder, x, num_groups or channels, weight, bias, epsilon)
 
 
-def _length(
-    order: int, b: Builder, x: View, axes: Any = None, keepdims: int = 1, noop_with_empty_axes: int = 0
+def _vector_norm(
+    order: int, builder: Builder, x: View, axes: Any = None, keepdims: int = 1, noop_with_empty_axes: int = 0
 ) -> View:
-    return norms.length(b, x, order, axes, bool(keepdims))
+    return norms.vector_norm(builder, x, order, axes, bool(keepdims))
 
 
-def _unit_length(b: Builder, x: View, axis: int = -1, p: int = 2) -> View:
-    length = function("clamp_min", b, norms.length(b, x, p, axis, keepdim=True), NEARLY_ZERO)
-    return norms.quotient(b, x, length)
+def _unit_length(builder: Builder, x: View, axis: int = -1, p: int = 2) -> View:
+    length = norms.vector_norm(builder, x, p, axis, keepdim=True)
+    return written_out.quotient(builder, x, function("clamp_min", builder, length, NEARLY_ZERO))
 
 
 def _attention(
-    b: Builder,
+    builder: Builder,
     query: Any,
     key: Any,
     value: Any,
@@ -139,109 +187,138 @@ def _attention(
 ) -> View:
     if softcap:
         raise Unsupported("it caps its scores. Write that out with a tanh.")
-    packed = query.ndim == 3
-    if packed:
-        counts = q_num_heads, kv_num_heads, kv_num_heads
-        query, key, value = (
-            each.reshape(*each.shape[:2], heads, -1).swapaxes(1, 2)
-            for each, heads in zip((query, key, value), counts, strict=True)
-        )
-    result = products.attention(b, query, key, value, mask, 0, bool(is_causal), scale, enable_gqa=True)
-    return View.of(result.swapaxes(1, 2).reshape(len(result), result.shape[2], -1)) if packed else result
+    heads_are_packed = query.ndim == 3
+    if heads_are_packed:
+        query = _by_head(query, q_num_heads)
+        key = _by_head(key, kv_num_heads)
+        value = _by_head(value, kv_num_heads)
+    result = products.attention(
+        builder, query, key, value, mask, is_causal=bool(is_causal), scale=scale, enable_gqa=True
+    )
+    if not heads_are_packed:
+        return result
+    batch, _, tokens, _ = result.shape
+    return View.of(result.swapaxes(1, 2).reshape(batch, tokens, -1))
+
+
+def _by_head(packed: Any, heads: int) -> Any:
+    """From (batch, tokens, heads × features) to (batch, heads, tokens, features)."""
+    return packed.reshape(*packed.shape[:2], heads, -1).swapaxes(1, 2)
 
 
 def _pad(
-    b: Builder, x: View, pads: Any, value: Any = None, axes: Any = None, mode: bytes = b"constant"
+    builder: Builder, x: View, pads: Any, value: Any = None, axes: Any = None, mode: bytes = b"constant"
 ) -> View:
     amounts = np.zeros((x.ndim, 2), int)
-    amounts[slice(None) if axes is None else axes] = np.reshape(pads, (2, -1)).T
-    return layers.pad(
-        b, x, amounts[::-1].ravel(), mode.decode(), None if value is None else np.asarray(value).item()
-    )
+    padded_axes = slice(None) if axes is None else axes
+    amounts[padded_axes] = np.reshape(pads, (2, -1)).T
+    fill = None if value is None else np.asarray(value).item()
+    return layers.pad(builder, x, amounts[::-1].ravel(), mode.decode(), fill)
 
 
-def _batch_norm(
-    b: Builder, x: View, *arrays: Any, epsilon: float = 1e-5, training_mode: int = 0, **_: Any
-) -> View:
-    gain, bias, mean, variance = arrays
-    return layers.batch_norm(b, x, gain, bias, mean, variance, bool(training_mode), 0, epsilon)
-
-
-def _hard_sigmoid(b: Builder, x: View, alpha: float = 0.2, beta: float = 0.5) -> View:
-    ramp = function("clamp", b, x, -beta / alpha, (1 - beta) / alpha)
-    return function("add", b, times(b, ramp, alpha), beta)
-
-
-def _cast(b: Builder, x: View, to: int, **_: Any) -> View:
+def _cast(builder: Builder, x: View, to: int, **_: Any) -> View:
     if to not in (TensorProto.FLOAT, TensorProto.DOUBLE):
         raise Unsupported("it makes integers or half floats of the signal. Keep it in float32.")
     return x
 
 
+def _dropout(builder: Builder, x: View, ratio: float = 0.5, training: bool = False, seed: int = 0) -> View:
+    return layers.dropout(builder, x, ratio, training)
+
+
+def _gelu(builder: Builder, x: View, approximate: bytes = b"none") -> View:
+    return function("gelu" if approximate == b"none" else "gelu_tanh", builder, x)
+
+
+def _hard_sigmoid(builder: Builder, x: View, alpha: float = 0.2, beta: float = 0.5) -> View:
+    """The clamp comes first, so that the scaling after it goes into its table."""
+    ramp = function("clamp", builder, x, -beta / alpha, (1 - beta) / alpha)
+    return function("add", builder, times(builder, ramp, alpha), beta)
+
+
+def _softsign(builder: Builder, x: View) -> View:
+    divisor = function("add", builder, function("abs", builder, x), 1)
+    return function("div", builder, x, divisor)
+
+
 def _lstm(
-    b: Builder, x: View, direct: Any, recurrent: Any, bias: Any = None, *rest: Any, **options: Any
-) -> Any:
-    lengths, *others = rest or [None]
-    plain = options.keys() <= {"hidden_size", "direction", "layout", "input_forget", "activations"}
-    plain &= not (
-        options.get("layout") or options.get("input_forget") or options.get("direction") == b"reverse"
-    )
-    plain &= options.get("activations", [])[:3] in ([], [b"Sigmoid", b"Tanh", b"Tanh"])
-    plain &= lengths is None or bool(np.all(lengths == len(x)))
-    if not plain or any(isinstance(each, View) or np.any(each) for each in others):
+    builder: Builder,
+    x: View,
+    input_weights: Any,
+    recurrent_weights: Any,
+    bias: Any = None,
+    lengths: Any = None,
+    *states_and_peepholes: Any,
+    **options: Any,
+) -> tuple[View, View, Missing]:
+    """`x` is (steps, batch, features), and each array has a row for each direction."""
+    steps = len(x)
+    takes_all_steps = lengths is None or bool(np.all(lengths == steps))
+    has_extras = any(isinstance(extra, View) or np.any(extra) for extra in states_and_peepholes)
+    if has_extras or not takes_all_steps or not _is_usual_lstm(options):
         raise Unsupported("an LSTM must start from a zero state, have the usual gates, and take time first.")
     biases = [] if bias is None else np.split(bias, 2, axis=1)
-    # ONNX has the gates in the order input, output, forget, cell.
-    order = np.arange(direct.shape[1]).reshape(4, -1)[[0, 2, 3, 1]].ravel()
-    ways = [[each[way, order] for each in (direct, recurrent, *biases)] for way in range(len(direct))]
-    outputs, hidden = layers.lstm(b, x.swapaxes(0, 1), [ways])
-    return outputs.reshape(len(x), len(ways), 1, -1), hidden, Missing("an LSTM's cell state")
+    rows = np.arange(input_weights.shape[1]).reshape(g.LSTM_GATES, -1)[_LSTM_GATE_ORDER].ravel()
+    directions = []
+    for way in range(len(input_weights)):
+        way_biases = [half[way, rows] for half in biases]
+        directions.append(
+            layers.LstmDirection(input_weights[way, rows], recurrent_weights[way, rows], way_biases)
+        )
+    outputs, hidden = layers.lstm(builder, x.swapaxes(0, 1), [directions])
+    return outputs.reshape(steps, len(directions), 1, -1), hidden, Missing("an LSTM's cell state")
+
+
+def _is_usual_lstm(options: dict[str, Any]) -> bool:
+    if not options.keys() <= _LSTM_ATTRIBUTES:
+        return False
+    if options.get("layout") or options.get("input_forget") or options.get("direction") == b"reverse":
+        return False
+    return options.get("activations", [])[:3] in ([], _LSTM_ACTIVATIONS)
 
 
 OPERATORS: dict[str, Callable[..., Any]] = {
     **{name: partial(function, name.lower()) for name in _SAME_NAME},
-    **{name: partial(function, ours) for name, ours in _RENAMED.items()},
+    **{name: partial(function, formula_name) for name, formula_name in _RENAMED.items()},
+    "Sub": written_out.difference,
+    "Mul": written_out.product,
+    "Div": written_out.quotient,
+    "Where": elementwise.where,
+    "Pad": _pad,
+    "Cast": _cast,
+    "Dropout": _dropout,
     "Conv": _convolution,
+    "LSTM": _lstm,
     "Gemm": _gemm,
     "MatMul": products.matmul,
+    "Einsum": _einsum,
     "Attention": _attention,
-    "Softmax": lambda b, x, axis=-1: norms.softmax(b, x, axis),
+    "Softmax": _softmax,
+    "BatchNormalization": _batch_norm,
     "LayerNormalization": _layer_norm,
     "RMSNormalization": _rms_norm,
     "GroupNormalization": _group_norm,
     "InstanceNormalization": _group_norm,
     "LpNormalization": _unit_length,
-    "ReduceL1": partial(_length, 1),
-    "ReduceL2": partial(_length, 2),
-    "Sub": norms.difference,
-    "Mul": norms.product,
-    "Div": norms.quotient,
-    "Where": layers.chosen,
-    "Einsum": lambda b, *operands, equation: products.einsum(b, equation.decode(), *operands),
-    "BatchNormalization": _batch_norm,
-    "LSTM": _lstm,
     "MaxPool": partial(_pool, "max"),
     "AveragePool": partial(_pool, "average"),
-    "GlobalMaxPool": lambda b, x: pools.reduce("max", b, x, range(2, x.ndim), True),
-    "GlobalAveragePool": lambda b, x: pools.reduce("average", b, x, range(2, x.ndim), True),
+    "GlobalMaxPool": partial(_global_pool, "max"),
+    "GlobalAveragePool": partial(_global_pool, "average"),
     "ReduceMean": partial(_reduce, "average"),
     "ReduceSum": partial(_reduce, "sum"),
     "ReduceMax": partial(_reduce, "max"),
     "ReduceMin": partial(_reduce, "min"),
-    "Pad": _pad,
-    "Cast": _cast,
-    "Dropout": lambda b, x, ratio=0.5, training=False, seed=0: layers.dropout(b, x, ratio, training),
-    "Max": lambda b, x, y: function("maximum", b, x, y),
-    "Min": lambda b, x, y: function("minimum", b, x, y),
-    "Clip": lambda b, x, min=None, max=None: function("clamp", b, x, min, max),
-    "LeakyRelu": lambda b, x, alpha=0.01: function("leaky_relu", b, x, alpha),
+    "ReduceL1": partial(_vector_norm, 1),
+    "ReduceL2": partial(_vector_norm, 2),
     "PRelu": layers.prelu,
-    "Elu": lambda b, x, alpha=1.0: function("elu", b, x, alpha),
-    "Celu": lambda b, x, alpha=1.0: function("celu", b, x, alpha),
-    "Selu": lambda b, x, alpha=1.67326319, gamma=1.05070102: function("elu", b, x, alpha, gamma),
-    "Gelu": lambda b, x, approximate=b"none": function(
-        "gelu" if approximate == b"none" else "gelu_tanh", b, x
-    ),
+    "Gelu": _gelu,
     "HardSigmoid": _hard_sigmoid,
-    "Softsign": lambda b, x: function("div", b, x, function("add", b, function("abs", b, x), 1)),
+    "Softsign": _softsign,
+    "Max": lambda builder, x, y: function("maximum", builder, x, y),
+    "Min": lambda builder, x, y: function("minimum", builder, x, y),
+    "Clip": lambda builder, x, min=None, max=None: function("clamp", builder, x, min, max),
+    "LeakyRelu": lambda builder, x, alpha=0.01: function("leaky_relu", builder, x, alpha),
+    "Elu": lambda builder, x, alpha=1.0: function("elu", builder, x, alpha),
+    "Celu": lambda builder, x, alpha=1.0: function("celu", builder, x, alpha),
+    "Selu": lambda builder, x, alpha=1.67326319, gamma=1.05070102: function("elu", builder, x, alpha, gamma),
 }

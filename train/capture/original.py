@@ -14,6 +14,10 @@ NOISE_DEVIATIONS = 0.25, 1.0, 1.0, 4.0
 """Quiet, twice as background EEG is, and so loud that a third of it saturates."""
 SURE = 6.9
 """The log-odds of 0.999. A clamp of the probability beyond this only guards a logarithm, and is left off."""
+FLOAT32_ERROR = 1e-4
+"""Float32 has seven digits, of which the sums of a deep model, taken in another order, lose up to three."""
+STEPS_OF_SPREAD = 100
+"""Where the windows hardly differ, as for a new model, a graph must follow it to one in so many of their spread."""
 
 
 def examples(input_shape: tuple[int, ...], windows: Tensor | None = None) -> Tensor:
@@ -21,9 +25,16 @@ def examples(input_shape: tuple[int, ...], windows: Tensor | None = None) -> Ten
     _, height, width, channels = input_shape
     shape = (channels, width) if height == 1 else (channels, height, width)
     generator = torch.Generator().manual_seed(0)
-    noise = torch.stack([torch.randn(shape, generator=generator) * each for each in NOISE_DEVIATIONS])
+    noise = torch.stack(
+        [torch.randn(shape, generator=generator) * deviation for deviation in NOISE_DEVIATIONS]
+    )
     noise = noise.clamp(-128 * INPUT_SCALE, 127 * INPUT_SCALE)
     return noise if windows is None else torch.cat([windows, noise])
+
+
+def smallest_batch(features: Tensor) -> Tensor:
+    """The first and the last example. A batch norm takes no fewer than two."""
+    return features[[0, -1]]
 
 
 def in_units(features: Tensor, gains: Tensor | None) -> Tensor:
@@ -34,10 +45,11 @@ def in_units(features: Tensor, gains: Tensor | None) -> Tensor:
 
 @dataclass(frozen=True, eq=False)
 class Original:
-    """`run` takes the graph's input, applies the `gains`, and gives (batch, values), as `outputs` of `features`."""
+    """A model, and the `outputs` that it gave for the examples `features`."""
 
     name: str
     run: Callable[[Tensor], Tensor]
+    """Takes a batch of the graph's input, applies the `gains`, and gives the model's (batch, values)."""
     gains: Tensor | None
     features: Tensor
     outputs: Tensor
@@ -51,8 +63,9 @@ def log_odds(logits: Tensor, reading: Reading = "logits") -> Tensor:
     logits = logits.double()
     if reading == "separate probabilities":
         return logits
-    own = torch.eye(logits.shape[1], dtype=torch.bool)
-    return logits - logits[:, None].masked_fill(own, -torch.inf).logsumexp(2)
+    same_class = torch.eye(logits.shape[1], dtype=torch.bool)
+    other_classes = logits[:, None].masked_fill(same_class, -torch.inf)
+    return logits - other_classes.logsumexp(2)
 
 
 def differences(logits: Tensor, outputs: Tensor, reading: Reading) -> Tensor:
@@ -61,22 +74,29 @@ def differences(logits: Tensor, outputs: Tensor, reading: Reading) -> Tensor:
     Where the model has no value, nothing can differ from it.
     """
     wanted_logits = as_logits(outputs.double(), reading)
-    known = wanted_logits.isfinite().all(1)
-    result = torch.zeros(len(outputs), dtype=torch.float64)
     if logits.shape != wanted_logits.shape:
-        return result + torch.inf
-    if not known.any():
-        return result
-    got, wanted = log_odds(logits[known], reading), log_odds(wanted_logits[known], reading)
-    low, high = wanted.amin(0), wanted.amax(0)
-    if reading != "logits":
-        got = got.clamp(low.where(low < -SURE, -torch.inf), high.where(high > SURE, torch.inf))
-    # A step of the device's score, or less where the windows hardly differ, as they do for a new model.
-    step = ((high - low) / 100).clamp(max=1 / ODDS_ONE)
-    # Float32 has seven digits, of which the sums of a deep model, taken in another order, lose up to three.
-    rounding = 1e-4 * (1 + logits[known].abs().amax(1, keepdim=True))
-    close = (got - wanted).abs() <= step + rounding.nan_to_num(0, 0)
-    if reading != "logits":
-        close |= (got.sigmoid() - wanted.sigmoid()).abs() <= ROUNDING
-    result[known] = (got - wanted).abs().nan_to_num(torch.inf).masked_fill(close, 0).amax(1)
+        return torch.full((len(outputs),), torch.inf, dtype=torch.float64)
+    result = torch.zeros(len(outputs), dtype=torch.float64)
+    has_value = wanted_logits.isfinite().all(1)
+    if has_value.any():
+        result[has_value] = _unexplained(logits[has_value], wanted_logits[has_value], reading).amax(1)
     return result
+
+
+def _unexplained(logits: Tensor, wanted_logits: Tensor, reading: Reading) -> Tensor:
+    """For each window and class, the difference in log-odds if it is more than rounding; and else 0."""
+    odds = log_odds(logits, reading)
+    wanted = log_odds(wanted_logits, reading)
+    lowest, highest = wanted.amin(0), wanted.amax(0)
+    if (
+        reading != "logits"
+    ):  # an extreme at which the model is sure may be a clamp, which the graph leaves off
+        odds = odds.clamp(lowest.where(lowest < -SURE, -torch.inf), highest.where(highest > SURE, torch.inf))
+    errors = (odds - wanted).abs()
+
+    step = ((highest - lowest) / STEPS_OF_SPREAD).clamp(max=1 / ODDS_ONE)  # at most one of the device's score
+    rounding = FLOAT32_ERROR * (1 + logits.abs().amax(1, keepdim=True))
+    is_close = errors <= step + rounding.nan_to_num(nan=0, posinf=0)
+    if reading != "logits":
+        is_close |= (odds.sigmoid() - wanted.sigmoid()).abs() <= ROUNDING
+    return errors.nan_to_num(nan=torch.inf).masked_fill(is_close, 0)

@@ -20,24 +20,29 @@ SUM_TOLERANCE = 1e-2
 """Clamped probabilities add up to a little more or less than one."""
 SHAKE = 100
 """Weights that move by this many times their size take a logit far from any bound that it kept by chance."""
+LEAST_PROBABILITY = 1e-30
+"""A logarithm takes no smaller one. It is near the least float32, so that even a sure mistake has a gradient."""
 
 
 def as_logits(outputs: Tensor, reading: Reading) -> Tensor:
     """Outputs, (batch, values), as a logit for each class. A single one is the second class's against the first."""
-    single = outputs.shape[1] == 1
-    if reading == "log-probabilities" and single:
-        outputs = outputs - _log(-outputs.expm1())
-    elif reading == "separate probabilities" or (reading == "probabilities" and single):
-        outputs = _log(outputs) - _log(1 - outputs)
-    elif reading == "probabilities":
-        outputs = _log(outputs)
-    return torch.cat([torch.zeros_like(outputs), outputs], 1) if single else outputs
+    if outputs.shape[1] > 1:
+        if reading == "probabilities":
+            return _log(outputs)
+        if reading == "separate probabilities":
+            return _log(outputs) - _log(1 - outputs)
+        return outputs  # log-probabilities are logits too
+    if reading == "logits":
+        logit = outputs
+    elif reading == "log-probabilities":
+        logit = outputs - _log(-outputs.expm1())
+    else:
+        logit = _log(outputs) - _log(1 - outputs)
+    return torch.cat([torch.zeros_like(logit), logit], 1)
 
 
 def _log(probabilities: Tensor) -> Tensor:
-    return probabilities.clamp(
-        min=1e-30
-    ).log()  # near the least float32, so that a sure mistake has a gradient
+    return probabilities.clamp(min=LEAST_PROBABILITY).log()
 
 
 @torch.no_grad()
@@ -66,13 +71,15 @@ def could_be(reading: Reading, outputs: Tensor) -> bool:
 def _shaken(run: Callable[[], Tensor], weights: Sequence[Tensor]) -> Iterator[Tensor]:
     """One tensor at a time, since all together would overflow; and the last first, which mostly settles it."""
     generator = torch.Generator().manual_seed(0)
-    for weight in reversed([each for each in weights if each.numel() and each.is_floating_point()]):
+    for weight in reversed(weights):
+        if weight.numel() == 0 or not weight.is_floating_point():
+            continue
         before = weight.clone()
         noise = torch.randn(weight.shape, generator=generator) * SHAKE * (1 + before.abs().max())
-        found = []
+        batches = []
         for moved in (before + noise, before - noise):
             weight.copy_(moved)
             with contextlib.suppress(InputError):  # a model may insist on sensible weights
-                found.append(run())
-        weight.copy_(before)
-        yield from found
+                batches.append(run())
+        weight.copy_(before)  # before anything is given out, since the caller may stop there
+        yield from batches

@@ -12,7 +12,8 @@ import torch
 
 from ...core.errors import InputError
 from ...core.graph import operators as g
-from ...core.graph.check import Shape, check_shapes
+from ...core.graph.check import check_shapes
+from ...core.graph.operators import Shape
 from .graph_module import GraphModule
 from .original import Original, differences, examples
 
@@ -22,17 +23,19 @@ TRIED_LENGTHS = 10
 
 def resized(graph: g.Graph, input_shape: Shape) -> g.Graph | None:
     """The same layers and weights on another input, or None if they do not fit it."""
-    shapes, ops = {graph.input: input_shape}, []
+    shapes = {graph.input: input_shape}
+    ops = []
     for op in graph.ops:
         inputs = [shapes[index] for index in op.inputs]
         try:
-            op, shapes[op.output] = _resized(graph, op, inputs)
-            check_shapes(op, inputs, shapes[op.output])
+            new_op, shape = _resized(graph, op, inputs)
+            check_shapes(new_op, inputs, shape)
         except ValueError:
             return None
-        if min(shapes[op.output]) < 1:
+        if min(shape) < 1:
             return None
-        ops.append(op)
+        shapes[op.output] = shape
+        ops.append(new_op)
     if shapes[graph.output] != graph.tensors[graph.output].shape:
         return None
     tensors = tuple(replace(tensor, shape=shapes[index]) for index, tensor in enumerate(graph.tensors))
@@ -41,53 +44,65 @@ def resized(graph: g.Graph, input_shape: Shape) -> g.Graph | None:
 
 def _resized(graph: g.Graph, op: g.Op, inputs: list[Shape]) -> tuple[g.Op, Shape]:
     """The operator for inputs of these shapes, and the shape of its output."""
-    before, output, now = graph.tensors[op.inputs[0]].shape, graph.tensors[op.output].shape, inputs[0]
+    old_input = graph.tensors[op.inputs[0]].shape
+    old_output = graph.tensors[op.output].shape
+    new_input = inputs[0]
     match op:
         case g.Convolution():
-            (height, *_), (width, *_) = g.geometry(op, now)
-            return op, (1, height, width, len(op.bias))
+            return op, g.shape_after(op, new_input)
         case g.Pool():
-            size, stride = list(op.size), list(op.stride)
-            for axis in (0, 1):
-                if op.padding == "valid" and size[axis] == before[axis + 1] != now[axis + 1]:
-                    size[axis] = stride[axis] = now[axis + 1]  # it still covers the whole axis
-            op = replace(op, size=(size[0], size[1]), stride=(stride[0], stride[1]))
-            (height, *_), (width, *_) = g.geometry(op, now)
-            return op, (1, height, width, now[3])
+            pool = _resized_pool(op, old_input, new_input)
+            return pool, g.shape_after(pool, new_input)
         case g.Slice():
-            begin, shape = zip(*map(_part, op.begin, output, before, now), strict=True)
-            return replace(op, begin=begin), shape
+            return _resized_slice(op, old_input, old_output, new_input)
         case g.Reshape():
-            return op, _reshaped(before, output, now)
+            return op, _reshaped(old_input, old_output, new_input)
         case g.Transpose():
-            return op, tuple(now[axis] for axis in op.order)
+            return op, tuple(new_input[axis] for axis in op.order)
         case g.Pad():
-            return op, tuple(length + sum(pair) for length, pair in zip(now, op.amounts, strict=True))
+            return op, tuple(length + sum(pair) for length, pair in zip(new_input, op.amounts, strict=True))
         case g.Concat():
-            return op, (*now[: op.axis], sum(each[op.axis] for each in inputs), *now[op.axis + 1 :])
+            length = sum(shape[op.axis] for shape in inputs)
+            return op, (*new_input[: op.axis], length, *new_input[op.axis + 1 :])
         case g.MatMul():
-            return op, (*now[:3], inputs[1][2])
+            columns = inputs[1][2]
+            return op, (*new_input[:3], columns)
         case g.Lstm():
-            return op, (*now[:2], output[2])
-    return op, now
+            units = old_output[2]
+            return op, (*new_input[:2], units)
+    return op, new_input
 
 
-def _part(begin: int, length: int, before: int, now: int) -> tuple[int, int]:
-    """Where a slice begins, and its length. A long one keeps its margins, and a short one stays by its end."""
-    if 2 * length > before:
-        return begin, length + now - before
-    if begin > before - begin - length:
-        return begin + now - before, length
-    return begin, length
+def _resized_pool(op: g.Pool, old_input: Shape, new_input: Shape) -> g.Pool:
+    """One that covered a whole axis still does."""
+    size, stride = list(op.size), list(op.stride)
+    for axis in (0, 1):
+        old_length, new_length = old_input[axis + 1], new_input[axis + 1]
+        if op.padding == "valid" and size[axis] == old_length and new_length != old_length:
+            size[axis] = stride[axis] = new_length
+    return replace(op, size=(size[0], size[1]), stride=(stride[0], stride[1]))
 
 
-def _reshaped(before: Shape, output: Shape, now: Shape) -> Shape:
-    """An axis that has changed must come through whole."""
-    shape = list(output)
-    for axis in np.flatnonzero(np.not_equal(before, now)).tolist():
-        for place, length in enumerate(output):
-            if length == before[axis] and math.prod(output[:place]) == math.prod(before[:axis]):
-                shape[place] = now[axis]
+def _resized_slice(op: g.Slice, old_input: Shape, old_output: Shape, new_input: Shape) -> tuple[g.Op, Shape]:
+    """Along each axis, a long slice keeps its margins. A short one keeps its length, and stays by the nearer end."""
+    begin, shape = list(op.begin), list(old_output)
+    for axis, old_length in enumerate(old_input):
+        growth = new_input[axis] - old_length
+        margin_after = old_length - begin[axis] - shape[axis]
+        if 2 * shape[axis] > old_length:
+            shape[axis] += growth
+        elif begin[axis] > margin_after:
+            begin[axis] += growth
+    return replace(op, begin=tuple(begin)), tuple(shape)
+
+
+def _reshaped(old_input: Shape, old_output: Shape, new_input: Shape) -> Shape:
+    """An axis that has changed must come through whole: as long as it was, and with as many values outside it."""
+    shape = list(old_output)
+    for axis in np.flatnonzero(np.not_equal(old_input, new_input)).tolist():
+        for place, length in enumerate(old_output):
+            if length == old_input[axis] and math.prod(old_output[:place]) == math.prod(old_input[:axis]):
+                shape[place] = new_input[axis]
                 break
     return tuple(shape)
 
@@ -98,44 +113,52 @@ def window_step(graph: g.Graph, original: Original) -> int | None:
 
     It is 0 if it does not, and None if there is no other length that both can take.
     """
-    _, height, samples, channels = graph.tensors[graph.input].shape
-    rng, failed = np.random.default_rng(0), False
+    samples = graph.tensors[graph.input].shape[2]
+    rng = np.random.default_rng(0)
+    has_failed = False
     for step in sorted({1, _stride(graph)}):
         # From half the window to three times its length, or to one step more.
-        counts = np.setdiff1d(np.arange(-(samples // 2 // step), 2 * samples // step + 2), 0)
-        lengths = samples + step * rng.permutation(counts)[:TRIED_LENGTHS]
-        verdicts = set()
-        for length in lengths.tolist():
-            verdicts.add(_agrees(graph, original, (1, height, length, channels)))
-            if False in verdicts:
-                failed = True
-                break
-        if True in verdicts and False not in verdicts:
+        most_fewer, most_more = samples // 2 // step, 2 * samples // step + 1
+        changes = np.setdiff1d(np.arange(-most_fewer, most_more + 1), 0)
+        lengths = samples + step * rng.permutation(changes)[:TRIED_LENGTHS]
+        agrees = _agrees_on_all(graph, original, lengths.tolist())
+        if agrees:
             return step
-    return 0 if failed else None
+        if agrees is not None:
+            has_failed = True
+    return 0 if has_failed else None
 
 
-def _agrees(graph: g.Graph, original: Original, input_shape: Shape) -> bool | None:
-    """None if either cannot take such an input."""
-    if (other := resized(graph, input_shape)) is None:
-        return None
-    # Noise that grows louder, so that it matters which part of a window is read.
-    features = examples(input_shape) * torch.linspace(0, 1, input_shape[2] + 1)[1:]
-    try:
-        outputs = original.run(features)
-    except InputError:
-        return None
-    return not differences(GraphModule(other)(features), outputs, original.reading).any()
+def _agrees_on_all(graph: g.Graph, original: Original, lengths: list[int]) -> bool | None:
+    """Whether the resized graph gives what the model does, on those lengths that both can take. None if on none."""
+    _, height, _, channels = graph.tensors[graph.input].shape
+    has_compared = False
+    for length in lengths:
+        input_shape = 1, height, length, channels
+        new_graph = resized(graph, input_shape)
+        if new_graph is None:
+            continue
+        # Noise that grows louder, so that it matters which part of a window is read.
+        features = examples(input_shape) * torch.linspace(0, 1, length + 1)[1:]
+        try:
+            outputs = original.run(features)
+        except InputError:
+            continue
+        if differences(GraphModule(new_graph)(features), outputs, original.reading).any():
+            return False
+        has_compared = True
+    return True if has_compared else None
 
 
 def _stride(graph: g.Graph) -> int:
     """A change of the window by this many samples leaves each strided layer the remainder that it had."""
-    strides = {graph.input: 1}
+    total_strides = {graph.input: 1}
     for op in graph.ops:
-        strides[op.output] = math.lcm(*(strides[index] for index in op.inputs))
+        total = math.lcm(*(total_strides[index] for index in op.inputs))
         if isinstance(op, g.Convolution | g.Pool):
-            lengths = graph.tensors[op.output].shape[1:3]
-            strides[op.output] *= math.prod(
-                n for n, length in zip(op.stride, lengths, strict=True) if length > 1
-            )
-    return max(strides.values())
+            output_lengths = graph.tensors[op.output].shape[1:3]
+            for stride, length in zip(op.stride, output_lengths, strict=True):
+                if length > 1:  # a single output has no step to a next one
+                    total *= stride
+        total_strides[op.output] = total
+    return max(total_strides.values())

@@ -19,21 +19,25 @@ def training_reading(module: nn.Module, evaluated: Original) -> tuple[Reading, l
     """What its outputs are in training mode, and a warning if they say something else than those in eval mode."""
     name = evaluated.name
     trained = original_of(copied(module).train(), evaluated.features, evaluated.gains)
-    if (
-        as_logits(trained.outputs, trained.reading).shape
-        != as_logits(evaluated.outputs, evaluated.reading).shape
-    ):
+    trained_logits = as_logits(trained.outputs, trained.reading)
+    if trained_logits.shape != as_logits(evaluated.outputs, evaluated.reading).shape:
         raise InputError(
             f"{name} gives {trained.outputs.shape[1]} values for a window in training mode, and "
             f"{evaluated.outputs.shape[1]} in eval mode. It must return one logit for each class in both."
         )
-    steady, inputs = _steadied(module), (evaluated.features, evaluated.gains)
-    first, second = (_odds(output_of(steady, in_units(*inputs)), trained.reading) for _ in range(2))
+    steady = _steadied(module)
+
+    def training_odds() -> Tensor:
+        return _odds(output_of(steady, in_units(evaluated.features, evaluated.gains)), trained.reading)
+
+    odds = training_odds()
+    scatter = _largest_difference(odds, training_odds())
     wanted = _odds(evaluated.outputs, evaluated.reading)
-    error, scatter = ((first - other).abs().nan_to_num(0).max() for other in (wanted, second))
+    error = _largest_difference(odds, wanted)
     if error <= SCATTER * scatter + 1 / ODDS_ONE:
         return trained.reading, []
-    if ((first - first.nanmean(0)) * (wanted - wanted.nanmean(0))).nansum() < 0:
+    covariance = ((odds - odds.nanmean(0)) * (wanted - wanted.nanmean(0))).nansum()
+    if covariance < 0:
         raise InputError(
             f"{name} ranks windows the other way round in training mode than in eval mode, so training would make it "
             "worse. Look at what depends on self.training. The last class is the seizure, in both modes."
@@ -51,6 +55,10 @@ def _steadied(module: nn.Module) -> nn.Module:
         if type(layer).__module__.startswith("torch.nn.") or hasattr(layer, "running_mean"):
             layer.training = False
     return module
+
+
+def _largest_difference(first: Tensor, second: Tensor) -> Tensor:
+    return (first - second).abs().nan_to_num(0).max()
 
 
 def _odds(outputs: Tensor, reading: Reading) -> Tensor:
