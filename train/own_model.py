@@ -21,6 +21,11 @@ if TYPE_CHECKING:
     from .capture.onnx_model import OnnxModel
 
 UNITS_UV = {"v": 1e6, "mv": 1e3, "uv": 1.0, "μv": 1.0}
+MIN_UNIT_UV = 1e-6
+MAX_UNIT_UV = 1e9
+"""An input of 1 stands for a picovolt to a kilovolt. Anything else is taken for a slip."""
+GAIN_ONE = 65536
+"""The front end's gains are fractions of this."""
 UNCLIPPED_PERCENTILE = 99.9
 """A model that was trained elsewhere has never seen its input saturate, so it is given nearly all of the range."""
 CHECKED_WINDOWS = 16
@@ -39,7 +44,9 @@ NO_SCALE = (
 def _how_to_convert(path: Path) -> str | None:
     """For a model in a format that needs its author's code, or pickle, or is quantized already."""
     converted = str(path).removesuffix(path.suffix) + ".onnx"
-    source, target, then = repr(str(path)), repr(converted), f"Then pass --model {shlex.quote(converted)}."
+    source = repr(str(path))
+    target = repr(converted)
+    then = f"Then pass --model {shlex.quote(converted)}."
     match path.suffix.lower():
         case ".keras" | ".h5" | ".hdf5":
             return (
@@ -65,7 +72,8 @@ def onnx_named(model: Any) -> "OnnxModel | None":
     """The ONNX model in the file, if `model` names one. Another kind of model file is refused."""
     if not isinstance(model, str | Path):
         return None
-    if advice := _how_to_convert(Path(model)):
+    advice = _how_to_convert(Path(model))
+    if advice:
         raise InputError(f"{model} {advice}")
     if not str(model).lower().endswith(".onnx"):
         return None
@@ -76,13 +84,8 @@ def onnx_named(model: Any) -> "OnnxModel | None":
 
 def microvolts_per_unit(scale: float | str) -> float:
     """What an input of 1 stands for, from a unit such as "mV", or a number of microvolts with or without a unit."""
-    text = str(scale).strip().casefold()
-    unit = next((unit for unit in sorted(UNITS_UV, key=len, reverse=True) if text.endswith(unit)), "")
-    try:
-        microvolts = float(text.removesuffix(unit) or (1 if unit else "")) * UNITS_UV.get(unit, 1)
-    except ValueError:
-        microvolts = math.nan
-    if not 1e-6 <= microvolts <= 1e9:
+    microvolts = _parsed_microvolts(str(scale).strip().casefold())
+    if not MIN_UNIT_UV <= microvolts <= MAX_UNIT_UV:
         raise InputError(
             f"--input-scale cannot be {scale!r}. It is what an input of 1 stands for: V, mV, uV, or an "
             "amount such as 50uV."
@@ -90,12 +93,24 @@ def microvolts_per_unit(scale: float | str) -> float:
     return microvolts
 
 
+def _parsed_microvolts(text: str) -> float:
+    """It is NaN if the text is no amount."""
+    if text in UNITS_UV:
+        return UNITS_UV[text]
+    units = [unit for unit in UNITS_UV if text.endswith(unit)]
+    unit = max(units, key=len, default="")  # "mv" also ends in "v"
+    try:
+        return float(text.removesuffix(unit)) * UNITS_UV.get(unit, 1)
+    except ValueError:
+        return math.nan
+
+
 def unclipped_scale(windows: Int16, uv_per_count: float, source: Run | None) -> Scale:
     """The gains for a model with an input scale. In a `source` run they are part of its weights, and so stay."""
     before = source.manifest.front_end if source else None
     if before and isinstance(before.features, Scale) and len(before.channels) == windows.shape[2]:
         gains = np.multiply(before.features.gains, uv_per_count / before.uv_per_count)
-        return Scale(tuple(gains.round().clip(1, 65535).astype(int).tolist()))
+        return Scale(tuple(gains.round().clip(1, GAIN_ONE - 1).astype(int).tolist()))
     return Scale.fit(windows, UNCLIPPED_PERCENTILE)
 
 
@@ -104,7 +119,7 @@ def input_gains(front_end: FrontEnd, uv_per_unit: float | None) -> Tensor | None
     if uv_per_unit is None:
         return None
     assert isinstance(front_end.features, Scale)
-    features_per_count = torch.tensor(front_end.features.gains) / 65536 * INPUT_SCALE
+    features_per_count = torch.tensor(front_end.features.gains) / GAIN_ONE * INPUT_SCALE
     return front_end.uv_per_count / uv_per_unit / features_per_count
 
 

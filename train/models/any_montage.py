@@ -2,13 +2,14 @@
 
 import math
 from collections import OrderedDict
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
 
 from ...core.errors import InputError
 from ...core.frontend.features import Relative
+from . import former
 from .base import Model, Size, Spec, nearest
 
 ROWS_HZ = 64
@@ -17,8 +18,6 @@ STRIDE = 16
 MIN_ROWS = 160
 """One output of the last convolution sees this many."""
 _LAYOUT = {"kernels": [12, 3, 3, 3, 3], "stride": 4, "scores_channels": True}
-_FORMER_LAYOUT: dict[str, Any] = {"kernels": [8, 5, 5, 3, 3], "stride": 2, "scores_channels": False}
-"""That of runs of format 2, which name none. They take the maximum of each feature, and score after that."""
 
 
 class AnyMontage(Model):
@@ -47,38 +46,47 @@ class AnyMontage(Model):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        (*widths, hidden), layout = spec.size.widths, spec.size.options or _FORMER_LAYOUT
+        *widths, hidden = spec.size.widths
+        layout = spec.size.options or former.ANY_MONTAGE_LAYOUT
         layers: OrderedDict[str, nn.Module] = OrderedDict()
-        inputs, self._stride = 1, 1
+        inputs = 1
+        self._stride = layout["stride"]
+        """How many rows of the input lie between two of the last convolution's outputs."""
         for number, (width, kernel) in enumerate(zip(widths, layout["kernels"], strict=True), 1):
             stride = layout["stride"] if number == 1 else 1
             layers[f"conv{number}"] = nn.Conv2d(inputs, width, (1, kernel), (1, stride), bias=False)
             layers[f"norm{number}"] = nn.BatchNorm2d(width)
             if 1 < number < len(widths):
-                layers[f"pool{number}"], stride = nn.MaxPool2d((1, 2)), 2
+                layers[f"pool{number}"] = nn.MaxPool2d((1, 2))
+                self._stride *= 2
             layers[f"relu{number}"] = nn.ReLU()
-            inputs, self._stride = width, self._stride * stride
-        # In any other layout of memory, training takes nearly twice as long.
+            inputs = width
         self.layers = nn.Sequential(layers)
+        # In any other layout of memory, training takes nearly twice as long.
         self.layers.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.hidden = nn.Linear(inputs, hidden)
         self.evidence = nn.Linear(hidden, spec.classes - 1) if layout["scores_channels"] else None
         self.head = nn.Linear(spec.classes - 1 if self.evidence else hidden, spec.classes)
-        if self.evidence:  # or the highest channel might come to be the one that looks least like a seizure
+        if self.evidence:
+            # The head starts by passing the evidence on. From a random start, the highest channel might come to be
+            # the one that looks least like a seizure.
             with torch.no_grad():
                 self.head.weight.copy_(torch.eye(spec.classes)[:, 1:])
                 self.head.bias.zero_()
 
     @classmethod
     def timing(cls, rate_hz: float, window_s: float, hop_s: float) -> tuple[int, int]:
+        """Both are whole steps. A step is the fewest samples that the front end turns into a multiple of `STRIDE`."""
         if rate_hz < ROWS_HZ:
             raise InputError(
                 f"any-montage needs {ROWS_HZ} Hz or more, not {rate_hz:g}. Pass --rate {ROWS_HZ}."
             )
-        ratio, second = Relative.between(rate_hz, ROWS_HZ), round(rate_hz)
-        rows = math.lcm(ratio.rows, STRIDE)
-        frames = rows * ratio.frames // ratio.rows
-        return nearest(window_s * second, frames, -(-MIN_ROWS // rows)), nearest(hop_s * second, frames)
+        ratio = Relative.between(rate_hz, ROWS_HZ)
+        step_rows = math.lcm(ratio.rows, STRIDE)
+        step_samples = step_rows * ratio.frames // ratio.rows
+        samples_per_s = round(rate_hz)
+        window = nearest(window_s * samples_per_s, step_samples, at_least=math.ceil(MIN_ROWS / step_rows))
+        return window, nearest(hop_s * samples_per_s, step_samples)
 
     def _maps(self, x: Tensor) -> Tensor:
         maps: Tensor = self.layers(x[:, None].contiguous(memory_format=torch.channels_last))
@@ -103,7 +111,7 @@ class AnyMontage(Model):
     def overlapping_features(self, signal: Tensor, starts: Tensor) -> Tensor:
         """Those of the windows that begin at these rows of one signal, (channels, rows)."""
         rows = self.spec.shape[1]
-        if len(starts) == 1 or (starts % self._stride).any():
+        if len(starts) == 1 or (starts % self._stride).any():  # there is nothing to share
             return self.features_of(signal.unfold(1, rows, 1)[:, starts].transpose(0, 1))
         maps = self._maps(signal[None])[0]
         length = maps.shape[2] - int(starts[-1]) // self._stride  # the signal ends with the last window

@@ -10,6 +10,8 @@ from torch import nn
 from ...core.errors import InputError
 
 MAX_WIDTH = 2048
+WIDTH_MULTIPLE = 4
+"""The device's kernels take so many channels at a time."""
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,9 @@ class Size:
             raise InputError(f"A layer has 1 to {MAX_WIDTH} channels; this model would have {self.widths}.")
 
     def scaled(self, width: float) -> Self:
-        """Widths stay multiples of 4, which the device's kernels take at a time."""
-        return replace(self, widths=tuple(max(4, 4 * round(each * width / 4)) for each in self.widths))
+        """With each layer about `width` times as wide."""
+        widths = tuple(nearest(channels * width, WIDTH_MULTIPLE) for channels in self.widths)
+        return replace(self, widths=widths)
 
 
 @dataclass(frozen=True)
@@ -75,12 +78,13 @@ class Model(nn.Module):
         return hop
 
     def plain(self) -> nn.Module:
-        """The same function in eval mode, from layers that torch.fx traces. It may share weights."""
+        """The same function in eval mode, from layers that can be captured. It may share weights."""
         return self
 
 
-def nearest(samples: float, multiple: int, at_least: int = 1) -> int:
-    return multiple * max(at_least, round(samples / multiple))
+def nearest(value: float, multiple: int, at_least: int = 1) -> int:
+    """The multiple that is nearest to the value, but no less than `at_least` times `multiple`."""
+    return multiple * max(at_least, round(value / multiple))
 
 
 def deployable(model: nn.Module) -> nn.Module:

@@ -27,29 +27,40 @@ def prior_deviation(mean: Tensor) -> float:
     return math.sqrt(2 * len(mean) / mean.numel()) if mean.dim() > 1 else 1
 
 
+def _first_log_deviations(mean: Tensor) -> Tensor:
+    typical_weight = mean.detach().square().mean().sqrt()
+    return (FIRST_SPREAD * typical_weight).log().expand_as(mean).clone()
+
+
 class BayesianCnn(PlainCnn):
     """`layers` holds the means. Training draws new weights for each batch; eval mode uses the means."""
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self.log_deviations = nn.ParameterList(
-            (FIRST_SPREAD * mean.detach().square().mean().sqrt()).log().expand_as(mean).clone()
-            for mean in self.layers.parameters()
+            _first_log_deviations(mean) for mean in self.layers.parameters()
         )
 
     def draw(self, generator: torch.Generator | None = None) -> dict[str, Tensor]:
         """One sample of the weights. The noise comes from the CPU, so that it is the same on any device."""
-        return {
-            name: mean + spread.exp() * torch.randn(mean.shape, generator=generator).to(mean.device)
-            for (name, mean), spread in zip(self.layers.named_parameters(), self.log_deviations, strict=True)
-        }
+        weights = {}
+        for (name, mean), log_deviation in zip(
+            self.layers.named_parameters(), self.log_deviations, strict=True
+        ):
+            noise = torch.randn(mean.shape, generator=generator).to(mean.device)
+            weights[name] = mean + log_deviation.exp() * noise
+        return weights
 
     def divergence(self) -> Tensor:
-        pairs = zip(self.layers.parameters(), self.log_deviations, strict=True)
-        return torch.stack(
-            [gaussian_divergence(mean, spread, prior_deviation(mean)) for mean, spread in pairs]
-        ).sum()
+        divergences = [
+            gaussian_divergence(mean, log_deviation, prior_deviation(mean))
+            for mean, log_deviation in zip(self.layers.parameters(), self.log_deviations, strict=True)
+        ]
+        return torch.stack(divergences).sum()
 
     def forward(self, x: Tensor, weights: dict[str, Tensor] | None = None) -> Tensor:
-        logits: Tensor = functional_call(self.layers, weights or (self.draw() if self.training else {}), (x,))
+        """`weights` are those of a `draw`. A layer that they do not name keeps its means."""
+        if not weights:
+            weights = self.draw() if self.training else {}
+        logits: Tensor = functional_call(self.layers, weights, (x,))
         return logits

@@ -1,5 +1,6 @@
 """`bilstm`: the stacked LSTM of Thara et al. 2019."""
 
+import math
 from typing import ClassVar
 
 import torch
@@ -7,9 +8,11 @@ from torch import Tensor, nn
 
 from .base import Model, Size, Spec
 
-STEPS = 45
 SKIP = 4
+STEPS = 45
+"""The paper keeps every fourth of a row's 178 samples, which leaves so many steps."""
 MIN_STEPS = 11
+"""A preset's `frame` shrinks so that a window keeps so many steps. Frames of 16 leave the paper's rows just those."""
 
 
 class BiLstm(Model):
@@ -33,10 +36,16 @@ class BiLstm(Model):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        (channels, samples), (units, hidden), options = spec.shape, spec.size.widths, spec.size.options
-        wanted = min(options.get("frame", 1), samples // MIN_STEPS)
-        self.frame = 1 if options["skips"] else max(wanted, -(-samples // STEPS))
-        self.used = slice(None, None, SKIP) if options["skips"] else slice(samples % self.frame, None)
+        channels, samples = spec.shape
+        units, hidden = spec.size.widths
+        options = spec.size.options
+        if options["skips"]:
+            self.frame = 1
+            self.used = slice(None, None, SKIP)
+        else:
+            wanted_frame = min(options.get("frame", 1), samples // MIN_STEPS)
+            self.frame = max(wanted_frame, math.ceil(samples / STEPS))
+            self.used = slice(samples % self.frame, None)  # the oldest samples may not fill a frame
         self.lstm = nn.LSTM(
             channels * self.frame,
             units,
@@ -45,17 +54,26 @@ class BiLstm(Model):
             dropout=options["dropout"],
             bidirectional=options["bidirectional"],
         )
-        for name, parameter in self.lstm.named_parameters():
-            if name.startswith("bias"):  # as in Keras: one bias a gate, and the forget gate starts open
-                nn.init.zeros_(parameter).requires_grad_("_ih" in name)
-                parameter.data[units : 2 * units] = float("_ih" in name)
+        _set_biases_as_keras(self.lstm)
         self.dropout = nn.Dropout(options["dropout"])
-        self.hidden = nn.Linear(units * (1 + options["bidirectional"]), hidden)
+        directions = 2 if options["bidirectional"] else 1
+        self.hidden = nn.Linear(units * directions, hidden)
         self.head = nn.Linear(hidden, spec.classes)
 
     def forward(self, x: Tensor) -> Tensor:
         steps = x[:, :, self.used].transpose(1, 2).reshape(x.size(0), -1, self.lstm.input_size)
-        states = self.lstm(steps)[1][0]
+        _, (states, _) = self.lstm(steps)  # the last hidden state of each layer and direction
         last = torch.cat([states[-2], states[-1]], dim=1) if self.lstm.bidirectional else states[-1]
         logits: Tensor = self.head(self.hidden(self.dropout(last)).tanh())
         return logits
+
+
+def _set_biases_as_keras(lstm: nn.LSTM) -> None:
+    """Each gate has one bias, so torch's second stays zero. The forget gate starts open."""
+    forget_gate = slice(lstm.hidden_size, 2 * lstm.hidden_size)
+    for name, parameter in lstm.named_parameters():
+        if name.startswith("bias_ih"):
+            nn.init.zeros_(parameter)
+            parameter.data[forget_gate] = 1
+        elif name.startswith("bias_hh"):
+            nn.init.zeros_(parameter).requires_grad_(False)

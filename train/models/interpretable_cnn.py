@@ -33,10 +33,14 @@ class InterpretableCnn(Model):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        (channels, samples), (filters, outputs) = spec.shape, spec.size.widths
-        taps = max(2, min(round(spec.size.options["temporal_s"] * spec.rate_hz), samples // 2))
+        channels, samples = spec.shape
+        filters, outputs = spec.size.widths
+        mixed = filters * PATTERNS
+        # In a short window, each kernel shrinks to half of its input.
+        wanted_taps = round(spec.size.options["temporal_s"] * spec.rate_hz)
+        taps = max(2, min(wanted_taps, samples // 2))
         rows = (samples - taps + 1) // POOL
-        kernel, mixed = min(spec.size.options["kernel"], (rows + 1) // 2), filters * PATTERNS
+        kernel = min(spec.size.options["kernel"], (rows + 1) // 2)
         self.temporal = nn.Parameter(torch.randn(filters, 1, taps) / taps**0.5)
         self.spatial = nn.Conv1d(channels, mixed, 1, bias=False)
         self.rest = nn.Sequential(
@@ -55,7 +59,7 @@ class InterpretableCnn(Model):
 
     @classmethod
     def timing(cls, rate_hz: float, window_s: float, hop_s: float) -> tuple[int, int]:
-        return nearest(window_s * rate_hz, 1, 4 * POOL), nearest(hop_s * rate_hz, 1)
+        return nearest(window_s * rate_hz, 1, at_least=4 * POOL), nearest(hop_s * rate_hz, 1)
 
     def forward(self, x: Tensor) -> Tensor:
         taps = self.temporal.repeat_interleave(PATTERNS, dim=0)
@@ -70,5 +74,5 @@ class InterpretableCnn(Model):
         taps = self.temporal.detach().repeat_interleave(PATTERNS, dim=0)
         temporal = nn.Conv1d(len(taps), len(taps), taps.shape[2], groups=len(taps), bias=False, device="meta")
         temporal.weight = nn.Parameter(taps)
-        rest = dict(self.rest.named_children())
-        return nn.Sequential(OrderedDict(spatial=self.spatial, temporal=temporal, **rest))
+        later_layers = dict(self.rest.named_children())
+        return nn.Sequential(OrderedDict(spatial=self.spatial, temporal=temporal, **later_layers))

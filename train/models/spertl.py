@@ -9,6 +9,8 @@ from torch import Tensor, nn
 from .base import Model, Size, Spec, nearest
 
 SUBSAMPLING = 4
+KERAS_EPSILON = 1e-3
+"""That of a batch norm in Keras, in which the source network is written."""
 
 
 def _convolution(inputs: int, outputs: int, kernel: int, stride: int = 1) -> nn.Sequential:
@@ -21,7 +23,7 @@ def _convolution(inputs: int, outputs: int, kernel: int, stride: int = 1) -> nn.
 
 
 def _activation(width: int, dropout: float) -> nn.Sequential:
-    return nn.Sequential(nn.BatchNorm1d(width, eps=1e-3), nn.ReLU(), nn.Dropout(dropout))
+    return nn.Sequential(nn.BatchNorm1d(width, eps=KERAS_EPSILON), nn.ReLU(), nn.Dropout(dropout))
 
 
 class _Unit(nn.Module):
@@ -29,8 +31,10 @@ class _Unit(nn.Module):
 
     def __init__(self, inputs: int, outputs: int, kernel: int, stride: int, dropout: float) -> None:
         super().__init__()
-        self.first, self.middle = _convolution(inputs, outputs, kernel), _activation(outputs, dropout)
-        self.second, self.last = _convolution(outputs, outputs, kernel, stride), _activation(outputs, dropout)
+        self.first = _convolution(inputs, outputs, kernel)
+        self.middle = _activation(outputs, dropout)
+        self.second = _convolution(outputs, outputs, kernel, stride)
+        self.last = _activation(outputs, dropout)
         self.pool = nn.MaxPool1d(stride) if stride > 1 else nn.Identity()
         self.skip = nn.Conv1d(inputs, outputs, 1, bias=False) if inputs != outputs else nn.Identity()
 
@@ -50,9 +54,12 @@ class Spertl(Model):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        (channels, rows), widths = spec.shape, spec.size.widths
-        kernel, dropout = spec.size.options["kernel"], spec.size.options["dropout"]
-        self.stem, self.stem_activation = _convolution(channels, widths[0], kernel), _activation(widths[0], 0)
+        channels, rows = spec.shape
+        widths = spec.size.widths
+        kernel = spec.size.options["kernel"]
+        dropout = spec.size.options["dropout"]
+        self.stem = _convolution(channels, widths[0], kernel)
+        self.stem_activation = _activation(widths[0], dropout=0)
         self.units = nn.ModuleList()
         for inputs, outputs in pairwise(widths):
             stride = math.gcd(rows, SUBSAMPLING)
@@ -62,8 +69,14 @@ class Spertl(Model):
 
     @classmethod
     def timing(cls, rate_hz: float, window_s: float, hop_s: float) -> tuple[int, int]:
+        """The window lets two units subsample in full, and a third or a fourth where that still leaves eight rows."""
         samples = window_s * rate_hz
-        window = nearest(samples, 256 if samples > 2048 else 64 if samples > 512 else 16)
+        if samples > 2048:
+            window = nearest(samples, SUBSAMPLING**4)
+        elif samples > 512:
+            window = nearest(samples, SUBSAMPLING**3)
+        else:
+            window = nearest(samples, SUBSAMPLING**2)
         return window, nearest(hop_s / window_s * window, 1)
 
     def forward(self, x: Tensor) -> Tensor:

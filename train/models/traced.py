@@ -3,6 +3,7 @@
 Opening such a run needs none of its author's code, and executes none.
 """
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -15,12 +16,12 @@ from ..capture.advice import not_finite
 from ..capture.exporting import at_least_two, copied, fitted
 from ..capture.graph_module import GraphModule
 from ..capture.lowering import capture_module, original_of
-from ..capture.original import Original, examples, in_units
+from ..capture.original import Original, examples, in_units, smallest_batch
 from ..capture.readings import Reading, as_logits, could_be
 from ..capture.resizing import resized, window_step
 from ..capture.training_mode import training_reading
 from .base import Model, Size, Spec
-from .fx_trace import FxTrace
+from .former import FxTrace, holds_trace
 
 if TYPE_CHECKING:
     from ..capture.onnx_model import OnnxModel
@@ -48,12 +49,13 @@ class Traced(Model):
     """Built from the spec of a run of format 1, it is an `FxTrace`. `warnings` are those of its capture."""
 
     def __new__(cls, spec: Spec | None = None) -> Any:
-        return FxTrace(spec) if spec and "steps" in spec.size.options else super().__new__(cls)
+        return FxTrace(spec) if spec and holds_trace(spec) else super().__new__(cls)
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self.network = GraphModule.from_record(spec.size.options)
         self.window_step = spec.size.options.get("window_step")
+        """What `window_step` said of the model, while its code was at hand."""
         if not isinstance(self.window_step, int | None):
             raise TypeError("its window step is not a whole number")
         self.warnings: list[str] = []
@@ -76,12 +78,14 @@ class Trainable(nn.Module):
 
     def __init__(self, module: nn.Module, original: Original, graph: g.Graph, trains: bool) -> None:
         super().__init__()
-        self.module, self._ops = module, graph.ops
+        self.module = module
+        self._ops = graph.ops
         self.register_buffer("gains", original.gains)
         self.eval_reading: Reading = original.reading
-        self.training_reading, self.warnings = (
-            training_reading(module, original) if trains else (original.reading, [])
-        )
+        self.training_reading: Reading = original.reading
+        self.warnings: list[str] = []
+        if trains:
+            self.training_reading, self.warnings = training_reading(module, original)
 
     def forward(self, x: Tensor) -> Tensor:
         inputs = at_least_two(in_units(x, self.gains))
@@ -105,95 +109,134 @@ def trainable(
     All that cannot run on the device is refused here, and so is a graph that differs from the model on these real
     `windows`. A module is trained as itself, with its dropout and batch norms.
     """
-    shape = _graph_input(windows)
-    features = examples(shape, windows)
+    data = _Data(windows, classes, rate_hz)
+    features = examples(data.graph_input, windows)
     if not isinstance(model, nn.Module):
         original = model.original(features, gains)
-        stored = _captured(model.capture(shape, original), original, windows, classes, rate_hz)
+        stored = _captured(model.capture(data.graph_input, original), original, data)
         return stored, stored
-    module = fitted(model, in_units(features[[0, -1]], gains))
+    module = fitted(model, in_units(smallest_batch(features), gains))
     original = original_of(module, features, gains)  # lazy layers get their weights
-    graph = capture_module(module, shape, original)
-    return _stored(graph, None, windows, classes, rate_hz), Trainable(module, original, graph, trains)
+    graph = capture_module(module, data.graph_input, original)
+    return _stored(graph, None, data), Trainable(module, original, graph, trains)
 
 
 def describe(trained: nn.Module, windows: Tensor, classes: int, rate_hz: float) -> Model:
     """What `trainable` gave to be trained, with its present weights, as data. It is checked again."""
     assert isinstance(trained, Trainable)
-    module, shape = copied(trained.module).eval(), _graph_input(windows)
+    data = _Data(windows, classes, rate_hz)
+    module = copied(trained.module).eval()
     gains = None if trained.gains is None else trained.gains.cpu()
-    original = original_of(module, examples(shape, windows), gains, trained.eval_reading)
-    model = _captured(capture_module(module, shape, original), original, windows, classes, rate_hz)
+    original = original_of(module, examples(data.graph_input, windows), gains, trained.eval_reading)
+    model = _captured(capture_module(module, data.graph_input, original), original, data)
     model.warnings += trained.warnings
     return model
 
 
 def continued(source: Model, windows: Tensor, classes: int, rate_hz: float) -> Model:
     """The model of an earlier run, for windows like these. They may be of another length than its own."""
-    shape = _graph_input(windows)
-    if isinstance(source, FxTrace):  # its layers keep their names, by which their weights are carried over
-        model = FxTrace(Spec(NAME, tuple(windows.shape[1:]), classes, rate_hz, source.spec.size))
-        model.load_state_dict(source.state_dict())
-        original = original_of(model.eval(), examples(shape, windows), None, "logits")
-        _stored(capture_module(model, shape, original), None, windows, classes, rate_hz)
-        return model
+    data = _Data(windows, classes, rate_hz)
+    if isinstance(source, FxTrace):
+        return _continued_trace(source, data)
     assert isinstance(source, Traced)
-    graph, step = source.network.float_graph(), source.window_step
-    if source.spec.shape == windows.shape[1:]:
-        return _stored(graph, step, windows, classes, rate_hz)
-    (had_channels, had), (channels, samples) = source.spec.shape, windows.shape[1:]
-    checked = step is not None and channels == had_channels
-    other = resized(graph, shape)
+    if source.spec.shape == data.shape:
+        return _stored(source.network.float_graph(), source.window_step, data)
+    return _on_other_windows(source, data)
+
+
+@dataclass(frozen=True, eq=False)
+class _Data:
+    """What a model is made for. `windows` are some real ones, on which it is checked."""
+
+    windows: Tensor
+    classes: int
+    rate_hz: float
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.windows.shape[1:])
+
+    @property
+    def graph_input(self) -> g.Shape:
+        channels, *lengths = self.shape
+        height = lengths[0] if len(lengths) == 2 else 1
+        return 1, height, lengths[-1], channels
+
+    def spec(self, size: Size) -> Spec:
+        return Spec(NAME, self.shape, self.classes, self.rate_hz, size)
+
+
+def _continued_trace(source: FxTrace, data: _Data) -> FxTrace:
+    """It stays a trace, so that its layers keep the names by which their weights are carried over."""
+    model = FxTrace(data.spec(source.spec.size))
+    model.load_state_dict(source.state_dict())
+    original = original_of(model.eval(), examples(data.graph_input, data.windows), None, "logits")
+    # Its graph is made only to refuse what cannot run on the device, or does not suit the data.
+    _stored(capture_module(model, data.graph_input, original), None, data)
+    return model
+
+
+def _on_other_windows(source: Traced, data: _Data) -> Traced:
+    graph = source.network.float_graph()
+    step = source.window_step
+    old_channels, old_samples = source.spec.shape
+    channels, samples = data.shape
+    is_checked = step is not None and channels == old_channels
+    new_graph = resized(graph, data.graph_input)
     # Unchecked, there is no telling where a slice belongs.
-    if other is None or step == 0 or (not checked and any(isinstance(op, g.Slice) for op in graph.ops)):
+    has_doubtful_slice = not is_checked and any(isinstance(op, g.Slice) for op in graph.ops)
+    if new_graph is None or step == 0 or has_doubtful_slice:
         raise InputError(
-            f"The model that --init names was captured for {had_channels} channels of {had} samples, and is not known "
-            f"to compute the same for {channels} of {samples}. Keep its --channels, --rate and --window, or bring "
-            "the module or the ONNX file again."
+            f"The model that --init names was captured for {old_channels} channels of {old_samples} samples, and is "
+            f"not known to compute the same for {channels} of {samples}. Keep its --channels, --rate and --window, or "
+            "bring the module or the ONNX file again."
         )
-    if step and (samples - had) % step:
+    if step and (samples - old_samples) % step:
         raise InputError(
-            f"The model that --init names was captured for {had} samples. It computes the same only for a multiple "
-            f"of {step} more or fewer, and not for {samples}. Choose such a --window."
+            f"The model that --init names was captured for {old_samples} samples. It computes the same only for a "
+            f"multiple of {step} more or fewer, and not for {samples}. Choose such a --window."
         )
+    if not is_checked:
+        model = _stored(new_graph, None, data)
+        model.warnings.append(UNCHECKED_INPUT)
+        return model
     # In a very short window a pool may come to cover all of it, and would from then on be taken for a mean.
-    back = resized(other, graph.tensors[graph.input].shape)
-    if back is None or [each.shape for each in back.tensors] != [each.shape for each in graph.tensors]:
-        step = 0
-    stored = _stored(other, step if checked else None, windows, classes, rate_hz)
-    stored.warnings = [] if checked else [UNCHECKED_INPUT]
-    return stored
+    return _stored(new_graph, step if _resizes_back(new_graph, graph) else 0, data)
 
 
-def _graph_input(windows: Tensor) -> tuple[int, ...]:
-    _, channels, *sizes = windows.shape
-    return 1, *(1, *sizes)[-2:], channels
+def _resizes_back(new_graph: g.Graph, graph: g.Graph) -> bool:
+    back = resized(new_graph, graph.tensors[graph.input].shape)
+    if back is None:
+        return False
+    return [tensor.shape for tensor in back.tensors] == [tensor.shape for tensor in graph.tensors]
 
 
-def _captured(graph: g.Graph, original: Original, windows: Tensor, classes: int, rate_hz: float) -> Traced:
+def _captured(graph: g.Graph, original: Original, data: _Data) -> Traced:
     """`_stored`, with what can be learned only while the original is at hand."""
-    model = _stored(graph, window_step(graph, original), windows, classes, rate_hz)
+    model = _stored(graph, window_step(graph, original), data)
     if original.reading == "separate probabilities":
         model.warnings.append(SEPARATE)
     if original.reading == "logits" and could_be("probabilities", original.outputs):
         model.warnings.append(BOUNDED)
-    outputs = torch.cat([original.outputs[: len(windows)], original.run(torch.zeros_like(windows[:1]))])
-    if not as_logits(outputs, original.reading).isfinite().all():
+    on_real_windows = original.outputs[: len(data.windows)]
+    on_flat_window = original.run(torch.zeros_like(data.windows[:1]))
+    if not as_logits(torch.cat([on_real_windows, on_flat_window]), original.reading).isfinite().all():
         model.warnings.append(NO_VALUE)
     return model
 
 
-def _stored(graph: g.Graph, step: int | None, windows: Tensor, classes: int, rate_hz: float) -> Traced:
-    if (count := graph.tensors[graph.output].size) != classes:
-        single = ", or a single one" if classes == 2 else ""
+def _stored(graph: g.Graph, step: int | None, data: _Data) -> Traced:
+    outputs = graph.tensors[graph.output].size
+    if outputs != data.classes:
+        or_single = ", or a single one" if data.classes == 2 else ""
         raise InputError(
-            f"The model gives {count} values for a window, and the data has {classes} classes. It must return "
-            f"logits, (batch, {classes}){single}."
+            f"The model gives {outputs} values for a window, and the data has {data.classes} classes. It must return "
+            f"logits, (batch, {data.classes}){or_single}."
         )
     network = GraphModule(graph)
     record = plain(network.record()) | {"window_step": step}
-    traced = Traced(Spec(NAME, tuple(windows.shape[1:]), classes, rate_hz, Size((), record)))
-    traced.network = network
+    model = Traced(data.spec(Size((), record)))  # this shows that the record can be read again
+    model.network = network  # which has the weights
     with torch.no_grad():
-        traced(windows)  # it raises if they have no finite logits
-    return traced.eval()
+        model(data.windows)  # it raises if they have no finite logits
+    return model.eval()

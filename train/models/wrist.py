@@ -9,11 +9,18 @@ from torch.nn import functional
 
 from .base import Model, Size, Spec, nearest
 
+MAX_ROWS_HZ = 90.5
+"""It is 64 × √2, so the first stride is the power of two that comes nearest to 64 rows a second."""
+POOLED = 4
+"""Together the two max pools keep one row in so many."""
+MIN_STRIDES = 11
+"""The shortest window, in strides of the whole network. In it, the larger preset's last layer still has an output."""
+
 
 def _first_stride(rate_hz: float) -> int:
     """The power of two that brings the signal to between 45 and 90 rows a second."""
     stride = 1
-    while rate_hz / stride > 90.5:
+    while rate_hz / stride > MAX_ROWS_HZ:
         stride *= 2
     return stride
 
@@ -54,23 +61,29 @@ class Wrist(Model):
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         channels, rows = spec.shape
-        stride = _first_stride(spec.rate_hz)
-        kernels = max(8, 2 * stride), *spec.size.options["kernels"]
+        first_stride = _first_stride(spec.rate_hz)
+        first_kernel = max(8, 2 * first_stride)  # a multiple of the stride, so that no sample is left over
+        kernels = first_kernel, *spec.size.options["kernels"]
         layers: OrderedDict[str, nn.Module] = OrderedDict()
         for number, (width, kernel) in enumerate(zip(spec.size.widths, kernels, strict=True), 1):
+            stride = first_stride if number == 1 else 1
             if number > 2:
-                layers[f"pool{number - 1}"], rows = nn.MaxPool1d(2), rows // 2
+                layers[f"pool{number - 1}"] = nn.MaxPool1d(2)
+                rows //= 2
             layers[f"conv{number}"] = nn.Conv1d(channels, width, kernel, stride, bias=False)
-            layers[f"norm{number}"], layers[f"relu{number}"] = nn.BatchNorm1d(width), nn.ReLU()
-            channels, rows, stride = width, (rows - kernel) // stride + 1, 1
-        layers["average"], layers["flatten"] = nn.AvgPool1d(rows), nn.Flatten()
+            layers[f"norm{number}"] = nn.BatchNorm1d(width)
+            layers[f"relu{number}"] = nn.ReLU()
+            channels = width
+            rows = (rows - kernel) // stride + 1
+        layers["average"] = nn.AvgPool1d(rows)
+        layers["flatten"] = nn.Flatten()
         layers["head"] = nn.Linear(channels, spec.classes)
         self.layers = nn.Sequential(layers)
 
     @classmethod
     def timing(cls, rate_hz: float, window_s: float, hop_s: float) -> tuple[int, int]:
-        stride = 4 * _first_stride(rate_hz)
-        return nearest(window_s * rate_hz, stride, 11), nearest(hop_s * rate_hz, stride)
+        stride = POOLED * _first_stride(rate_hz)
+        return nearest(window_s * rate_hz, stride, at_least=MIN_STRIDES), nearest(hop_s * rate_hz, stride)
 
     def forward(self, x: Tensor) -> Tensor:
         x = x[:, :, None].contiguous(memory_format=torch.channels_last)
