@@ -24,6 +24,7 @@ CYCLES_PER_INSTRUCTION = 2.0
 """An allowance for loads, branches and wait states, since a search can only predict instructions. It is the
 top of the range that executed code is estimated at, so that a model which fits does not miss its deadline."""
 FLASH_ERROR = 0.05
+"""The estimate of flash is within this share of what is linked."""
 RAW_PUSHED_SAMPLES = 64
 """What an amplifier's stage hands on at once, as in raw.c.j2."""
 
@@ -35,17 +36,37 @@ _SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6}
 
 
 def _amount(option: str, value: str | float, units: Mapping[str, float], example: str) -> float:
-    amount = value
-    if isinstance(amount, str):
-        match = re.fullmatch(r"\s*(\d{1,15}(?:\.\d*)?|\.\d+)\s*([a-zµ]*)\s*", amount.lower())
-        factors = {name.lower(): factor for name, factor in units.items()}
-        amount = float(match[1]) * factors.get(match[2], 0) if match else 0
+    amount = _parsed(value, units) if isinstance(value, str) else value
     if not 0 < amount < math.inf:
+        unit_names = ", ".join(name for name in units if name)
         raise InputError(
-            f"{option} cannot be {value!r}. Give an amount above zero, such as {example}; the units are "
-            f"{', '.join(filter(None, units))}."
+            f"{option} cannot be {value!r}. Give an amount above zero, such as {example}; the units are {unit_names}."
         )
     return amount
+
+
+def _parsed(text: str, units: Mapping[str, float]) -> float:
+    """A number times its unit, in any case of letters. It is NaN if the text is no such thing."""
+    match = re.fullmatch(r"\s*(?P<number>\d{1,15}(?:\.\d*)?|\.\d+)\s*(?P<unit>[a-zµ]*)\s*", text.lower())
+    factors = {name.lower(): factor for name, factor in units.items()}
+    if match is None or match["unit"] not in factors:
+        return math.nan
+    return float(match["number"]) * factors[match["unit"]]
+
+
+def _memory_limit(
+    option: str, limit: int | str | None, board_bytes: int | None, firmware_bytes: int
+) -> int | None:
+    """`board_bytes` is None where no board was named."""
+    if limit is not None:
+        allowed = _amount(option, limit, _BYTES, "64KiB")
+    elif board_bytes is not None:
+        allowed = board_bytes * MEMORY_SHARE
+    else:
+        return None
+    if board_bytes is not None:
+        allowed = min(allowed, board_bytes - firmware_bytes)
+    return int(max(1, allowed))
 
 
 @dataclass(frozen=True)
@@ -66,18 +87,13 @@ class Budget:
         latency: float | str | None,
     ) -> Self:
         """A limit that is given replaces the library's share of the board, but cannot exceed the board."""
-
-        def memory(option: str, given: int | str | None, whole: float, firmware: int) -> int | None:
-            wanted = whole * MEMORY_SHARE if given is None else _amount(option, given, _BYTES, "64KiB")
-            return int(max(1, min(wanted, whole - firmware))) if wanted < math.inf else None
-
-        time_s = hop_s * TIME_SHARE if board else None
+        latency_s = hop_s * TIME_SHARE if board else None
         if latency is not None:
-            time_s = min(_amount("--latency", latency, _SECONDS, "50ms"), hop_s)
+            latency_s = min(_amount("--latency", latency, _SECONDS, "50ms"), hop_s)
         return cls(
-            memory("--flash", flash, board.flash_bytes if board else math.inf, FIRMWARE_FLASH_BYTES),
-            memory("--ram", ram, board.ram_bytes if board else math.inf, FIRMWARE_RAM_BYTES),
-            time_s,
+            _memory_limit("--flash", flash, board.flash_bytes if board else None, FIRMWARE_FLASH_BYTES),
+            _memory_limit("--ram", ram, board.ram_bytes if board else None, FIRMWARE_RAM_BYTES),
+            latency_s,
         )
 
 
@@ -92,14 +108,14 @@ class Deployment:
     def cost(self, pipeline: Pipeline) -> Cost:
         if self.amplifier is None:
             return estimate(pipeline, self.board)
-        cost, front = estimate(pipeline, self.board, RAW_PUSHED_SAMPLES), pipeline.front_end
-        stage = self._input_stage(front)
+        cost = estimate(pipeline, self.board, RAW_PUSHED_SAMPLES)
+        stage = self._input_stage(pipeline.front_end)
+        stage_instructions = round(stage.instructions_per_s * pipeline.front_end.hop_s)
         return replace(
             cost,
             flash_bytes=cost.flash_bytes + stage.flash_bytes,
             ram_bytes=cost.ram_bytes + stage.ram_bytes,
-            instructions_per_decision=cost.instructions_per_decision
-            + round(stage.instructions_per_s * front.hop_s),
+            instructions_per_decision=cost.instructions_per_decision + stage_instructions,
         )
 
     def _input_stage(self, front: FrontEnd) -> RawCost:
@@ -135,20 +151,29 @@ class Deployment:
     def binding(self, cost: Cost) -> str:
         """The resource that is furthest over its limit, and the layer that takes most of it, in words."""
         loads = self.loads(cost)
-        resource = max(loads, key=loads.__getitem__)
+        resource = max(loads, key=lambda name: loads[name])
         if resource == "time":
-            layer = max(cost.layers, key=lambda layer: layer.instructions_per_decision)
-            outside = cost.instructions_per_decision - cost.network_instructions
-            return (
-                f"time binds: it needs an estimated {self.latency_s(cost) * 1e3:,.2f} ms a decision where "
-                f"{(self.budget.latency_s or 0) * 1e3:,.2f} ms are allowed. Its costliest layer is {layer.name!r} "
-                f"({layer.instructions_per_decision:,} instructions), and the front end and alarm take {outside:,}"
-            )
-        key = f"{resource.lower()}_bytes"
-        layer = max(cost.layers, key=lambda layer: getattr(layer, key))
-        needed, allowed = getattr(cost, key), getattr(self.budget, key)
+            return self._time_binds(cost)
+        if resource == "flash":
+            layer = max(cost.layers, key=lambda layer: layer.flash_bytes)
+            needed, allowed = cost.flash_bytes, self.budget.flash_bytes
+            in_layer, in_network = layer.flash_bytes, cost.network_flash_bytes
+        else:
+            layer = max(cost.layers, key=lambda layer: layer.ram_bytes)
+            needed, allowed = cost.ram_bytes, self.budget.ram_bytes
+            in_layer, in_network = layer.ram_bytes, cost.network_ram_bytes
         return (
             f"{resource} binds: it needs {needed:,} bytes where {allowed:,} are allowed. Its largest layer is "
-            f"{layer.name!r} ({getattr(layer, key):,} bytes), and the front end and alarm take "
-            f"{needed - getattr(cost, f'network_{key}'):,}"
+            f"{layer.name!r} ({in_layer:,} bytes), and the front end and alarm take {needed - in_network:,}"
+        )
+
+    def _time_binds(self, cost: Cost) -> str:
+        layer = max(cost.layers, key=lambda layer: layer.instructions_per_decision)
+        needed_ms = self.latency_s(cost) * 1e3
+        allowed_ms = (self.budget.latency_s or 0) * 1e3
+        outside_network = cost.instructions_per_decision - cost.network_instructions
+        return (
+            f"time binds: it needs an estimated {needed_ms:,.2f} ms a decision where {allowed_ms:,.2f} ms are "
+            f"allowed. Its costliest layer is {layer.name!r} ({layer.instructions_per_decision:,} instructions), and "
+            f"the front end and alarm take {outside_network:,}"
         )

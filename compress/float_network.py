@@ -19,23 +19,28 @@ WEIGHT_SIZE = 0.1
 """Parameters are stored at this size, so that one learning rate suits all layers, however they were folded."""
 FAN_IN = 100
 """Adam moves all of a unit's weights at once, so a layer with more inputs than this takes smaller steps."""
-LSTM_GATES = 4
 BATCH_VALUES = 1 << 22
+"""How many values all tensors of a batch may have together."""
+MIN_PEAK = 1e-12
+"""It keeps the scale of weights that are all zero from being zero."""
 
 
-def weight_axes(op: g.Op) -> dict[str, int]:
-    """The fields of `op` that hold weights, each with the axis along which the scale varies."""
+def weight_fields(op: g.Op) -> tuple[str, ...]:
+    """The names of the operator's fields that hold weights."""
     if isinstance(op, g.Lstm):
-        return {"input_weights": 0, "recurrent_weights": 0}
-    return {"weights": 3 if isinstance(op, g.Depthwise) else 0} if isinstance(op, g.Weighted) else {}
+        return "input_weights", "recurrent_weights"
+    return ("weights",) if isinstance(op, g.Weighted) else ()
 
 
 def count_weights(graph: g.Graph) -> int:
-    return sum(getattr(op, key).size for op in graph.ops for key in weight_axes(op))
+    count = 0
+    for op in graph.ops:
+        count += sum(getattr(op, field).size for field in weight_fields(op))
+    return count
 
 
 def count_macs(graph: g.Graph) -> int:
-    return sum(map(graph.macs, graph.ops))
+    return sum(graph.macs(op) for op in graph.ops)
 
 
 class Tunable(nn.Module):
@@ -47,9 +52,11 @@ class Tunable(nn.Module):
 
     def __init__(self, graph: g.Graph, rounding: g.Graph | None = None) -> None:
         super().__init__()
-        self._graph, self._rounds = graph, rounding is not None
+        self._graph = graph
+        self._rounds = rounding is not None
         self.network = GraphModule(graph, rounding)
         self._gains: dict[str, float] = {}
+        """What the weights are, as a multiple of the parameter of this name."""
         for name, parameter in self.network.named_parameters():
             if ".weight" in name:
                 self._gains[name] = _gain(parameter.detach())
@@ -60,7 +67,7 @@ class Tunable(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         weights = self._weights()
         if self._rounds:
-            weights = {name: _on_int8_steps(name, each) for name, each in weights.items()}
+            weights = {name: _on_int8_steps(name, values) for name, values in weights.items()}
         logits: Tensor = functional_call(self.network, weights, x)
         return logits
 
@@ -75,34 +82,43 @@ class Tunable(nn.Module):
 
 
 def _gain(weights: Tensor) -> float:
-    """What the weights are, as a multiple of the parameter that stands for them."""
-    stored = WEIGHT_SIZE * math.sqrt(max(weights[0].numel() / FAN_IN, 1))
-    return float(weights.square().mean().sqrt()) / stored or 1.0
+    fan_in = weights[0].numel()
+    parameter_size = WEIGHT_SIZE * math.sqrt(max(fan_in / FAN_IN, 1))
+    weight_size = float(weights.square().mean().sqrt())
+    return weight_size / parameter_size if weight_size else 1.0
 
 
 def _on_int8_steps(name: str, weights: Tensor) -> Tensor:
-    """Each output has a scale of its own, and in an LSTM each gate."""
-    rows = weights.detach().reshape(LSTM_GATES if name.endswith("_l0") else len(weights), -1)
-    scales = rows.abs().amax(1, keepdim=True).clamp(min=1e-12) / 127
-    return weights + ((rows / scales).round() * scales - rows).reshape(weights.shape)
+    """Each output has a scale of its own, and in an LSTM each gate. Gradients pass straight through."""
+    is_lstm = name.endswith("_l0")  # torch's suffix for an LSTM's first layer
+    rows = weights.detach().reshape(g.LSTM_GATES if is_lstm else len(weights), -1)
+    scales = rows.abs().amax(1, keepdim=True).clamp(min=MIN_PEAK) / 127
+    errors = (rows / scales).round() * scales - rows
+    return weights + errors.reshape(weights.shape)
 
 
 def convolve(op: g.Convolution, x: Tensor, weights: Tensor) -> Tensor:
     """The convolution's sums, without its bias, for these weights."""
-    depthwise = isinstance(op, g.Depthwise)
-    kernels = weights.permute(3, 0, 1, 2) if depthwise else weights.movedim(3, 1)
-    groups = x.shape[3] if depthwise else 1
-    return functional.conv2d(framed(op, x), kernels, None, op.stride, 0, op.dilation, groups).movedim(1, -1)
+    if isinstance(op, g.Depthwise):
+        kernels = weights.permute(3, 0, 1, 2)
+        groups = x.shape[3]
+    else:
+        kernels = weights.movedim(3, 1)
+        groups = 1
+    sums = functional.conv2d(framed(op, x), kernels, stride=op.stride, dilation=op.dilation, groups=groups)
+    return sums.movedim(1, -1)
 
 
 def patches(op: g.Convolution, x: Tensor, count: int) -> Tensor:
-    """What the weights meet, as rows in their own order, at up to `count` places of each window."""
+    """What the weights meet, as rows in their own order, at up to `count` evenly spread places of each window."""
     view = framed(op, x)
-    for axis, (size, stride, dilation) in enumerate(zip(op.size, op.stride, op.dilation, strict=True), 2):
-        view = view.unfold(axis, (size - 1) * dilation + 1, stride)[..., ::dilation]
-    height, width = view.shape[2:4]
+    for axis in (0, 1):  # each adds an axis of the kernel at the end
+        span = g.span(op.size[axis], op.dilation[axis])
+        view = view.unfold(2 + axis, span, op.stride[axis])[..., :: op.dilation[axis]]
+    view = view.movedim(1, -1)  # (windows, height, width, kernel height, kernel width, channels)
+    height, width = view.shape[1:3]
     places = torch.linspace(0, height * width - 1, min(count, height * width)).long()
-    return view.movedim(1, -1)[:, places // width, places % width].flatten(0, 1).flatten(1)
+    return view[:, places // width, places % width].flatten(0, 1).flatten(1)
 
 
 def batches(graph: g.Graph, features: Int8) -> Iterator[Tensor]:
@@ -118,8 +134,10 @@ def run_float(
     graph: g.Graph, features: Int8, rounding: g.Graph | None = None, tensor: int | None = None
 ) -> Floats:
     """The values, (count, values), of a tensor: the output, unless told."""
-    network, index = GraphModule(graph, rounding), graph.output if tensor is None else tensor
-    for name, weights in network.named_parameters():
-        if rounding and ".weight" in name:
-            weights.copy_(_on_int8_steps(name, weights))
+    network = GraphModule(graph, rounding)
+    if rounding:
+        for name, weights in network.named_parameters():
+            if ".weight" in name:
+                weights.copy_(_on_int8_steps(name, weights))
+    index = graph.output if tensor is None else tensor
     return torch.cat([network.trace(batch)[index].flatten(1) for batch in batches(graph, features)]).numpy()

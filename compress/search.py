@@ -21,6 +21,8 @@ NEGLIGIBLE_LOSS = 0.003
 STEPS = 3
 MIN_STEP = 1.5
 """A model is pruned to its budget in at most `STEPS` steps, each by at least this factor but for the last."""
+STEP_MARGIN = 1.001
+"""Each step is a shade larger than it has to be, so that rounding leaves no further one."""
 RECOVERY = 3
 """A pruned model that has lost AUC is trained once more, for this many times the epochs."""
 CROWDING = 0.02
@@ -47,47 +49,61 @@ def _best_channels(student: Student, count: int) -> Student:
     """No weight of a model of any montage belongs to a channel, so each is judged by how well it does alone."""
     if count == student.channels:
         return student
-    parts = student.teacher.run.manifest.data["parts"]
-    if any(open_part(student.teacher.run, name).widths.min() < student.channels for name in parts):
+    run = student.teacher.run
+    parts = run.manifest.data["parts"]
+    if any(open_part(run, name).widths.min() < student.channels for name in parts):
         raise InputError(
             "--max-channels needs recordings that all have every channel. Compress without it, and then choose the "
             "channels with: preictal pretrained --source RUN --channels A,B --rate HZ --out NEW"
         )
-    alone = [student.on_channels([index]).auc for index in range(student.channels)]
-    return student.on_channels(sorted(np.argsort(alone)[-count:].tolist())).after("electrode selection")
+    aucs = [student.on_channels([index]).auc for index in range(student.channels)]
+    best = sorted(np.argsort(aucs)[-count:].tolist())
+    return student.on_channels(best).after("electrode selection")
 
 
 class Search:
     """`qat` is None to use quantization-aware training only where it is needed."""
 
     def __init__(self, target: Deployment, max_loss: float, epochs: int, qat: bool | None) -> None:
-        self._target, self._max_loss, self._epochs, self._qat = target, max_loss, epochs, qat
+        self._target = target
+        self._max_loss = max_loss
+        self._epochs = epochs
+        self._qat = qat
         self._too_large: Cost | None = None
+        """The cost of the latest model that did not fit, by which a failure is explained."""
         self.curve: list[Point] = []
+        """Every model on the way. The first is the float model, and the last the result."""
 
     def run(self, student: Student, max_channels: int | None) -> Quantized:
+        """First electrodes are dropped, then units, and then the model is rounded."""
         channels = min(max_channels or student.channels, student.channels)
         chosen = _best_channels(student, channels) if student.front_end.any_montage else student
         self._check_possible(chosen, channels)
         self._note("float", student)
         if chosen is not student:
-            student = self._tuned("fewer electrodes", chosen, 0)
-        while student.channels > channels:
+            student = self._tuned("fewer electrodes", chosen, epochs=0)
+        while student.channels > channels:  # at most half go at a time
             student = self._fewer_electrodes(student, max(channels, student.channels // 2))
-
-        # Pruning goes by costs from shapes alone. Where the real library then needs more, its goal is lowered.
-        goals = dict.fromkeys(self._loads(student), 1.0)
-        while True:
-            result = self._best_int8(self._pruned_to(student, goals))
-            student, cost = result.student, self._target.confirmed_cost(result.pipeline)
-            if self._target.fits(cost):
-                break
-            self.curve[-1] = replace(self.curve[-1], flash_bytes=cost.flash_bytes, fits=False)
-            self._too_large, real = cost, self._target.loads(cost)
-            goals |= {key: load / real[key] for key, load in self._loads(student).items() if real[key] > 1}
+        result = self._fitted(student)
         if self._loss(result.auc) > self._max_loss:
             raise CheckFailed(self._lost_too_much(result))
         return result
+
+    def _fitted(self, student: Student) -> Quantized:
+        """Pruning goes by costs from shapes alone. Where the real library then needs more, its goal is lowered."""
+        goals = dict.fromkeys(self._loads(student), 1.0)
+        while True:
+            result = self._best_int8(self._pruned_to(student, goals))
+            student = result.student
+            cost = self._target.confirmed_cost(result.pipeline)
+            if self._target.fits(cost):
+                return result
+            self.curve[-1] = replace(self.curve[-1], flash_bytes=cost.flash_bytes, fits=False)
+            self._too_large = cost
+            estimated_loads = self._loads(student)
+            for resource, real_load in self._target.loads(cost).items():
+                if real_load > 1:
+                    goals[resource] = estimated_loads[resource] / real_load
 
     def accepts(self, result: Quantized, max_channels: int | None) -> bool:
         """Whether an int8 model that is already there will do, so that nothing need be searched for."""
@@ -109,8 +125,13 @@ class Search:
         return self.curve[0].auc - auc
 
     def _note(self, name: str, model: Student | Quantized) -> None:
-        student = model if isinstance(model, Student) else model.student
-        cost = self._cost(model) if isinstance(model, Student) else self._target.cost(model.pipeline)
+        """Add the model to the curve."""
+        if isinstance(model, Student):
+            student = model
+            cost = self._cost(student)
+        else:
+            student = model.student
+            cost = self._target.cost(model.pipeline)
         graph = student.full_sized()
         point = Point(
             step=name,
@@ -128,6 +149,7 @@ class Search:
             self._too_large = cost
 
     def _tuned(self, name: str, student: Student, epochs: int) -> Student:
+        """The student after training, unless that has made it clearly worse."""
         tuned = student.tuned(epochs) if epochs else student
         best = student if student.auc - tuned.auc > NEGLIGIBLE_LOSS else tuned
         self._note(name, best)
@@ -139,16 +161,20 @@ class Search:
             assert units.electrodes is not None
             importance, moments = survey(student.graph, units, *student.calibration)
             keep = np.ones(units.count, bool)
-            keep[units.electrodes[np.argsort(importance[units.electrodes])[:-count]]] = False
+            least_important_first = units.electrodes[np.argsort(importance[units.electrodes])]
+            keep[least_important_first[:-count]] = False
             fewer = student.keeping(units, keep, moments).after("electrode selection")
             return self._tuned("fewer electrodes", fewer, self._epochs)
 
     def _pruned_to(self, student: Student, goals: Loads) -> Student:
         loads = self._loads(student)
-        # The factor is a shade more than the root, so that rounding leaves no further step.
-        factor = max(MIN_STEP, max(loads[key] / goals[key] for key in goals) ** (1 / STEPS) * 1.001)
-        while any(loads[key] > goals[key] for key in goals):
-            student = self._pruned(student, {key: max(goals[key], loads[key] / factor) for key in goals})
+        whole_factor = max(loads[resource] / goal for resource, goal in goals.items())
+        step_factor = max(MIN_STEP, whole_factor ** (1 / STEPS) * STEP_MARGIN)
+        while any(loads[resource] > goal for resource, goal in goals.items()):
+            step_goals = {
+                resource: max(goal, loads[resource] / step_factor) for resource, goal in goals.items()
+            }
+            student = self._pruned(student, step_goals)
             loads = self._loads(student)
         return student
 
@@ -157,11 +183,13 @@ class Search:
         units = find_units(student.graph)
 
         def excess(keep: Bools) -> float:
+            """How far a model of these units is over its goals, in logarithms. It is 0 if it meets them all."""
             trial = student.keeping(units, keep)
             loads = self._loads(trial)
-            over = sum(math.log(max(loads[key] / goals[key], 1)) for key in goals)
-            values = sum(tensor.size for tensor in trial.graph.tensors)
-            return over + CROWDING * math.log(values) * (loads["RAM"] > goals["RAM"])
+            total = sum(math.log(max(loads[resource] / goal, 1)) for resource, goal in goals.items())
+            if loads["RAM"] > goals["RAM"]:
+                total += CROWDING * math.log(sum(tensor.size for tensor in trial.graph.tensors))
+            return total
 
         with step(f"Pruning {count_weights(student.graph):,} weights"):
             importance, moments = survey(student.graph, units, *student.calibration)
@@ -173,24 +201,31 @@ class Search:
 
     def _best_int8(self, student: Student) -> Quantized:
         """The best of this model's int8 forms. The curve ends with it."""
-        worth_training = min(NEGLIGIBLE_LOSS, self._max_loss)
-        if self._epochs and student.methods and self._loss(student.auc) > worth_training:
+        was_pruned = bool(student.methods)
+        if self._epochs and was_pruned and self._loss(student.auc) > min(NEGLIGIBLE_LOSS, self._max_loss):
             with step("Winning back accuracy"):
                 student = self._tuned("trained longer", student, RECOVERY * self._epochs)
         with step("Quantizing"):
             result = student.equalized().quantized()
-        needed = student.auc - result.auc > NEGLIGIBLE_LOSS or self._loss(result.auc) > self._max_loss
-        if self._epochs and (needed if self._qat is None else self._qat):
-            with step("Training through int8 rounding"):
-                rounding = result.pipeline.graph
-                trained = result.student.tuned(self._epochs, rounding).quantized(rounding)
-            if self._qat or trained.auc >= result.auc:
-                self._note("int8", result)
-                self._note("int8, trained", trained)
-                return trained
+        if not self._tries_qat(student, result):
+            self._note("int8", result)
+            return result
+        with step("Training through int8 rounding"):
+            rounding = result.pipeline.graph
+            trained = result.student.tuned(self._epochs, rounding).quantized(rounding)
+        if self._qat or trained.auc >= result.auc:
+            self._note("int8", result)
             self._note("int8, trained", trained)
+            return trained
+        self._note("int8, trained", trained)
         self._note("int8", result)
         return result
+
+    def _tries_qat(self, student: Student, rounded: Quantized) -> bool:
+        rounding_loses = student.auc - rounded.auc > NEGLIGIBLE_LOSS
+        is_needed = rounding_loses or self._loss(rounded.auc) > self._max_loss
+        is_wanted = is_needed if self._qat is None else self._qat
+        return self._epochs > 0 and is_wanted
 
     def _check_possible(self, student: Student, channels: int) -> None:
         """Refuse, before any training, a budget that the narrowest network would miss."""
@@ -202,9 +237,16 @@ class Search:
             )
         cost = self._least_cost(student, units, channels)
         if not self._target.fits(cost):
-            fewer = range(channels - 1, 0, -1) if units.electrodes is not None else ()
-            fitting = (n for n in fewer if self._target.fits(self._least_cost(student, units, n)))
-            raise self._cannot_fit(student, cost, next(fitting, None))
+            raise self._cannot_fit(student, cost, self._channels_that_fit(student, units, channels))
+
+    def _channels_that_fit(self, student: Student, units: Units, too_many: int) -> int | None:
+        """The most electrodes with which the narrowest network fits, if it can do without any."""
+        if units.electrodes is None:
+            return None
+        for channels in reversed(range(1, too_many)):
+            if self._target.fits(self._least_cost(student, units, channels)):
+                return channels
+        return None
 
     def _least_cost(self, student: Student, units: Units, channels: int) -> Cost:
         keep = narrowest(units)

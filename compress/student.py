@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
@@ -29,28 +29,40 @@ from ..train.models import BayesianCnn, deployable
 from .float_network import Tunable, count_macs
 from .pruning.units import Moments, Units, remove
 from .quantization.equalization import equalized
+from .quantization.head import centred, head_of, with_head
 from .quantization.posterior import DRAWS, SAMPLES, with_samples
-from .quantization.quantizer import centred, head_of, outline, quantize, with_head
+from .quantization.quantizer import outline, quantize
 from .quantization.rescaling import rescaled
 
 TRAINING_WINDOWS = 16384
 TEACHING_MACS = 2e12
 """Few training windows are made more by overlapping them, until the teacher has this much to compute."""
 VALIDATION_WINDOWS = 4096
-CALIBRATION_WINDOWS = 48, 512
+MIN_CALIBRATION_WINDOWS = 48
+MAX_CALIBRATION_WINDOWS = 512
 CALIBRATION_MACS = 2e10
-"""A large model is calibrated on fewer windows."""
+"""A large model is calibrated on fewer windows, so that a pass over them computes about this much."""
 TUNING_RATE = 2e-3
 ROUNDED_RATE = 2e-4
+"""The learning rates after pruning, and through int8's rounding."""
+TUNING_BATCH = 32
+
+
+class Calibration(NamedTuple):
+    """Some training windows of each class."""
+
+    features: Int8
+    labels: Array
 
 
 def balanced(windows: Windows, count: int) -> Int64:
     """About `count` usable windows, spread evenly in time, with as many of each class as it has to give."""
-    groups = sorted(windows.by_class(), key=len)
+    classes = sorted(windows.by_class(), key=len)  # what a rare class cannot give falls to the larger ones
     chosen = []
-    for number, group in enumerate(groups):
-        share = min(len(group), -(-count // (len(groups) - number)))
-        chosen.append(group[np.linspace(0, len(group) - 1, share).astype(int)])
+    for number, members in enumerate(classes):
+        classes_left = len(classes) - number
+        share = min(len(members), math.ceil(count / classes_left))
+        chosen.append(members[np.linspace(0, len(members) - 1, share).astype(int)])
         count -= share
     return np.sort(np.concatenate(chosen))
 
@@ -59,37 +71,47 @@ class Teacher:
     """The run's float model. It sees training and validation data only."""
 
     def __init__(self, run: Run, seed: int) -> None:
-        self.run, self.seed = run, seed
+        self.run = run
+        self.seed = seed
         self.model = load_model(run)
         self.classes = len(run.manifest.classes)
         self.samples = SAMPLES if isinstance(self.model, BayesianCnn) else 1
+        """How many heads the device runs."""
         self.graph = centred(lower(deployable(self.model), run.manifest.front_end.input_shape), self.classes)
         self.augment = bool(run.manifest.training.get("augment"))
         self._chosen: dict[str, Int64] = {}
+        """The windows that are taken from each part."""
         self._parts: dict[tuple[str, tuple[str, ...]], Windows] = {}
+        """By the part's name and the channels."""
 
     def part(self, name: str, front_end: FrontEnd) -> Windows:
         """A bounded sample of a part: the same windows, whichever channels the front end has."""
-        if (key := (name, front_end.channels)) not in self._parts:
-            windows = open_part(self.run, name, front_end)
-            if name == "train" and self.augment and not isinstance(front_end.features, Spectrogram):
-                affordable = min(TRAINING_WINDOWS, TEACHING_MACS / count_macs(self.graph))
-                windows = windows.with_hop(
-                    min(windows.hop, math.ceil(windows.hop * len(windows) / affordable))
-                )
+        key = name, front_end.channels
+        if key not in self._parts:
+            windows = self._all_windows(name, front_end)
             if name not in self._chosen:
-                self._chosen[name] = balanced(
-                    windows, TRAINING_WINDOWS if name == "train" else VALIDATION_WINDOWS
-                )
+                limit = TRAINING_WINDOWS if name == "train" else VALIDATION_WINDOWS
+                self._chosen[name] = balanced(windows, limit)
             self._parts[key] = windows.subset(self._chosen[name])
         return self._parts[key]
 
+    def _all_windows(self, name: str, front_end: FrontEnd) -> Windows:
+        windows = open_part(self.run, name, front_end)
+        can_overlap = name == "train" and self.augment and not isinstance(front_end.features, Spectrogram)
+        if not can_overlap:
+            return windows
+        affordable = min(TRAINING_WINDOWS, TEACHING_MACS / count_macs(self.graph))
+        affordable_hop = math.ceil(windows.hop * len(windows) / affordable)
+        return windows.with_hop(min(windows.hop, affordable_hop))
+
     @cached_property
     def logits(self) -> Floats:
+        """For each training window, on all of the run's channels."""
         front_end = self.run.manifest.front_end
         return predict(self.model, front_end, self.part("train", front_end))[:, 0]
 
     def draws(self, indices: Int64) -> Floats:
+        """A Bayesian model's logits for these training windows, as (windows, draws, classes)."""
         front_end = self.run.manifest.front_end
         return predict(self.model, front_end, self.part("train", front_end).subset(indices), DRAWS)
 
@@ -119,11 +141,13 @@ class Student:
         return len(self.front_end.channels)
 
     def after(self, method: str) -> Self:
-        return replace(self, methods=tuple(dict.fromkeys([*self.methods, method])))
+        methods = self.methods if method in self.methods else (*self.methods, method)
+        return replace(self, methods=methods)
 
     def keeping(self, units: Units, keep: Bools, moments: Mapping[int, Moments] | None = None) -> Self:
         """With only these units, electrodes among them."""
-        front_end = self.front_end.select(np.flatnonzero(keep[units.of[self.graph.input]]).tolist())
+        kept_channels = np.flatnonzero(keep[units.of[self.graph.input]])
+        front_end = self.front_end.select(kept_channels.tolist())
         return replace(self, front_end=front_end, graph=remove(self.graph, units, keep, moments))
 
     def on_channels(self, indices: Sequence[int]) -> Self:
@@ -134,34 +158,39 @@ class Student:
 
     @cached_property
     def _calibration_indices(self) -> Int64:
-        count = np.clip(CALIBRATION_MACS / count_macs(self.graph), *CALIBRATION_WINDOWS)
+        count = np.clip(
+            CALIBRATION_MACS / count_macs(self.graph), MIN_CALIBRATION_WINDOWS, MAX_CALIBRATION_WINDOWS
+        )
         return balanced(self.teacher.part("train", self.front_end), int(count))
 
     @cached_property
-    def calibration(self) -> tuple[Int8, Array]:
-        """The features and labels of some training windows of each class."""
-        windows, indices = self.teacher.part("train", self.front_end), self._calibration_indices
-        return self.front_end.features.apply(windows.filtered(indices)), windows.labels[indices]
+    def calibration(self) -> Calibration:
+        windows = self.teacher.part("train", self.front_end)
+        indices = self._calibration_indices
+        return Calibration(self.front_end.features.apply(windows.filtered(indices)), windows.labels[indices])
+
+    @property
+    def _validation(self) -> Windows:
+        return self.teacher.part("validation", self.front_end)
 
     @cached_property
     def auc(self) -> float:
-        logits = predict(
-            GraphModule(self.graph), self.front_end, self.teacher.part("validation", self.front_end)
-        )
+        logits = predict(GraphModule(self.graph), self.front_end, self._validation)
         return self._auc_of(float_odds(logits, self.teacher.run.manifest.positive))
 
     def _auc_of(self, odds: Int64) -> float:
         """From the device's scores, without fusion."""
-        truth = self.teacher.part("validation", self.front_end).labels == self.teacher.run.manifest.positive
-        if len(set(truth.tolist())) < 2:  # a run whose threshold was set on background alone
+        is_seizure = self._validation.labels == self.teacher.run.manifest.positive
+        if is_seizure.all() or not is_seizure.any():  # a run whose threshold was set on background alone
             return math.nan
-        return float(roc_auc_score(truth, score(Policy(), odds, None, None)[0]))
+        scores = score(Policy(), odds, None, None)[0]
+        return float(roc_auc_score(is_seizure, scores))
 
     def rescaled(self) -> Self:
-        return replace(self, graph=rescaled(self.graph, self.calibration[0]))
+        return replace(self, graph=rescaled(self.graph, self.calibration.features))
 
     def equalized(self) -> Self:
-        return replace(self, graph=equalized(self.graph, self.calibration[0]))
+        return replace(self, graph=equalized(self.graph, self.calibration.features))
 
     def tuned(self, epochs: int, rounding: g.Graph | None = None) -> Self:
         """After learning from the labels and the teacher's logits; with `rounding`, through int8's rounding."""
@@ -170,11 +199,11 @@ class Student:
             network,
             self.front_end,
             self.teacher.part("train", self.front_end),
-            self.teacher.part("validation", self.front_end),
+            self._validation,
             epochs=epochs,
             learning_rate=ROUNDED_RATE if rounding else TUNING_RATE,
             seed=self.teacher.seed,
-            batch_size=32,
+            batch_size=TUNING_BATCH,
             epoch_windows=min(EPOCH_WINDOWS, self.teacher.run.manifest.training["epoch_windows"]),
             augment=self.teacher.augment,
             artefacts=self.teacher.run.manifest.training.get("artefacts", 0),
@@ -188,7 +217,8 @@ class Student:
 
     def full_sized(self) -> g.Graph:
         """The float graph with a head as large as the device's."""
-        head, samples = head_of(self.graph), self.teacher.samples
+        head = head_of(self.graph)
+        samples = self.teacher.samples
         weights = np.tile(head.weights.reshape(len(head.bias), -1), (samples, 1, 1))
         return with_head(self.graph, weights, np.tile(head.bias, (samples, 1)))
 
@@ -197,7 +227,9 @@ class Student:
         return self._pipeline(outline(self.full_sized()))
 
     def quantized(self, rounding: g.Graph | None = None) -> Quantized:
-        teacher, floats, (features, labels) = self.teacher, self.graph, self.calibration
+        teacher = self.teacher
+        features, labels = self.calibration
+        floats = self.graph
         if teacher.samples > 1:
             draws = teacher.draws(self._calibration_indices)
             floats = with_samples(floats, features, draws, teacher.run.manifest.positive, teacher.seed)
@@ -207,5 +239,5 @@ class Student:
 
     def rounded_as(self, integers: g.Graph) -> Quantized:
         pipeline = self._pipeline(integers)
-        odds = pipeline.odds(graph_logits(pipeline, self.teacher.part("validation", self.front_end)))
+        odds = pipeline.odds(graph_logits(pipeline, self._validation))
         return Quantized(self, pipeline, self.graph, self._auc_of(odds), self.methods)

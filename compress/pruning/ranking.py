@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +12,19 @@ from .units import Units
 MULTIPLE = 4
 """Of every pruned width, and the least: the kernels work on four channels at a time."""
 SHRINK = 0.85
+"""A cut leaves a group about this share of its width."""
 NEARLY = 0.75
-MAX_SINGLE_GROUPS, BUNDLES = 16, 6
+"""A cut counts as nearly as good as the best if it has this share of its merit."""
+MAX_SINGLE_GROUPS = 16
+BUNDLES = 6
 """Each trial compiles the whole network. In a deep one, groups of like width are therefore tried in a few bundles."""
 EVEN_SHARE = 0.25
 """Importance is a first-order guess, so this share of a group's is spread evenly over its units."""
 
 Widths = dict[int, int]
 """By the index of a group."""
+Bundle = tuple[int, ...]
+"""The indices of groups that are narrowed and widened together."""
 
 
 def narrowest(units: Units) -> Bools:
@@ -35,7 +41,8 @@ def choose_units(units: Units, importance: Floats, excess: Callable[[Bools], flo
     def excess_of(widths: Widths) -> float:
         return excess(ranking.mask(widths))
 
-    return ranking.mask(_refilled(ranking, _narrowed(ranking, excess_of), excess_of))
+    widths = _narrowed(ranking, excess_of)
+    return ranking.mask(_refilled(ranking, widths, excess_of))
 
 
 class _Ranking:
@@ -44,15 +51,9 @@ class _Ranking:
     def __init__(self, units: Units, importance: Floats) -> None:
         self._count = units.count
         self._groups = [group[np.argsort(-importance[group], kind="stable")] for group in units.groups]
-        self._worth = [
-            np.cumsum(importance[group] / (importance[group].sum() + 1e-30) + EVEN_SHARE / len(group))
-            for group in self._groups
-        ]
-        self.whole: Widths = dict(enumerate(map(len, self._groups)))
-        self.bundles = [(index,) for index in self.whole]
-        if len(self.whole) > MAX_SINGLE_GROUPS:
-            by_width = sorted(self.whole, key=self.whole.__getitem__)
-            self.bundles = [tuple(each.tolist()) for each in np.array_split(by_width, BUNDLES)]
+        self._worth = [_cumulative_worth(importance[group]) for group in self._groups]
+        self.whole: Widths = {index: len(group) for index, group in enumerate(self._groups)}
+        self.bundles = _bundles(self.whole)
 
     def mask(self, widths: Widths) -> Bools:
         keep = np.ones(self._count, bool)
@@ -60,48 +61,77 @@ class _Ranking:
             keep[self._groups[index][width:]] = False
         return keep
 
-    def loss(self, widths: Widths, move: Widths) -> float:
+    def loss(self, widths: Widths, change: Widths) -> float:
         """The importance that is lost by giving some groups other widths; less than 0 if they grow."""
         return sum(
-            math.log(self._worth[i][widths[i] - 1] / self._worth[i][width - 1]) for i, width in move.items()
+            math.log(self._worth_at(index, widths[index]) / self._worth_at(index, new_width))
+            for index, new_width in change.items()
         )
 
+    def _worth_at(self, index: int, width: int) -> float:
+        return float(self._worth[index][width - 1])
 
-def _narrowed(ranking: _Ranking, excess: Callable[[Widths], float]) -> Widths:
+
+def _cumulative_worth(importance: Floats) -> Floats:
+    """What the first unit of a group is worth, what the first two are, and so on."""
+    shares = importance / (importance.sum() + 1e-30)  # all may be zero
+    return np.cumsum(shares + EVEN_SHARE / len(importance))
+
+
+def _bundles(widths: Widths) -> list[Bundle]:
+    if len(widths) <= MAX_SINGLE_GROUPS:
+        return [(index,) for index in widths]
+    by_width = sorted(widths, key=lambda index: widths[index])
+    return [tuple(indices.tolist()) for indices in np.array_split(by_width, BUNDLES)]
+
+
+class _Cut(NamedTuple):
+    widths: Widths
+    merit: float
+    """The excess that it removes, for each unit of importance that it loses."""
+
+
+def _narrowed(ranking: _Ranking, excess_of: Callable[[Widths], float]) -> Widths:
+    """Cut in rounds, until nothing is in excess or nothing is left to cut."""
     widths = ranking.whole
-    over = excess(widths)
-    while over > 0 and max(widths.values(), default=0) > MULTIPLE:
-        moves = [
-            {
-                i: max(MULTIPLE, int(widths[i] * SHRINK) // MULTIPLE * MULTIPLE)
-                for i in bundle
-                if widths[i] > MULTIPLE
-            }
-            for bundle in ranking.bundles
-        ]
-        merits = [
-            ((over - excess(widths | move)) / ranking.loss(widths, move), move) for move in moves if move
-        ]
-        merits.sort(key=lambda pair: pair[0], reverse=True)
-        # Costing is the slow part, so every move that is nearly as good as the best is made on one round's figures.
-        best = merits[0][0]
-        for merit, move in merits:
-            if over > 0 and merit >= min(best, NEARLY * best):
-                widths = widths | move
-                over = excess(widths)
+    excess = excess_of(widths)
+    while excess > 0 and any(width > MULTIPLE for width in widths.values()):
+        cuts = []
+        for bundle in ranking.bundles:
+            narrower = {index: _shrunk(widths[index]) for index in bundle if widths[index] > MULTIPLE}
+            if narrower:
+                saving = excess - excess_of(widths | narrower)
+                cuts.append(_Cut(narrower, saving / ranking.loss(widths, narrower)))
+        cuts.sort(key=lambda cut: cut.merit, reverse=True)
+        # Costing is the slow part, so every cut that is nearly as good as the best is made on one round's figures.
+        least_merit = min(cuts[0].merit, NEARLY * cuts[0].merit)  # even the best may be negative
+        for cut in cuts:
+            if excess > 0 and cut.merit >= least_merit:
+                widths = widths | cut.widths
+                excess = excess_of(widths)
     return widths
 
 
-def _refilled(ranking: _Ranking, widths: Widths, excess: Callable[[Widths], float]) -> Widths:
+def _shrunk(width: int) -> int:
+    return max(MULTIPLE, int(width * SHRINK) // MULTIPLE * MULTIPLE)
+
+
+def _refilled(ranking: _Ranking, widths: Widths, excess_of: Callable[[Widths], float]) -> Widths:
     """The last cut overshoots, and may have made earlier ones needless. Give back what fits, the best first."""
-    growing = list(ranking.bundles)
-    while growing := [bundle for bundle in growing if any(widths[i] < ranking.whole[i] for i in bundle)]:
-        moves = {
-            bundle: {i: min(widths[i] + MULTIPLE, ranking.whole[i]) for i in bundle} for bundle in growing
-        }
-        best = min(growing, key=lambda bundle: ranking.loss(widths, moves[bundle]))
-        if excess(widths | moves[best]) <= 0:
-            widths = widths | moves[best]
+    too_costly: set[Bundle] = set()
+    while True:
+        options: dict[Bundle, Widths] = {}
+        for bundle in ranking.bundles:
+            is_whole = all(widths[index] == ranking.whole[index] for index in bundle)
+            if not is_whole and bundle not in too_costly:
+                options[bundle] = {
+                    index: min(widths[index] + MULTIPLE, ranking.whole[index]) for index in bundle
+                }
+        if not options:
+            return widths
+        best = min(options, key=lambda bundle: ranking.loss(widths, options[bundle]))
+        wider = widths | options[best]
+        if excess_of(wider) <= 0:
+            widths = wider
         else:
-            growing.remove(best)
-    return widths
+            too_costly.add(best)

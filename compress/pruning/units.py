@@ -6,6 +6,8 @@ A unit is a channel that must go from several tensors at once, such as both side
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,16 +20,21 @@ from ...train.capture.graph_module import GraphModule
 from ..float_network import batches
 
 RIDGE = 0.02
+"""The least penalty in the regression of the channels that go, as a share of the variance of each that stays."""
+VARIANCE_FLOOR = 1e-4
+"""Every channel is taken to vary by this share of the channels' mean square, so that a dead one has a penalty too."""
 NAMED_LAYERS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """`of[tensor]` is the unit of each channel. A group is the removable units that the same layers make."""
+    """A graph's units, which are numbered from 0."""
 
     of: dict[int, Array]
+    """By tensor, the unit of each channel."""
     count: int
     groups: list[Array]
+    """Each group is the removable units that the same layers make."""
     electrodes: Array | None
     """The input's units; None if the model does not treat the input's channels as channels."""
 
@@ -61,7 +68,10 @@ def pruned_layers(before: g.Graph, after: g.Graph) -> tuple[PrunedLayer, ...]:
 
 def left_whole(graph: g.Graph) -> tuple[str, ...]:
     """A sentence on the layers that pruning cannot narrow, if there are any."""
-    names = list(dict.fromkeys(repr(op.name) for op in graph.ops if isinstance(op, WHOLE_ROWS)))
+    names = []
+    for op in graph.ops:
+        if isinstance(op, WHOLE_ROWS) and repr(op.name) not in names:
+            names.append(repr(op.name))
     if not names:
         return ()
     more = f" and {len(names) - NAMED_LAYERS} more" if len(names) > NAMED_LAYERS else ""
@@ -72,124 +82,182 @@ def left_whole(graph: g.Graph) -> tuple[str, ...]:
 
 
 def find_units(graph: g.Graph) -> Units:
-    makers: list[int] = []
-    pinned: set[int] = set()
-    links: list[tuple[int, int]] = []
+    channels = _Channels(graph)
+    joined = DisjointSet(range(len(channels.origins)))
+    for first, second in channels.links:
+        joined.merge(first, second)
+    unit_of_channel = np.empty(len(channels.origins), int)
+    groups = defaultdict(list)
+    for unit, members in enumerate(joined.subsets()):
+        unit_of_channel[list(members)] = unit
+        origins = frozenset(channels.origins[member] for member in members)
+        if channels.pinned.isdisjoint(members) and graph.input not in origins:
+            groups[origins].append(unit)
 
-    def fresh(tensor: int) -> list[int]:
-        start = len(makers)
-        makers.extend([tensor] * graph.tensors[tensor].shape[-1])
-        return list(range(start, len(makers)))
-
-    of = {graph.input: fresh(graph.input)}
-    for op in graph.ops:
-        first, *others = (of[index] for index in op.inputs)
-        shape = graph.tensors[op.output].shape
-        if isinstance(op, g.Conv | g.Lstm):
-            of[op.output] = fresh(op.output)
-        elif isinstance(op, WHOLE_ROWS):  # each channel that went would change all the others
-            of[op.output] = fresh(op.output)
-            pinned.update(first, *others, of[op.output])
-        elif isinstance(op, g.Depthwise):
-            of[op.output] = np.repeat(first, shape[-1] // len(first)).tolist()
-        elif isinstance(op, g.Concat) and op.axis == len(shape) - 1:
-            of[op.output] = [unit for index in op.inputs for unit in of[index]]
-        elif isinstance(op, g.Reshape) and shape[-1] % len(first) == 0:
-            of[op.output] = first * (shape[-1] // len(first))
-        elif shape[-1] != len(first) or _moves_channels(op, len(shape) - 1):
-            of[op.output] = fresh(op.output)
-            pinned.update(first, of[op.output])
-        else:
-            of[op.output] = first
-            alike = [other for other in others if len(other) == len(first)]  # and not one for all channels
-            links += [pair for other in alike for pair in zip(first, other, strict=True)]
-    pinned.update(of[graph.output])
-
-    joined = DisjointSet(range(len(makers)))
-    for pair in links:
-        joined.merge(*pair)
-    unit, groups = np.empty(len(makers), int), defaultdict(list)
-    for number, members in enumerate(joined.subsets()):
-        unit[list(members)] = number
-        sources = frozenset(makers[member] for member in members)
-        if pinned.isdisjoint(members) and graph.input not in sources:
-            groups[sources].append(number)
-    electrodes = unit[of[graph.input]]
-    free = not np.isin(electrodes, unit[list(pinned)]).any() and len(set(electrodes)) == len(electrodes)
+    electrodes = unit_of_channel[channels.of[graph.input]]
+    any_is_pinned = np.isin(electrodes, unit_of_channel[list(channels.pinned)]).any()
+    are_separate = len(set(electrodes)) == len(electrodes)
     return Units(
-        {tensor: unit[channels] for tensor, channels in of.items()},
-        joined.n_subsets,
-        [np.array(group) for group in groups.values()],
-        electrodes if free else None,
+        of={tensor: unit_of_channel[numbers] for tensor, numbers in channels.of.items()},
+        count=joined.n_subsets,
+        groups=[np.array(group) for group in groups.values()],
+        electrodes=electrodes if are_separate and not any_is_pinned else None,
     )
 
 
-def _moves_channels(op: g.Op, last: int) -> bool:
-    return (isinstance(op, g.Transpose) and op.order[last] != last) or (
-        isinstance(op, g.Reverse) and op.axis == last
-    )
+class _Channels:
+    """Each channel gets a number where it arises, and keeps that through the operators that only pass it on."""
+
+    def __init__(self, graph: g.Graph) -> None:
+        self._graph = graph
+        self.origins: list[int] = []
+        """For each number, the tensor in which that channel arose."""
+        self.links: list[tuple[int, int]] = []
+        """Pairs that meet, as in a sum, and so can only go together."""
+        self.pinned: set[int] = set()
+        """Those that cannot go."""
+        self.of = {graph.input: self._new(graph.input)}
+        """By tensor, the number of each of its channels."""
+        for op in graph.ops:
+            self.of[op.output] = self._after(op)
+        self.pinned.update(self.of[graph.output])
+
+    def _new(self, tensor: int) -> list[int]:
+        start = len(self.origins)
+        self.origins += [tensor] * self._graph.tensors[tensor].shape[-1]
+        return list(range(start, len(self.origins)))
+
+    def _new_and_pinned(self, tensor: int, inputs: list[list[int]]) -> list[int]:
+        channels = self._new(tensor)
+        self.pinned.update(channels, *inputs)
+        return channels
+
+    def _after(self, op: g.Op) -> list[int]:
+        inputs = [self.of[index] for index in op.inputs]
+        first = inputs[0]
+        shape = self._graph.tensors[op.output].shape
+        last_axis = len(shape) - 1
+        copies, remainder = divmod(shape[-1], len(first))
+        if isinstance(op, g.Conv | g.Lstm):
+            return self._new(op.output)
+        if isinstance(op, WHOLE_ROWS):  # each channel that went would change all the others
+            return self._new_and_pinned(op.output, inputs)
+        if isinstance(op, g.Depthwise):
+            return list(np.repeat(first, copies).tolist())
+        if isinstance(op, g.Concat) and op.axis == last_axis:
+            return list(chain.from_iterable(inputs))
+        if isinstance(op, g.Reshape) and remainder == 0:  # several places, side by side
+            return first * copies
+        if shape[-1] != len(first) or _moves_channels(op, last_axis):
+            return self._new_and_pinned(op.output, [first])
+        for other in inputs[1:]:
+            if len(other) == len(first):  # and not one value for all channels
+                self.links += zip(first, other, strict=True)
+        return first
 
 
-def survey(graph: g.Graph, units: Units, features: Int8, labels: Array) -> tuple[Floats, dict[int, Moments]]:
-    """Each unit's importance, and the moments of the tensors that weights read.
+def _moves_channels(op: g.Op, last_axis: int) -> bool:
+    if isinstance(op, g.Transpose):
+        return op.order[last_axis] != last_axis
+    return isinstance(op, g.Reverse) and op.axis == last_axis
 
-    Importance is how far the true class's logit would move, to first order, if the unit held still at its mean.
-    """
+
+class Survey(NamedTuple):
+    importance: Floats
+    """For each unit, how far the true class's logit would move, to first order, if the unit held still at its mean."""
+    moments: dict[int, Moments]
+    """Of each tensor that weights read."""
+
+
+def survey(graph: g.Graph, units: Units, features: Int8, labels: Array) -> Survey:
     network = GraphModule(graph).requires_grad_(False)
-    read = {op.inputs[0] for op in graph.ops if isinstance(op, g.Conv | g.Lstm)}
-    tensors = sorted(read | {op.output for op in graph.ops if isinstance(op, g.Lstm)})
-    parts: dict[int, list[list[Floats]]] = {index: [] for index in tensors}
-    products = {index: np.zeros((len(units.of[index]),) * 2) for index in tensors}
-    done = 0
+    read_tensors = {op.inputs[0] for op in graph.ops if isinstance(op, g.Conv | g.Lstm)}
+    read_tensors |= {op.output for op in graph.ops if isinstance(op, g.Lstm)}  # by its recurrent weights
+    tallies = {index: _Tally(graph.tensors[index]) for index in sorted(read_tensors)}
+    start = 0
     for batch in batches(graph, features):
         values = network.trace(batch.requires_grad_())
         logits = values[graph.output].flatten(1)
-        true = logits[np.arange(len(batch)), labels[done : done + len(batch)].astype(int)]
-        done += len(batch)
-        slopes = torch.autograd.grad((true - logits.mean(1)).sum(), [values[index] for index in tensors])
-        for index, slope in zip(tensors, slopes, strict=True):
-            x, slope = (each.detach().flatten(1, -2) for each in (values[index], slope))
-            parts[index].append([each.numpy() for each in ((x * slope).sum(1), slope.sum(1), x.mean(1))])
-            products[index] += (x.flatten(0, 1).T @ x.flatten(0, 1)).numpy()
+        true_classes = labels[start : start + len(batch)].astype(int)
+        start += len(batch)
+        true_logits = logits[np.arange(len(batch)), true_classes] - logits.mean(1)
+        slopes = torch.autograd.grad(true_logits.sum(), [values[index] for index in tallies])
+        for (index, tally), slope in zip(tallies.items(), slopes, strict=True):
+            tally.add(values[index].detach(), slope.detach())
 
-    importance, moments = np.zeros(units.count), {}
-    for index in tensors:
-        effects, pulls, means = (np.concatenate(each) for each in zip(*parts[index], strict=True))
-        mean = means.mean(axis=0, dtype=np.float64)
-        count = len(features) * graph.tensors[index].size // len(mean)
-        moments[index] = Moments(mean, products[index] / count - np.outer(mean, mean), count)
-        np.add.at(importance, units.of[index], np.abs(effects - pulls * mean).mean(axis=0))
-    return importance, moments
+    importance = np.zeros(units.count)
+    moments = {}
+    for index, tally in tallies.items():
+        moments[index] = tally.moments()
+        np.add.at(importance, units.of[index], tally.importance(moments[index].mean))
+    return Survey(importance, moments)
+
+
+class _Tally:
+    """One tensor's values, and the slopes of the true logit along them. Each list has (windows, channels) arrays.
+
+    The channels' means are known only at the end, so the sum of slope × (value - mean) is kept in two parts.
+    """
+
+    def __init__(self, tensor: g.Tensor) -> None:
+        channels = tensor.shape[-1]
+        self._places = tensor.size // channels
+        self._slopes_times_values: list[Floats] = []
+        self._slopes: list[Floats] = []
+        self._means: list[Floats] = []
+        self._products = np.zeros((channels, channels))
+
+    def add(self, values: torch.Tensor, slopes: torch.Tensor) -> None:
+        values = values.flatten(1, -2)  # (windows, places, channels)
+        slopes = slopes.flatten(1, -2)
+        self._slopes_times_values.append((values * slopes).sum(1).numpy())
+        self._slopes.append(slopes.sum(1).numpy())
+        self._means.append(values.mean(1).numpy())
+        rows = values.flatten(0, 1)
+        self._products += (rows.T @ rows).numpy()
+
+    def moments(self) -> Moments:
+        window_means = np.concatenate(self._means)
+        mean = window_means.mean(axis=0, dtype=np.float64)
+        count = len(window_means) * self._places
+        return Moments(mean, self._products / count - np.outer(mean, mean), count)
+
+    def importance(self, mean: Floats) -> Floats:
+        effects = np.concatenate(self._slopes_times_values) - np.concatenate(self._slopes) * mean
+        importance: Floats = np.abs(effects).mean(axis=0)
+        return importance
 
 
 def remove(
     graph: g.Graph, units: Units, keep: Bools, moments: Mapping[int, Moments] | None = None
 ) -> g.Graph:
     """The graph with only these units. Given `moments`, those that stay stand in for those that go."""
-    kept = {tensor: keep[of] for tensor, of in units.of.items()}
+    kept = {tensor: keep[channel_units] for tensor, channel_units in units.of.items()}
 
-    def read(weights: Array, bias: Array, tensor: int) -> tuple[Array, Array]:
-        mask = kept[tensor]
-        if mask.all() or moments is None:
-            return np.compress(mask, weights, axis=-1), bias
-        mix, offset = _stand_ins(moments[tensor], mask)
-        gone = weights[..., ~mask]
-        return weights[..., mask] + gone @ mix, bias + (gone @ offset).reshape(*bias.shape, -1).sum(axis=-1)
+    def reading_fewer(tensor: int, weights: Array, bias: Array) -> tuple[Array, Array]:
+        """Weights whose last axis is the tensor's channels, and their bias, for only the channels that stay."""
+        stays = kept[tensor]
+        if stays.all() or moments is None:
+            return np.compress(stays, weights, axis=-1), bias
+        mixture, offsets = _stand_ins(moments[tensor], stays)
+        lost_weights = weights[..., ~stays]
+        lost_bias = (lost_weights @ offsets).reshape(*bias.shape, -1).sum(axis=-1)
+        return weights[..., stays] + lost_weights @ mixture, bias + lost_bias
 
     ops = []
     for op in graph.ops:
-        mask = kept[op.output]
+        outputs = kept[op.output]
         if isinstance(op, g.Conv):
-            weights, bias = read(op.weights[mask], op.bias[mask], op.inputs[0])
+            weights, bias = reading_fewer(op.inputs[0], op.weights[outputs], op.bias[outputs])
             op = replace(op, weights=weights, bias=bias)
         elif isinstance(op, g.Depthwise):
-            op = replace(op, weights=op.weights[..., mask], bias=op.bias[mask])
+            op = replace(op, weights=op.weights[..., outputs], bias=op.bias[outputs])
         elif isinstance(op, g.Offset):
-            op = replace(op, bias=op.bias[..., mask])
+            op = replace(op, bias=op.bias[..., outputs])
         elif isinstance(op, g.Lstm):
-            weights, bias = read(op.input_weights[:, mask], op.bias[:, mask], op.inputs[0])
-            recurrent, bias = read(op.recurrent_weights[:, mask], bias, op.output)
-            op = replace(op, input_weights=weights, recurrent_weights=recurrent, bias=bias)
+            weights, bias = reading_fewer(op.inputs[0], op.input_weights[:, outputs], op.bias[:, outputs])
+            recurrent_weights, bias = reading_fewer(op.output, op.recurrent_weights[:, outputs], bias)
+            op = replace(op, input_weights=weights, recurrent_weights=recurrent_weights, bias=bias)
         ops.append(op)
     tensors = [
         replace(tensor, shape=(*tensor.shape[:-1], int(kept[index].sum())))
@@ -198,10 +266,14 @@ def remove(
     return replace(graph, tensors=tuple(tensors), ops=tuple(ops))
 
 
-def _stand_ins(moments: Moments, kept: Bools) -> tuple[Floats, Floats]:
-    """The ridge regression of the channels that go on those that stay: (gone, kept) weights, and offsets."""
-    among = moments.covariance[np.ix_(kept, kept)]
-    variances = among.diagonal().clip(0) + 1e-4 * (among.diagonal() + moments.mean[kept] ** 2).mean() + 1e-20
-    ridge = np.diag(variances * (RIDGE + len(among) / moments.count))
-    mix = np.linalg.solve(among + ridge, moments.covariance[np.ix_(kept, ~kept)]).T
-    return mix.astype(np.float32), (moments.mean[~kept] - mix @ moments.mean[kept]).astype(np.float32)
+def _stand_ins(moments: Moments, stays: Bools) -> tuple[Floats, Floats]:
+    """The ridge regression of the channels that go on those that stay: (going, staying) weights, and offsets."""
+    among_staying = moments.covariance[np.ix_(stays, stays)]
+    with_going = moments.covariance[np.ix_(stays, ~stays)]
+    mean_square = (among_staying.diagonal() + moments.mean[stays] ** 2).mean()
+    variances = among_staying.diagonal().clip(0) + VARIANCE_FLOOR * mean_square + 1e-20  # all may be zero
+    # The fewer places were seen for each weight that is fitted, the higher the penalty.
+    penalty = RIDGE + len(among_staying) / moments.count
+    mixture = np.linalg.solve(among_staying + np.diag(variances * penalty), with_going).T
+    offsets = moments.mean[~stays] - mixture @ moments.mean[stays]
+    return mixture.astype(np.float32), offsets.astype(np.float32)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Int8
+from ...core.arrays import Floats, Int8
 from ...core.graph import operators as g
 from .calibration import channel_peaks
 
@@ -13,28 +13,34 @@ STRENGTH = 0.5
 MAX_GAIN = 8.0
 
 
+def gains_for(peaks: Floats) -> Floats:
+    """How much louder to make channels of these peaks. One that calibration never saw move is left alone."""
+    ratios = np.divide(peaks.max(), peaks, out=np.ones_like(peaks), where=peaks > 0)
+    gains: Floats = np.minimum(ratios**STRENGTH, MAX_GAIN)
+    return gains
+
+
 def equalized(graph: g.Graph, features: Int8) -> g.Graph:
     """Quiet channels are made louder by the convolution that makes them, and quieter by the one that reads them."""
-    peaks, ops = channel_peaks(graph, features), {op.output: op for op in graph.ops}
+    peaks = channel_peaks(graph, features)
+    ops = {op.output: op for op in graph.ops}
     for tensor in ops:
-        maker, reader = ops[tensor], _reader(graph, tensor)
-        if not (isinstance(maker, g.Convolution) and maker.activation != "relu6" and reader):
+        maker = ops[tensor]
+        reader = _reader(graph, tensor)
+        # A ReLU6 clamps at a fixed level, and so does not pass a gain on.
+        if reader is None or not isinstance(maker, g.Convolution) or maker.activation == "relu6":
             continue
-        # A channel that calibration never saw move is left alone.
-        ratios = np.divide(
-            peaks[tensor].max(), peaks[tensor], np.ones_like(peaks[tensor]), where=peaks[tensor] > 0
-        )
-        gains = np.minimum(ratios**STRENGTH, MAX_GAIN)
+        gains = gains_for(peaks[tensor])
         by_output = gains if isinstance(maker, g.Depthwise) else gains[:, None, None, None]
         ops[tensor] = replace(maker, weights=maker.weights * by_output, bias=maker.bias * gains)
-        copies = reader.weights.shape[3] // len(gains)
+        copies = reader.weights.shape[3] // len(gains)  # a depthwise one may read each channel several times
         ops[reader.output] = replace(reader, weights=reader.weights / gains.repeat(copies))
     return replace(graph, ops=tuple(ops.values()))
 
 
 def _reader(graph: g.Graph, tensor: int) -> g.Convolution | None:
     """The one convolution that reads the tensor, directly or through operators that pass a gain on."""
-    match [op for op in graph.ops if tensor in op.inputs]:
+    match graph.readers_of(tensor):
         case [g.Convolution() as reader]:
             return reader
         case [g.Pool(activation="none" | "relu") | g.Lookup(function="relu" | "leaky_relu") as passing]:

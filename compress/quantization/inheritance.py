@@ -11,51 +11,13 @@ import numpy as np
 from ...core.arrays import Array, Floats
 from ...core.graph import operators as g
 from ...core.graph.check import check_graph
-from .equalization import MAX_GAIN, STRENGTH
-from .scales import MIN_SCALE, shortened
+from .equalization import gains_for
+from .scales import MIN_SCALE, range_of, shortened
 
 DENSE_LAYERS = 3
 """The hidden one, that of the evidence, and the head."""
 FINEST_WEIGHT = 2.0**-20
 """Of the ratio of a layer's output and input scales. It keeps a dead unit's shift and bias in the usual range."""
-
-
-def _weighted(graph: g.Graph) -> list[g.Weighted]:
-    return [op for op in graph.ops if isinstance(op, g.Weighted)]
-
-
-def _real_weights(op: g.Weighted) -> Floats:
-    """(outputs, taps, inputs)."""
-    rows = op.weights.reshape(len(op.weights), -1, op.weights.shape[-1]).astype(np.float64)
-    real: Floats = rows * np.reshape(op.weight_scales, (-1, 1, 1))
-    return real
-
-
-def _feature_gains(floats: list[g.Weighted], integers: list[g.Weighted]) -> Floats:
-    """Rounding made quiet channels louder. This finds by how much, layer by layer, from the weights on both sides."""
-    gains = np.ones(1)
-    for exact, rounded in zip(floats, integers, strict=True):
-        wanted = exact.weights.reshape(_real_weights(rounded).shape) / gains
-        power = np.square(wanted).sum(axis=(1, 2))
-        fitted = (_real_weights(rounded) * wanted).sum(axis=(1, 2)) / np.maximum(power, np.finfo(float).tiny)
-        gains = np.where(fitted > 0, fitted, 1)
-    return gains
-
-
-def _rounded(
-    op: g.Weighted, weights: Floats, bias: Floats, inputs: Floats, scales: tuple[float, float]
-) -> g.Op:
-    """`op` with these weights, (outputs, inputs). Its bias takes up the mean error that rounding makes on `inputs`."""
-    input_scale, output_scale = scales
-    steps = shortened(np.maximum(abs(weights).max(axis=1) / 127, FINEST_WEIGHT * output_scale / input_scale))
-    integers = np.round(weights / steps[:, None])
-    drift = (integers * steps[:, None] - weights) @ inputs.mean(axis=0)
-    return replace(
-        op,
-        weights=integers.astype(np.int8).reshape(op.weights.shape),
-        weight_scales=steps,
-        bias=np.round((bias - drift) / (steps * input_scale)).astype(np.int32),
-    )
 
 
 def has_same_layers(inherited: g.Graph, floats: g.Graph) -> bool:
@@ -64,40 +26,82 @@ def has_same_layers(inherited: g.Graph, floats: g.Graph) -> bool:
 
 
 def with_dense_layers(inherited: g.Graph, floats: g.Graph, features: Array) -> g.Graph:
-    """The `inherited` int8 graph with the dense layers of `floats`, calibrated on (rows, features) of their input."""
-    exact, rounded = _weighted(floats), _weighted(inherited)
-    gains = _feature_gains(exact[:-DENSE_LAYERS], rounded[:-DENSE_LAYERS])
-    (hidden, evidence, head), (old_hidden, old_evidence, old_head) = (
-        exact[-DENSE_LAYERS:],
-        rounded[-DENSE_LAYERS:],
-    )
+    """The `inherited` int8 graph with the dense layers of `floats`, calibrated on (rows, features) of their input.
+
+    The head stays as it is too. So the new layers must take in and give out values of the size that the inherited
+    ones do, which equalization has made differ from the float model's.
+    """
+    float_layers, int8_layers = _weighted(floats), _weighted(inherited)
+    hidden, evidence, head = float_layers[-DENSE_LAYERS:]
+    old_hidden, old_evidence, old_head = int8_layers[-DENSE_LAYERS:]
+    feature_gains = _feature_gains(float_layers[:-DENSE_LAYERS], int8_layers[:-DENSE_LAYERS])
     evidence_gain = float(np.ptp(head.weights) / np.ptp(_real_weights(old_head)))
-    source, middle, last = (
-        inherited.tensors[index] for index in (old_hidden.inputs[0], old_hidden.output, old_evidence.output)
-    )
 
-    inputs = np.minimum(features * gains, source.scale * (127 - source.zero_point))
-    weights = hidden.weights.reshape(len(hidden.bias), -1) / gains
-    units = np.maximum(inputs @ weights.T + hidden.bias, 0)
+    # What the hidden layer reads and gives on the device.
+    source = inherited.tensors[old_hidden.inputs[0]]
+    inputs = np.minimum(features * feature_gains, range_of(source)[1])
+    hidden_weights = hidden.weights.reshape(len(hidden.bias), -1) / feature_gains
+    units = np.maximum(inputs @ hidden_weights.T + hidden.bias, 0)
+
+    # Its units are equalized anew, and get a scale that holds the loudest.
     peaks = np.maximum(units.max(axis=0), MIN_SCALE)
-    louder = np.minimum((peaks.max() / peaks) ** STRENGTH, MAX_GAIN)
-    middle = replace(middle, scale=float(shortened(np.array(peaks.max() / (127 - middle.zero_point)))))
+    unit_gains = gains_for(peaks)
+    tensors = list(inherited.tensors)
+    old_units = tensors[old_hidden.output]
+    scale = shortened(np.array(peaks.max() / (127 - old_units.zero_point)))
+    tensors[old_hidden.output] = replace(old_units, scale=float(scale))
+    graph = replace(inherited, tensors=tuple(tensors))
 
-    new = {
-        old_hidden.output: _rounded(
-            old_hidden, weights * louder[:, None], hidden.bias * louder, inputs, (source.scale, middle.scale)
-        ),
-        old_evidence.output: _rounded(
-            old_evidence,
-            evidence.weights.reshape(1, -1) * evidence_gain / louder,
-            evidence.bias * evidence_gain,
-            units * louder,
-            (middle.scale, last.scale),
+    hidden_weights = hidden_weights * unit_gains[:, None]
+    evidence_weights = evidence.weights.reshape(1, -1) * evidence_gain / unit_gains
+    new_ops: dict[g.Op, g.Op] = {
+        old_hidden: _rounded(graph, old_hidden, hidden_weights, hidden.bias * unit_gains, inputs),
+        old_evidence: _rounded(
+            graph, old_evidence, evidence_weights, evidence.bias * evidence_gain, units * unit_gains
         ),
     }
-    tensors = [middle if index == old_hidden.output else each for index, each in enumerate(inherited.tensors)]
-    graph = replace(
-        inherited, tensors=tuple(tensors), ops=tuple(new.get(op.output, op) for op in inherited.ops)
-    )
+    graph = replace(graph, ops=tuple(new_ops.get(op, op) for op in graph.ops))
     check_graph(graph, "The int8 model")
     return graph
+
+
+def _weighted(graph: g.Graph) -> list[g.Weighted]:
+    return [op for op in graph.ops if isinstance(op, g.Weighted)]
+
+
+def _real_weights(op: g.Weighted) -> Floats:
+    """What an int8 operator's weights stand for, as (outputs, taps, inputs)."""
+    rows = op.weights.reshape(len(op.weights), -1, op.weights.shape[-1]).astype(np.float64)
+    real: Floats = rows * np.reshape(op.weight_scales, (-1, 1, 1))
+    return real
+
+
+def _feature_gains(float_layers: list[g.Weighted], int8_layers: list[g.Weighted]) -> Floats:
+    """How much louder equalization has made each channel of the last of these layers.
+
+    A layer's int8 weights are its float ones, divided by its inputs' gains and multiplied by its outputs'. So the gains
+    follow layer by layer, as least-squares fits.
+    """
+    gains = np.ones(1)
+    for float_layer, int8_layer in zip(float_layers, int8_layers, strict=True):
+        rounded = _real_weights(int8_layer)
+        before_output_gains = float_layer.weights.reshape(rounded.shape) / gains
+        power = np.square(before_output_gains).sum(axis=(1, 2))
+        fitted = (rounded * before_output_gains).sum(axis=(1, 2)) / np.maximum(power, np.finfo(float).tiny)
+        gains = np.where(fitted > 0, fitted, 1)
+    return gains
+
+
+def _rounded(graph: g.Graph, op: g.Weighted, weights: Floats, bias: Floats, inputs: Floats) -> g.Op:
+    """`op` with these weights, (outputs, inputs). Its bias takes up the mean error that rounding makes on `inputs`."""
+    input_scale = graph.tensors[op.inputs[0]].scale
+    finest_scale = FINEST_WEIGHT * graph.tensors[op.output].scale / input_scale
+    scales = shortened(np.maximum(abs(weights).max(axis=1) / 127, finest_scale))
+    integers = np.round(weights / scales[:, None])
+    drift = (integers * scales[:, None] - weights) @ inputs.mean(axis=0)
+    return replace(
+        op,
+        weights=integers.astype(np.int8).reshape(op.weights.shape),
+        weight_scales=scales,
+        bias=np.round((bias - drift) / (scales * input_scale)).astype(np.int32),
+    )

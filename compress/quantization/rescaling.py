@@ -5,7 +5,6 @@ learning rate of a bias are all made for values near one.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -18,22 +17,27 @@ TINY = 1e-2
 """A tensor whose peak is below this has typical values within reach of the least scale, 255 steps of 1e-6."""
 _CURVED = {"elu": "elu", "tanh": "tanh", "logistic": "sigmoid", "relu6": "relu6"}
 """TFLite's functions that do not pass a gain on, with their names in a formula."""
+_UNDO_GAINS = g.Convolution | g.Table | g.Lstm | g.Softmax | g.Norm
+"""The operators that can make up for any gain of their input."""
 
 
 def rescaled(graph: g.Graph, features: Int8) -> g.Graph:
     """A layer that makes a tiny tensor makes it larger, and those that read it make up for that."""
-    peaks = {index: float(each.max()) for index, each in channel_peaks(graph, features).items()}
+    peaks = {index: float(by_channel.max()) for index, by_channel in channel_peaks(graph, features).items()}
     # A tensor that calibration never saw move is left alone, and so are the logits.
     tiny = {index for index, peak in peaks.items() if 0 < peak < TINY} - {graph.input, graph.output}
     if not tiny:
         return graph
     graph = replace(graph, ops=tuple(_freed(op) if op.output in tiny else op for op in graph.ops))
+
+    # Each tensor gets a gain. In logarithms the rules between those are linear, so the gains that come nearest to
+    # the wanted ones and keep every rule are a projection.
     wanted = np.zeros(len(graph.tensors))
     for index in tiny:
         wanted[index] = -np.log(peaks[index])
     rules = _rules(graph)
-    # The nearest logarithms that keep every rule.
-    gains = np.exp(wanted - np.linalg.lstsq(rules, rules @ wanted, rcond=None)[0])
+    against_rules = np.linalg.lstsq(rules, rules @ wanted, rcond=None)[0]
+    gains = np.exp(wanted - against_rules)
     return replace(graph, ops=tuple(_with_gains(op, gains) for op in graph.ops))
 
 
@@ -48,32 +52,40 @@ def _freed(op: g.Op) -> g.Op:
 
 def _rules(graph: g.Graph) -> Floats:
     """Rows whose products with the logarithms of the tensors' gains must be zero."""
-    unit = np.eye(len(graph.tensors))
-    rules = [unit[graph.input], unit[graph.output]]
+    log_gain = np.eye(len(graph.tensors))  # the row that picks out each tensor's
+    rules = [log_gain[graph.input], log_gain[graph.output]]
     for op in graph.ops:
-        curved = isinstance(op, g.Lookup) and op.function in _CURVED
-        if curved or isinstance(op, g.Lstm | g.Softmax) or getattr(op, "activation", "none") == "relu6":
-            rules.append(unit[op.output])
+        output = log_gain[op.output]
+        if _has_fixed_size(op):
+            rules.append(output)
         if isinstance(op, g.Mul | g.MatMul):
-            rules.append(unit[op.output] - unit[op.inputs[0]] - unit[op.inputs[1]])
-        elif not isinstance(op, g.Convolution | g.Table | g.Lstm | g.Softmax | g.Norm):
-            rules += [unit[op.output] - unit[index] for index in op.inputs]
+            rules.append(output - log_gain[op.inputs[0]] - log_gain[op.inputs[1]])
+        elif not isinstance(op, _UNDO_GAINS):  # it passes the gain of its inputs on
+            rules += [output - log_gain[index] for index in op.inputs]
     return np.array(rules)
 
 
+def _has_fixed_size(op: g.Op) -> bool:
+    """Whether the operator's output cannot take a gain."""
+    if isinstance(op, g.Lookup):
+        return op.function in _CURVED
+    return isinstance(op, g.Lstm | g.Softmax) or g.activation_of(op) == "relu6"
+
+
 def _with_gains(op: g.Op, gains: Floats) -> g.Op:
+    """The operator for an input and an output that have their gains."""
     before, after = float(gains[op.inputs[0]]), float(gains[op.output])
-    fields: dict[str, Any] = {}
-    if isinstance(op, g.Convolution):
-        fields = {"weights": op.weights * (after / before), "bias": op.bias * after}
-    elif isinstance(op, g.Lstm):
-        fields = {"input_weights": op.input_weights / before}
-    elif isinstance(op, g.Table):
-        fields = {"formula": ("mul", composed(op.formula, ("div", X, before)), after)}
-    elif isinstance(op, g.Norm):
-        fields = {"formula": ("mul", composed(op.formula, ("div", X, before**2)), after / before)}
-    elif isinstance(op, g.Softmax):
-        fields = {"beta": op.beta / before}
-    elif isinstance(op, g.Offset):
-        fields = {"bias": op.bias * after}
-    return replace(op, **fields)
+    match op:
+        case g.Convolution():
+            return replace(op, weights=op.weights * (after / before), bias=op.bias * after)
+        case g.Lstm():
+            return replace(op, input_weights=op.input_weights / before)
+        case g.Table():
+            return replace(op, formula=("mul", composed(op.formula, ("div", X, before)), after))
+        case g.Norm():  # its formula takes a mean square, and gives a factor on the input
+            return replace(op, formula=("mul", composed(op.formula, ("div", X, before**2)), after / before))
+        case g.Softmax():
+            return replace(op, beta=op.beta / before)
+        case g.Offset():
+            return replace(op, bias=op.bias * after)
+    return op

@@ -16,13 +16,16 @@ def compensated(rows: Floats, covariance: Floats) -> Floats:
     are correlated with its own (Frantar et al. 2022, GPTQ).
     """
     count = len(covariance)
-    damped = covariance + np.eye(count) * (DAMPING * np.trace(covariance) / count + 1e-12)
-    # The upper Cholesky factor of the inverse, without forming the inverse.
-    factor = solve_triangular(cholesky(damped[::-1, ::-1], lower=True)[::-1, ::-1], np.eye(count))
-    columns = rows.T.astype(np.float64, order="C")
-    errors = np.zeros_like(columns)
+    damping = DAMPING * np.trace(covariance) / count + 1e-12  # the inputs may never vary
+    damped = covariance + np.eye(count) * damping
+    # The upper Cholesky factor of the inverse, without forming the inverse: the factor of the reversed matrix, reversed
+    # again, is its inverse.
+    inverse_factor = cholesky(damped[::-1, ::-1], lower=True)[::-1, ::-1]
+    factor = solve_triangular(inverse_factor, np.eye(count))
+    by_input = rows.T.astype(np.float64, order="C")
+    errors = np.zeros_like(by_input)
     for index in range(count):
-        wanted = columns[index] - factor[:index, index] @ errors[:index]
-        columns[index] = np.round(wanted).clip(-127, 127)
-        errors[index] = (wanted - columns[index]) / factor[index, index]
-    return columns.T
+        wanted = by_input[index] - factor[:index, index] @ errors[:index]
+        by_input[index] = np.round(wanted).clip(-127, 127)
+        errors[index] = (wanted - by_input[index]) / factor[index, index]
+    return by_input.T

@@ -1,4 +1,8 @@
-"""The scale and zero point of each tensor, within the rules that TFLite sets."""
+"""The scale and zero point of each tensor, within the rules that TFLite sets.
+
+Pools, reshapes, concatenations and the like cannot change a scale. The tensors that they connect are a family, which
+has one scale for all the values that are made in it.
+"""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -10,10 +14,14 @@ from ...core.arrays import Floats
 from ...core.graph import operators as g
 from ...core.graph.check import WIDE_SOFTMAX_SCALES
 from ...core.graph.requantize import is_disputed
-from ...core.graph.scale_rules import fixed_scale, keeps_scale
+from ...core.graph.scale_rules import PROBABILITIES, Quantization, fixed_scale, keeps_scale
 
 MIN_SCALE = 1e-6
-WIDENING, MAX_WIDENINGS = 1.001, 16
+SCALE_BITS = 12
+"""The significant bits of a scale. A product of two is then exact in float32's 24."""
+WIDENING = 1.001
+MAX_WIDENINGS = 16
+"""A range whose scale puts a rectifier on a tie is widened by that factor, at most so often."""
 NEARLY_SYMMETRIC = 1.4
 """A range that is this many times its longer side loses at most half a bit by being centred."""
 EVEN_STEPS = 32
@@ -26,76 +34,114 @@ def range_of(tensor: g.Tensor) -> Range:
     return tensor.scale * (-128 - tensor.zero_point), tensor.scale * (127 - tensor.zero_point)
 
 
-def shortened(scales: Floats) -> Floats:
-    """Scales rounded up to 12 significant bits.
+def symmetric_range(reach: float) -> Range:
+    """The range from -reach to reach, and one step more below, which gives a zero point of 0."""
+    return -reach * 128 / 127, reach
 
-    The product of two is then exact in float32, so runtimes agree whether or not they round it to that.
-    """
+
+def shortened(scales: Floats) -> Floats:
+    """Scales rounded up to `SCALE_BITS`, so that runtimes agree whether or not they round a product to float32."""
     fraction, exponent = np.frexp(scales)
-    result: Floats = np.ldexp(np.ceil(fraction * 4096) / 4096, exponent).astype(np.float32)
+    short_fraction = np.ceil(fraction * 2**SCALE_BITS) / 2**SCALE_BITS
+    result: Floats = np.ldexp(short_fraction, exponent).astype(np.float32)
     return result
 
 
 def assign_scales(graph: g.Graph, ranges: Mapping[int, Range]) -> tuple[g.Tensor, ...]:
     """The float graph's tensors, quantized so that each covers at least its range, and all runtimes agree on it."""
-    wider = dict(ranges)
+    ranges = dict(ranges)
     for _ in range(MAX_WIDENINGS):
-        scaled = replace(graph, tensors=_scaled(graph, wider))
-        if not (disputed := [op.output for op in graph.ops if is_disputed(scaled, op)]):
+        scaled = replace(graph, tensors=_scaled(graph, ranges))
+        disputed = [op.output for op in graph.ops if is_disputed(scaled, op)]
+        if not disputed:
             break
-        for index in disputed:  # its scale may be set by a tensor that it is joined to
+        for (
+            index
+        ) in disputed:  # its scale may be set by another of its family, so that range is what is widened
             low, high = range_of(scaled.tensors[index])
-            wider[index] = low * WIDENING, high * WIDENING
+            ranges[index] = low * WIDENING, high * WIDENING
     return scaled.tensors
 
 
 def _scaled(graph: g.Graph, ranges: Mapping[int, Range]) -> tuple[g.Tensor, ...]:
-    family = np.arange(len(graph.tensors))
-    for op in filter(keeps_scale, graph.ops):
-        family[np.isin(family, family[list(op.inputs)])] = family[op.output]
-    makers = [op for op in graph.ops if not keeps_scale(op) and not fixed_scale(graph.ops, op.output)]
-    scales, zero_points = np.zeros(len(family)), np.zeros(len(family), int)
+    family_of = _families(graph)
+    makers = [op for op in graph.ops if not keeps_scale(op)]
+    free_makers = [op for op in makers if fixed_scale(graph.ops, op.output) is None]
     # The second matrix of a product is packed as weights are, which have no zero point.
-    symmetric = {family[op.inputs[1]] for op in graph.ops if isinstance(op, g.MatMul)}
-    for index in np.unique(family).tolist():
-        edges = [0.0, *(edge for op in makers if family[op.output] == index for edge in ranges[op.output])]
-        reach = max(-min(edges), max(edges))
-        if index in symmetric and max(edges) - min(edges) > NEARLY_SYMMETRIC * reach:
-            edges = [-reach * 128 / 127, reach]
-        scale = max((max(edges) - min(edges)) / 255, MIN_SCALE)
-        chosen = fixed_scale(graph.ops, index) or (scale, round(-128 - min(edges) / scale))
-        scales[index], zero_points[index] = chosen
-    origins = Counter(family[op.output] for op in graph.ops if not keeps_scale(op))
-    for op in graph.ops:
-        if isinstance(op, g.Softmax) and origins[family[op.output]] == 1:
-            scales[family[op.output]] = _softmax_scale(
-                graph.tensors[op.output].shape[-1], ranges[op.output][1]
-            )
+    second_matrices = {family_of[op.inputs[1]] for op in graph.ops if isinstance(op, g.MatMul)}
+
+    scales: dict[int, float] = {}
+    zero_points: dict[int, int] = {}
+    for family in set(family_of):
+        quantization = fixed_scale(graph.ops, family)
+        if quantization is None:
+            made = [ranges[op.output] for op in free_makers if family_of[op.output] == family]
+            quantization = _covering(made, prefers_symmetry=family in second_matrices)
+        scales[family], zero_points[family] = quantization
+
+    makers_in = Counter(family_of[op.output] for op in makers)
+    for op in makers:
+        if isinstance(op, g.Softmax) and makers_in[family_of[op.output]] == 1:
+            _, largest = ranges[op.output]
+            scales[family_of[op.output]] = _softmax_scale(graph.tensors[op.output].shape[-1], largest)
+
     for _ in range(2):  # a concatenation can coarsen a tensor that earlier operators read
-        for op in makers:
-            finest = _finest(op, scales[family[list(op.inputs)]].tolist(), op.output == graph.output)
-            scales[family[op.output]] = max(scales[family[op.output]], finest)
+        for op in free_makers:
+            input_scales = [scales[family_of[index]] for index in op.inputs]
+            finest = _finest(op, input_scales, is_head=op.output == graph.output)
+            scales[family_of[op.output]] = max(scales[family_of[op.output]], finest)
     return tuple(
-        replace(tensor, scale=float(shortened(scales[index])), zero_point=int(zero_points[index]))
-        for tensor, index in zip(graph.tensors, family, strict=True)
+        replace(tensor, scale=float(shortened(np.array(scales[family]))), zero_point=zero_points[family])
+        for tensor, family in zip(graph.tensors, family_of, strict=True)
     )
+
+
+def _families(graph: g.Graph) -> list[int]:
+    """For each tensor its family, which is known by the index of its last member."""
+    family_of = np.arange(len(graph.tensors))
+    for op in graph.ops:
+        if keeps_scale(op):
+            joining = np.isin(family_of, family_of[list(op.inputs)])
+            family_of[joining] = family_of[op.output]
+    return list(family_of.tolist())
+
+
+def _covering(ranges: list[Range], prefers_symmetry: bool) -> Quantization:
+    """The finest quantization that holds zero and all of these ranges."""
+    edges = [0.0]
+    for edge_pair in ranges:
+        edges += edge_pair
+    low, high = min(edges), max(edges)
+    reach = max(-low, high)
+    if prefers_symmetry and high - low > NEARLY_SYMMETRIC * reach:
+        low, high = symmetric_range(reach)
+    scale = max((high - low) / 255, MIN_SCALE)
+    return Quantization(scale, round(-128 - low / scale))
 
 
 def _softmax_scale(width: int, largest: float) -> float:
     """Attention over many tokens gives each a small weight, of which steps of 1/256 would leave little."""
     finest = max(largest / 255, 1 / (EVEN_STEPS * width))
-    return min((scale for scale in WIDE_SOFTMAX_SCALES if scale >= finest), default=1 / 256)
+    return min((scale for scale in WIDE_SOFTMAX_SCALES if scale >= finest), default=PROBABILITIES.scale)
 
 
-def _finest(op: g.Op, inputs: list[float], is_head: bool) -> float:
-    """The finest scale that means anything. It also keeps a dead layer's multiplier from overflowing."""
-    if isinstance(op, g.Weighted):
-        # One step of an input moves a logit by at most one step, so that runtimes which round differently agree.
-        return inputs[0] * float(np.abs(op.weights).max()) / (1 if is_head else 126)
-    if isinstance(op, g.Table | g.Norm):
-        return MIN_SCALE
-    if isinstance(op, g.MatMul):
-        return inputs[0] * inputs[1] * 2.01
-    if isinstance(op, g.Mul):
-        return inputs[0] * inputs[1] * 1.01
-    return 2.0**-15 if isinstance(op, g.Lstm) else max(inputs) / 128
+def _finest(op: g.Op, input_scales: list[float], is_head: bool) -> float:
+    """The finest scale that means anything. It also keeps a dead layer's multiplier from overflowing.
+
+    The factors lie just beyond round numbers, so that a multiplier stays below 1, or below a half for a `MatMul`,
+    even after its scales are shortened.
+    """
+    match op:
+        case g.Weighted():
+            largest_product = input_scales[0] * float(np.abs(op.weights).max())
+            # One step of an input moves a logit by at most one step, so that runtimes which round differently agree.
+            return largest_product if is_head else largest_product / 126
+        case g.MatMul():
+            return input_scales[0] * input_scales[1] * 2.01
+        case g.Mul():
+            return input_scales[0] * input_scales[1] * 1.01
+        case g.Table() | g.Norm():
+            return MIN_SCALE
+        case g.Lstm():
+            return 2.0**-15  # its gates give no finer steps
+    return max(input_scales) / 128

@@ -5,8 +5,8 @@ from scipy.special import expit
 from user_models import build, random_features
 
 from preictal.compress.float_network import run_float
+from preictal.compress.quantization.head import centred
 from preictal.compress.quantization.posterior import DRAWS, SAMPLES, with_samples
-from preictal.compress.quantization.quantizer import centred
 from preictal.train.capture.lowering import lower
 
 

@@ -8,7 +8,8 @@ from user_models import MODELS, build, random_features, torch_logits
 
 from preictal.compress.float_network import Tunable, batches, run_float
 from preictal.compress.quantization.calibration import Observed
-from preictal.compress.quantization.quantizer import centred, layer_errors, quantize
+from preictal.compress.quantization.head import centred
+from preictal.compress.quantization.quantizer import layer_errors, quantize
 from preictal.compress.quantization.scales import assign_scales
 from preictal.core.graph import operators as g
 from preictal.core.graph.reference import run_graph, trace_graph
