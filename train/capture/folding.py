@@ -210,10 +210,10 @@ def _before_slice(graph: g.Graph, first: g.Op, second: g.Op) -> list[g.Op]:
     if not (isinstance(first, g.Slice) and isinstance(second, g.Depthwise) and _is_gain(graph, second)):
         return []
     uncropped = first.inputs[0]
-    users = [op for op in graph.ops if uncropped in (op.output, *op.inputs)]
-    if len(users) > 2 or not isinstance(users[0], g.Convolution) or not _can_take_gains(users[0]):
+    if not _can_take_gains(graph.maker_of(uncropped)) or len(graph.readers_of(uncropped)) > 1:
         return []
-    return _swapped(first, second) if len(users[0].bias) == len(second.bias) else []
+    keeps_channels = graph.tensors[uncropped].shape[-1] == len(second.bias)
+    return _swapped(first, second) if keeps_channels else []
 
 
 def _before_move(graph: g.Graph, first: g.Op, second: g.Op) -> list[g.Op]:

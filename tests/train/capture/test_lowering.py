@@ -64,6 +64,19 @@ def test_a_batch_norm_before_an_unpadded_convolution_folds_into_it():
     assert kinds(lower(model, SIGNAL)) == ["Pool", "Conv"]
 
 
+def test_a_batch_norm_on_some_channels_of_the_input_stays_after_their_slice():
+    """The convolution beside it has as many outputs, but only reads the input."""
+    model = Forward(
+        lambda m, x: (m.conv(x).tanh() + m.norm(x[:, :2]).tanh()).mean(2),
+        conv=nn.Conv1d(3, 2, 1),
+        norm=nn.BatchNorm1d(2),
+    ).eval()
+    features = random_features(SIGNAL, 4)
+    np.testing.assert_allclose(
+        run_float(lower(model, SIGNAL), features), torch_logits(model, features), atol=1e-5
+    )
+
+
 def test_the_last_backward_states_need_no_reversal():
     assert kinds(lower(*build("stacked_lstm"))).count("Reverse") == 3
 
