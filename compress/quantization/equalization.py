@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Floats, Int8
+from ...core.arrays import Array, Int8
 from ...core.graph import operators as g
 from .calibration import channel_peaks
 
@@ -13,10 +13,10 @@ STRENGTH = 0.5
 MAX_GAIN = 8.0
 
 
-def gains_for(peaks: Floats) -> Floats:
+def gains_for(peaks: Array) -> Array:
     """How much louder to make channels of these peaks. One that calibration never saw move is left alone."""
     ratios = np.divide(peaks.max(), peaks, out=np.ones_like(peaks), where=peaks > 0)
-    gains: Floats = np.minimum(ratios**STRENGTH, MAX_GAIN)
+    gains: Array = np.minimum(ratios**STRENGTH, MAX_GAIN)
     return gains
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Floats, Int8
+from ...core.arrays import Array, Floats, Int8
 from ...core.graph import operators as g
 from ...train.capture.formulas import X, composed
 from .calibration import channel_peaks
@@ -77,9 +77,12 @@ def _with_gains(op: g.Op, gains: Floats) -> g.Op:
     before, after = float(gains[op.inputs[0]]), float(gains[op.output])
     match op:
         case g.Convolution():
-            return replace(op, weights=op.weights * (after / before), bias=op.bias * after)
+            weights: Array = op.weights * (after / before)
+            bias: Array = op.bias * after
+            return replace(op, weights=weights, bias=bias)
         case g.Lstm():
-            return replace(op, input_weights=op.input_weights / before)
+            input_weights: Array = op.input_weights / before
+            return replace(op, input_weights=input_weights)
         case g.Table():
             return replace(op, formula=("mul", composed(op.formula, ("div", X, before)), after))
         case g.Norm():  # its formula takes a mean square, and gives a factor on the input

@@ -50,7 +50,10 @@ class Op:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Weighted(Op):
-    """Symmetric int8 weights, with one float32 scale in all or one for each output channel."""
+    """Symmetric int8 weights, with one float32 scale in all or one for each output channel.
+
+    A float graph, as `train.capture` makes it, has float32 weights and biases in their place.
+    """
 
     weights: Int8
     weight_scales: Floats

@@ -266,7 +266,8 @@ def _lstm(
             layers.LstmDirection(input_weights[way, rows], recurrent_weights[way, rows], way_biases)
         )
     outputs, hidden = layers.lstm(builder, x.swapaxes(0, 1), [directions])
-    return outputs.reshape(steps, len(directions), 1, -1), hidden, Missing("an LSTM's cell state")
+    by_direction = View.of(outputs.reshape(steps, len(directions), 1, -1))
+    return by_direction, hidden, Missing("an LSTM's cell state")
 
 
 def _is_usual_lstm(options: dict[str, Any]) -> bool:
