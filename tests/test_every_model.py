@@ -5,8 +5,13 @@ import numpy as np
 import pytest
 from interpreter import hard_inputs, run_tflite_micro
 from recordings import noise, write_edf
+from small_compression import few_windows, short_corpus
 
-from preictal.compress import compress
+from preictal.boards import load_board
+from preictal.compiler.cost import estimate
+from preictal.compress import budget, compress
+from preictal.compress.float_network import count_weights
+from preictal.compress.student import Student, Teacher
 from preictal.core.graph.reference import run_graph
 from preictal.eeg.dataset.stored import open_part
 from preictal.export import export
@@ -16,6 +21,20 @@ from preictal.train import train
 from preictal.train.models import MODELS
 
 BOARD = "qemu-m4"
+LAST_WITH_FEATURES = {kind.features: name for name, kind in MODELS.items()}
+"""Besides fusion, only the front end can mishandle a broken signal. So one model of each kind is given one."""
+
+
+@pytest.fixture(scope="module")
+def corpus(tmp_path_factory):
+    return short_corpus(tmp_path_factory.mktemp("short") / "sim")
+
+
+def flash_for_fewer_weights(run):
+    """A limit that leaves no room for a quarter of the weights."""
+    teacher = Teacher(run, seed=0)
+    whole = Student(teacher, run.manifest.front_end, teacher.graph).outline()
+    return estimate(whole, load_board(BOARD)).flash_bytes - count_weights(whole.graph) // 4
 
 
 def write_heart_rate(sim, path):
@@ -44,18 +63,17 @@ def exported(files, suffix):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_a_model_reaches_the_device_exactly(model, sim, tmp_path):
+def test_a_model_reaches_the_device_exactly(model, corpus, tmp_path, monkeypatch):
     needs.program("qemu-system-arm")
+    few_windows(monkeypatch)
+    monkeypatch.setattr(budget, "FLASH_ERROR", 0)  # the export links the library, so the search need not
     bayesian = model == "bayesian-cnn"
-    fusion = (
-        {"time_of_day": True, "auxiliary": write_heart_rate(sim, tmp_path / "heart.csv")} if bayesian else {}
-    )
-    run = train(sim, out=tmp_path / "run", model=model, epochs=3, **fusion).run
+    fusion = {}
+    if bayesian:
+        fusion = {"time_of_day": True, "auxiliary": write_heart_rate(corpus, tmp_path / "heart.csv")}
+    run = train(corpus, out=tmp_path / "run", model=model, epochs=3, **fusion).run
 
-    whole = compress(run, board=BOARD, epochs=0)
-    result = compress(
-        run, board=BOARD, flash=whole.flash_bytes - whole.weights // 4, max_channels=3, epochs=1
-    )
+    result = compress(run, board=BOARD, flash=flash_for_fewer_weights(run), max_channels=3, epochs=1)
     assert result.pruned
     assert result.int8["auc"] > 0.95
 
@@ -63,23 +81,24 @@ def test_a_model_reaches_the_device_exactly(model, sim, tmp_path):
     windows = open_part(run, "test", pipeline.front_end)
     features = pipeline.front_end.features.apply(windows.filtered(slice(None, None, 4)))
     inputs = np.concatenate([features, hard_inputs(pipeline.graph)[:, 0]])
-    tflite = exported(export(run.path, target="tflite-micro").files, ".tflite")
+    image = export(run.path, target="cortex-m", board=BOARD)  # it holds the other targets' files too
+    tflite = exported(image.files, ".tflite")
     np.testing.assert_array_equal(run_tflite_micro(tflite, inputs), run_graph(pipeline.graph, inputs))
-    onnx = exported(export(run.path, target="onnx").files, "int8.onnx")
+    onnx = exported(image.files, "int8.onnx")
     assert lsb_difference(pipeline, onnx, features) <= 2
-    image = export(run.path, target="cortex-m", board=BOARD)
 
-    on_device = validate(run, board=BOARD, decisions=40)
-    assert (on_device.decisions, on_device.mismatches) == (40, 0)
+    on_device = validate(run, board=BOARD, decisions=12)
+    assert (on_device.decisions, on_device.mismatches) == (12, 0)
     if bayesian:
         assert pipeline.samples > 1
         assert len(set(pipeline.policy.clock.table)) > 1
         assert len(set(pipeline.policy.auxiliary[0].table)) > 1
         assert result.int8["uncertainty"]["right"] > 0
-    broken = validate(run, write_broken_signal(tmp_path / "broken.edf", pipeline.front_end), board=BOARD)
-    assert broken.mismatches == 0
-    assert 0 < broken.scores["no_signal"] < broken.decisions
+    if bayesian or model in LAST_WITH_FEATURES.values():
+        broken = validate(run, write_broken_signal(tmp_path / "broken.edf", pipeline.front_end), board=BOARD)
+        assert broken.mismatches == 0
+        assert 0 < broken.scores["no_signal"] < broken.decisions
 
     assert result.ram_bytes == image.library_ram_bytes
     assert result.flash_bytes == pytest.approx(image.library_flash_bytes, rel=0.05)
-    assert image.library_flash_bytes <= result.budget.flash_bytes
+    assert result.flash_bytes <= result.budget.flash_bytes

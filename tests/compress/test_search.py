@@ -1,21 +1,44 @@
 import json
 import re
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from commands import call
+from small_compression import few_windows, short_corpus
 from torch import nn
 from user_models import Forward
 
+from preictal.boards import load_board
+from preictal.compiler.image import build_image
+from preictal.compiler.library import library_sources
 from preictal.compress import budget, compress, search, student
 from preictal.core.errors import CheckFailed, InputError
 from preictal.core.run import Run
-from preictal.export import export
 from preictal.train import evaluate, train
 
 RATE_HZ = 64
 TELLING = "C4"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def on_few_windows():
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        few_windows(monkeypatch)
+        yield
+
+
+@pytest.fixture(scope="module")
+def short_run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("short")
+    compress(train(short_corpus(folder / "sim"), out=folder / "run", epochs=2).run, board="qemu-m4")
+    return folder / "run"
+
+
+@pytest.fixture
+def run(short_run, tmp_path):
+    return shutil.copytree(short_run, tmp_path / "run")
 
 
 def contents(folder):
@@ -52,17 +75,14 @@ def test_shapes_alone_tell_the_search_what_the_int8_model_will_cost(run):
         assert guessed[key] == pytest.approx(real[key], rel=0.01)
 
 
-def test_the_record_has_the_scores_of_the_stored_pipeline_at_a_threshold_of_its_own(run):
-    result = compress(run, flash=less_flash(run, 0.5), epochs=1)
+def test_pruning_fills_the_flash_limit_sets_a_new_threshold_and_leaves_the_float_model(run, tmp_path):
+    before, limit = contents(run), less_flash(run, 0.6)
+    result = compress(run, flash=limit, epochs=1)
     stored = Run.open(run)
     assert stored.pipeline().policy.threshold != stored.manifest.policy.threshold
     assert evaluate(run).int8 == result.int8
-
-
-def test_pruning_fills_the_flash_limit_and_leaves_the_float_model(run):
-    before, limit = contents(run), less_flash(run, 0.6)
-    result = compress(run, flash=limit, epochs=1)
-    assert 0.9 * limit < export(run).library_flash_bytes <= limit
+    image = build_image(library_sources(stored.pipeline()).files, load_board("qemu-m4"), tmp_path / "image")
+    assert 0.9 * limit < image.library_flash_bytes <= limit
     assert result.weights < 0.5 * result.curve[0].weights
     assert all(layer.after % 4 == 0 for layer in result.pruned)
     assert {"structured pruning", "distillation"} <= set(result.methods)
@@ -97,11 +117,12 @@ def test_ram_and_time_are_limits_too(run, option, key, share):
 
 
 def test_a_seed_gives_one_model_and_the_search_never_opens_test_data(run, monkeypatch):
-    real, opened, limit = student.open_part, set(), less_flash(run, 0.5)
+    real, opened = student.open_part, set()
+    limit = 0.8 * Run.open(run).compression()["latency_s"]  # unlike one of flash, it needs no linking
     monkeypatch.setattr(
         student, "open_part", lambda run, part, *more: opened.add(part) or real(run, part, *more)
     )
-    first, again, other = (compress(run, flash=limit, epochs=1, seed=seed).model_hash for seed in (1, 1, 2))
+    first, again, other = (compress(run, latency=limit, epochs=1, seed=seed).model_hash for seed in (1, 1, 2))
     assert first == again != other
     assert opened == {"train", "validation"}
 
@@ -185,8 +206,8 @@ def test_too_great_a_loss_exits_1_with_the_curve_and_changes_nothing(tmp_path, m
         (["--seed", "-1"], "0 or more"),
     ],
 )
-def test_bad_options_exit_2(compressed_run, options, complaint):
-    assert complaint in call("compress", compressed_run, *options, status=2)[1]
+def test_bad_options_exit_2(short_run, options, complaint):
+    assert complaint in call("compress", short_run, *options, status=2)[1]
 
 
 def test_the_command_shows_its_tables_or_one_json_object(run):
@@ -206,6 +227,7 @@ def test_the_command_shows_its_tables_or_one_json_object(run):
 
 
 def test_an_amplifiers_input_stage_counts_against_the_budget(run):
-    plain = compress(run, epochs=0)
+    plain = Run.open(run).compression()
     raw = compress(run, epochs=0, amplifier="ads1299", electrodes="F7,T7,P7,F8,T8,P8")
-    assert raw.ram_bytes > plain.ram_bytes and raw.instructions_per_decision > plain.instructions_per_decision
+    assert raw.ram_bytes > plain["ram_bytes"]
+    assert raw.instructions_per_decision > plain["instructions_per_decision"]

@@ -1,8 +1,11 @@
 """Small Keras CNNs through the stock converter."""
 
+from functools import cache
+
 import numpy as np
 
 
+@cache
 def convert(shape, build, batch_size=None, quantize="full", edges="int8"):
     """`build(layers, x)` gives the model's output. `quantize` is full, hybrid or none.
 

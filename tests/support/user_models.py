@@ -1,11 +1,14 @@
 """Torch modules as users write them, each with the shape of the graph's input."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import torch
 from torch import nn
 from torch.nn import functional as F
+
+from preictal.train.capture.lowering import lower
 
 SIGNAL = 1, 1, 64, 3
 IMAGE = 1, 12, 16, 3
@@ -158,6 +161,12 @@ def build(name):
         if isinstance(layer, nn.PReLU):
             nn.init.uniform_(layer.weight, -0.2, 0.6)
     return model, IMAGE if name == "image" else SIGNAL
+
+
+@cache
+def float_graph(name):
+    """That of `build(name)`, captured once for all tests. Not to be changed."""
+    return lower(*build(name))
 
 
 def random_features(shape, count=64, seed=0):

@@ -9,6 +9,7 @@ import onnxruntime
 import pytest
 import torch
 from interpreter import run_tflite_micro
+from small_compression import few_windows
 from torch import nn
 from user_models import Forward, saved_as_onnx
 
@@ -23,6 +24,11 @@ from preictal.train.inference import predict
 from preictal.train.own_model import microvolts_per_unit
 
 WINDOWS = {"patient": "sim01", "window_s": 2}
+
+
+@pytest.fixture(autouse=True)
+def on_few_windows(monkeypatch):
+    few_windows(monkeypatch)
 
 
 def detector(gain=1.0):
@@ -137,12 +143,13 @@ def test_a_model_of_braindecode_reaches_the_device_exactly(corpus, tmp_path, nam
     run = train(corpus, out=tmp_path, model=braindecode_model(name), **options).run
     small = compress(run, epochs=0)
     assert small.int8["auc"] > max(small.float["auc"] - 0.02, 0.9)
-    exported = export(run, target="cortex-m", board="native")
-    assert exported.onnx_int8_lsb <= 2 and validate(run, board="native", decisions=20).mismatches == 0
+    assert export(run, target="onnx").onnx_int8_lsb <= 2
     pipeline = run.pipeline()
     features = pipeline.front_end.features.apply(open_part(run, "test").filtered(np.arange(8)))
-    tflite = (exported.folder / "tflite-micro/model.tflite").read_bytes()
-    np.testing.assert_array_equal(run_tflite_micro(tflite, features), run_graph(pipeline.graph, features))
+    wanted = run_tflite_micro(pipeline.tflite, features)
+    np.testing.assert_array_equal(run_graph(pipeline.graph, features), wanted)
+    if name == "EEGConformer":  # the others' kinds of layers run in C in capture/test_lowering.py
+        assert validate(run, board="native", decisions=20).mismatches == 0
 
 
 def test_a_transformer_is_pruned_where_it_can_be_and_trained_through_int8(corpus, tmp_path):
@@ -162,7 +169,7 @@ def test_a_transformer_is_pruned_where_it_can_be_and_trained_through_int8(corpus
     with pytest.raises(CheckFailed, match="Pruning leaves attention, softmax and norms whole"):
         compress(run, flash=2000)
     whole = compress(run, epochs=0, max_loss=1)
-    small = compress(run, flash=whole.flash_bytes - 3000, epochs=1, qat=True, max_loss=1)
+    small = compress(run, latency=0.7 * whole.latency_s, epochs=1, qat=True, max_loss=1)
     assert [layer.name for layer in small.pruned] == ["encoder.linear1"]
     assert "'encoder.self_attn'" in small.warnings[-1] and not any(
         "Pruning" in each for each in whole.warnings

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from user_models import MODELS, build, random_features
+from user_models import MODELS, build, float_graph, random_features
 
 from preictal.compress.float_network import run_float
 from preictal.compress.pruning.ranking import choose_units, narrowest
@@ -18,15 +18,15 @@ def macs(graph):
     return sum(map(graph.macs, graph.ops))
 
 
-def surveyed(model, shape):
-    graph, features = lower(model, shape), random_features(shape)
+def surveyed(graph):
+    features = random_features(graph.tensors[graph.input].shape)
     units = find_units(graph)
     return graph, features, units, *survey(graph, units, features, LABELS)
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_narrowest_graph_is_smaller_and_still_quantizes(name):
-    graph, features, units, _, moments = surveyed(*build(name))
+    graph, features, units, _, moments = surveyed(float_graph(name))
     narrow = remove(graph, units, narrowest(units), moments)
     assert macs(narrow) < macs(graph)
     check_graph(outline(narrow), name)
@@ -36,11 +36,11 @@ def test_the_narrowest_graph_is_smaller_and_still_quantizes(name):
 
 
 def test_both_sides_of_residual_sums_are_one_group():
-    assert sorted(map(len, find_units(lower(*build("residual"))).groups)) == [12, 16]
+    assert sorted(map(len, find_units(float_graph("residual")).groups)) == [12, 16]
 
 
 def test_each_direction_of_each_lstm_layer_loses_units():
-    graph = lower(*build("stacked_lstm"))
+    graph = float_graph("stacked_lstm")
     units = find_units(graph)
     layers = [op for op in remove(graph, units, narrowest(units)).ops if isinstance(op, g.Lstm)]
     assert [op.input_weights.shape for op in layers] == [(4, 4, 3)] * 2 + [(4, 4, 8)] * 2
@@ -51,7 +51,7 @@ def test_units_that_nothing_reads_go_first_and_change_nothing():
     model, shape = build("no_linear")
     with torch.no_grad():
         model[2].weight[:, ::2] = 0
-    graph, features, units, importance, moments = surveyed(model, shape)
+    graph, features, units, importance, moments = surveyed(lower(model, shape))
     keep = choose_units(
         units, importance, lambda keep: max(macs(remove(graph, units, keep)) / macs(graph) - 0.6, 0)
     )
@@ -64,7 +64,7 @@ def test_a_copy_stands_in_for_the_filter_that_goes():
     model, shape = build("no_linear")
     with torch.no_grad():
         model[0].weight[4:], model[0].bias[4:] = 2 * model[0].weight[:4], 2 * model[0].bias[:4]
-    graph, features, units, _, moments = surveyed(model, shape)
+    graph, features, units, _, moments = surveyed(lower(model, shape))
     wanted = run_float(graph, features)
     mended, cut = (
         np.abs(run_float(remove(graph, units, narrowest(units), each), features) - wanted).max()
@@ -74,7 +74,7 @@ def test_a_copy_stands_in_for_the_filter_that_goes():
 
 
 def test_the_width_goes_where_it_is_cheap():
-    graph, _, units, importance, _ = surveyed(*build("plain"))
+    graph, _, units, importance, _ = surveyed(float_graph("plain"))
     keep = choose_units(
         units, importance, lambda keep: max(macs(remove(graph, units, keep)) / macs(graph) - 0.7, 0)
     )
@@ -85,8 +85,8 @@ def test_the_width_goes_where_it_is_cheap():
 
 
 def test_electrodes_that_a_model_takes_for_a_height_cannot_go():
-    assert find_units(lower(*build("eegnet"))).electrodes is None
-    assert len(find_units(lower(*build("plain"))).electrodes) == 3
+    assert find_units(float_graph("eegnet")).electrodes is None
+    assert len(find_units(float_graph("plain")).electrodes) == 3
 
 
 def test_a_deep_network_is_pruned_to_its_goal_in_few_trials():

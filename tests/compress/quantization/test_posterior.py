@@ -1,19 +1,19 @@
 from copy import deepcopy
+from functools import cache
 
 import numpy as np
 from scipy.special import expit
-from user_models import build, random_features
+from user_models import SIGNAL, float_graph, random_features
 
 from preictal.compress.float_network import run_float
 from preictal.compress.quantization.head import centred
 from preictal.compress.quantization.posterior import DRAWS, SAMPLES, with_samples
-from preictal.train.capture.lowering import lower
 
 
+@cache
 def noisy_model():
     """The graph, windows, and the logits of draws in which every layer's weights are disturbed."""
-    model, shape = build("plain")
-    graph, features = centred(lower(model, shape), 2), random_features(shape, 256)
+    graph, features = centred(float_graph("plain"), 2), random_features(SIGNAL, 256)
     rng, draws = np.random.default_rng(0), []
     for _ in range(DRAWS):
         drawn = deepcopy(graph)
@@ -42,7 +42,7 @@ def test_the_heads_have_each_unseen_windows_mean_and_spread():
 def test_the_seed_fixes_the_samples():
     graph, features, draws = noisy_model()
     first, again, other = (
-        with_samples(graph, features, draws, 1, seed).ops[-1].weights for seed in (1, 1, 2)
+        with_samples(graph, features[:32], draws[:32], 1, seed).ops[-1].weights for seed in (1, 1, 2)
     )
     np.testing.assert_array_equal(first, again)
     assert not np.allclose(first, other)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from torch import nn
-from user_models import MODELS, SIGNAL, build, random_features
+from user_models import MODELS, SIGNAL, float_graph, random_features
 
 from preictal.compress.float_network import convolve, patches, run_float
 from preictal.compress.quantization.equalization import equalized
@@ -16,8 +16,9 @@ from preictal.train.capture.lowering import lower
 
 @pytest.mark.parametrize("name", MODELS)
 def test_equalization_changes_no_logit(name):
-    model, shape = build(name)
-    graph, unseen = lower(model, shape), random_features(shape, seed=1)
+    graph = float_graph(name)
+    shape = graph.tensors[graph.input].shape
+    unseen = random_features(shape, seed=1)
     even = equalized(graph, random_features(shape))
     np.testing.assert_allclose(run_float(even, unseen), run_float(graph, unseen), atol=1e-5)
 

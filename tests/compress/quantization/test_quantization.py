@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from interpreter import hard_inputs, run_tflite_micro
-from user_models import MODELS, build, random_features, torch_logits
+from user_models import MODELS, SIGNAL, build, float_graph, random_features, torch_logits
 
 from preictal.compress.float_network import Tunable, batches, run_float
 from preictal.compress.quantization.calibration import Observed
@@ -20,8 +20,8 @@ from preictal.train.capture.lowering import lower
 LABELS = np.arange(64) % 2
 
 
-def quantized(model, shape):
-    floats = lower(model, shape)
+def quantized(floats):
+    shape = floats.tensors[floats.input].shape
     return floats, quantize(floats, random_features(shape), LABELS, floats.tensors[-1].size)
 
 
@@ -35,7 +35,7 @@ def logit_error(model, graph, features):
 @pytest.mark.parametrize("name", MODELS)
 def test_the_int8_graph_follows_float_and_equals_tflite_micro(name):
     model, shape = build(name)
-    _, graph = quantized(model, shape)
+    _, graph = quantized(float_graph(name))
     unseen = random_features(shape, 16, seed=1)
     assert logit_error(model, graph, unseen) < 5
     inputs = np.concatenate([unseen, hard_inputs(graph)[:, 0]])
@@ -55,7 +55,7 @@ def test_dead_channels_overflow_no_accumulator(dead, bias):
     with torch.no_grad():
         model[0].weight[dead] *= 1e-12
         model[0].bias[dead] = bias
-    _, graph = quantized(model, shape)
+    _, graph = quantized(lower(model, shape))
     assert logit_error(model, graph, random_features(shape)) < 3
     for op in graph.ops:
         if isinstance(op, g.Weighted):
@@ -69,14 +69,14 @@ def test_the_head_has_one_weight_scale_and_resolves_the_threshold_however_large_
     with torch.no_grad():
         model[-1].weight *= 20
         model[-1].bias += 100
-    _, graph = quantized(model, shape)
+    _, graph = quantized(lower(model, shape))
     assert isinstance(graph.ops[-1], g.Dense)
     assert len(graph.ops[-1].weight_scales) == 1
     assert graph.tensors[graph.output].scale < 0.07
 
 
 def test_the_table_of_errors_points_at_a_spoilt_layer():
-    floats, graph = quantized(*build("plain"))
+    floats, graph = quantized(float_graph("plain"))
     features = random_features(floats.tensors[0].shape)
     assert all(0 < row.relative_error < 0.05 for row in layer_errors(floats, graph, features, 2))
     graph.ops[2].weights[:] //= 2
@@ -85,7 +85,7 @@ def test_the_table_of_errors_points_at_a_spoilt_layer():
 
 
 def test_training_through_rounding_sees_what_the_device_computes_and_has_gradients():
-    floats, graph = quantized(*build("plain"))
+    floats, graph = quantized(float_graph("plain"))
     floats, features = centred(floats, 2), random_features(floats.tensors[0].shape)
     first = graph.ops[0].output
     tensor, device = graph.tensors[first], trace_graph(graph, features)[first].reshape(len(features), -1)
@@ -118,8 +118,7 @@ def test_scales_are_chosen_so_that_no_value_of_a_rectifier_falls_on_a_tie(functi
 
 @pytest.mark.parametrize("rounds", [False, True])
 def test_tuning_starts_from_the_graph_and_gives_back_what_it_trained(rounds):
-    model, shape = build("last_state")
-    floats, features = lower(model, shape), random_features(shape, 8)
+    floats, features = float_graph("last_state"), random_features(SIGNAL, 8)
     rounding = quantize(floats, features, np.arange(8) % 2, 2) if rounds else None
     network, inputs = Tunable(floats, rounding), next(batches(floats, features))
     before = network(inputs)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from torch import nn
-from user_models import SIGNAL, Forward, build, random_features, torch_logits
+from user_models import SIGNAL, Forward, float_graph, random_features, torch_logits
 
 from preictal.compress.float_network import run_float
 from preictal.compress.quantization.quantizer import quantize
@@ -38,5 +38,5 @@ def test_a_measure_in_volts_keeps_its_value_in_float_and_nearly_in_int8(name):
 
 
 def test_a_graph_without_tiny_tensors_is_left_as_it_is():
-    graph = lower(*build("branches"))
+    graph = float_graph("branches")
     assert rescaled(graph, random_features(SIGNAL)) is graph

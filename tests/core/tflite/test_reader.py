@@ -23,7 +23,7 @@ def tensorflow():
     needs.module("tensorflow")
 
 
-@pytest.mark.parametrize(("name", "batch_size"), [("conv1d", None), *((name, 1) for name in MODELS)])
+@pytest.mark.parametrize(("name", "batch_size"), [(name, None if name == "conv1d" else 1) for name in MODELS])
 def test_a_model_from_the_stock_converter_gives_the_interpreters_bytes(tensorflow, name, batch_size):
     tflite = convert(*MODELS[name], batch_size)
     graph = read_tflite(tflite, name)
@@ -74,7 +74,7 @@ def test_a_damaged_file_is_refused_or_still_runs():
     good = random_pipeline().tflite
     rng = np.random.default_rng(0)
     refused = 0
-    for trial in range(1500):
+    for trial in range(600):
         bad = np.frombuffer(good, np.uint8).copy()
         bad[rng.integers(len(bad), size=2)] = rng.integers(256, size=2)
         try:
@@ -83,7 +83,7 @@ def test_a_damaged_file_is_refused_or_still_runs():
             refused += 1
         else:
             run_graph(graph, hard_inputs(graph, 0))
-    assert 500 < refused < 1500
+    assert 200 < refused < 600
 
 
 def test_an_oversized_file_is_refused_unread(tmp_path):

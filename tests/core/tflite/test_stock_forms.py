@@ -62,14 +62,13 @@ def normalized(k, x):
     return k.Conv2D(3, 1)(k.ReLU(1.5)(k.PReLU("uniform", shared_axes=[1, 2])(abs(x) - 0.5)))
 
 
-def test_normalization_rescaling_and_activations_give_the_interpreters_bytes(tmp_path):
+def test_normalization_rescaling_and_activations_give_the_interpreters_bytes():
     needs.module("tensorflow")
     tflite = convert((4, 24, 1), normalized, 1)
     graph = read_tflite(tflite, "model")
     assert {g.Sub, g.Table} <= set(map(type, graph.ops))
     inputs = hard_inputs(graph, 20)
     np.testing.assert_array_equal(run_graph(graph, inputs), run_tflite_micro(tflite, inputs))
-    assert_exact(with_truth([windowed_case(graph, inputs[:4])], tflite), tmp_path)
 
 
 def test_functions_that_tflite_micro_lacks_follow_litert_and_a_float_end_gets_a_scale():
@@ -154,8 +153,11 @@ def test_differences_and_tables_survive_a_file_and_match_the_interpreter():
         assert write_tflite(read_tflite(tflite, "graph")) == tflite
 
 
-def test_differences_and_tables_are_exact_on_every_kernel_path(tmp_path):
-    trials = []
+def test_differences_tables_and_the_stock_forms_are_exact_on_every_kernel_path(tmp_path):
+    needs.module("tensorflow")
+    tflite = convert((4, 24, 1), normalized, 1)
+    stock = read_tflite(tflite, "model")
+    trials = with_truth([windowed_case(stock, hard_inputs(stock, 2))], tflite)
     for graph in map(differences, range(6)):
         cases = [windowed_case(graph, hard_inputs(graph, 1)), streamed_case(graph, 2, 8)]
         trials += with_truth(cases, write_tflite(graph))

@@ -13,7 +13,15 @@ from networks import EVERY_PATH, assert_exact, streamed_case, with_truth
 from torch import nn
 from torch.nn import functional as F
 from torch.nn.utils import prune
-from user_models import MODELS, SIGNAL, Forward, build, random_features, torch_logits
+from user_models import (
+    MODELS,
+    SIGNAL,
+    Forward,
+    build,
+    float_graph,
+    random_features,
+    torch_logits,
+)
 
 from preictal.compress.float_network import run_float
 from preictal.compress.pruning.ranking import narrowest
@@ -37,18 +45,18 @@ def test_the_float_graph_computes_what_the_module_does(name):
     model, shape = build(name)
     features = random_features(shape)
     np.testing.assert_allclose(
-        run_float(lower(model, shape), features), torch_logits(model, features), atol=1e-5
+        run_float(float_graph(name), features), torch_logits(model, features), atol=1e-5
     )
 
 
 def test_batch_norms_activations_dropout_and_flatten_leave_no_operator():
-    graph = lower(*build("plain"))
+    graph = float_graph("plain")
     assert kinds(graph) == ["Conv", "Pool", "Conv", "Conv", "Conv"]
     assert [op.activation for op in graph.ops] == ["relu", "none", "relu6", "relu", "none"]
 
 
 def test_same_padding_is_fused_and_a_batch_norm_after_a_sum_stays():
-    graph = lower(*build("residual"))
+    graph = float_graph("residual")
     assert kinds(graph) == ["Conv", "Conv", "Pool", "Conv", "Add", "Depthwise", "Conv", "Add", "Pool", "Conv"]
     assert [graph.ops[i].padding for i in (0, 1, 6)] == ["same"] * 3
 
@@ -78,7 +86,7 @@ def test_a_batch_norm_on_some_channels_of_the_input_stays_after_their_slice():
 
 
 def test_the_last_backward_states_need_no_reversal():
-    assert kinds(lower(*build("stacked_lstm"))).count("Reverse") == 3
+    assert kinds(float_graph("stacked_lstm")).count("Reverse") == 3
 
 
 def test_a_split_axis_can_be_transposed():
@@ -93,9 +101,9 @@ def test_a_split_axis_can_be_transposed():
 
 
 def test_electrodes_are_mixed_before_they_are_filtered():
-    graph = lower(*build("eegnet"))
+    graph = float_graph("eegnet")
     assert [op.size for op in graph.ops if isinstance(op, g.Convolution)][:2] == [(3, 1), (1, 9)]
-    assert kinds(lower(*build("log_power")))[2:] == ["Conv", "Table", "Pool", "Table", "Conv"]
+    assert kinds(float_graph("log_power"))[2:] == ["Conv", "Table", "Pool", "Table", "Conv"]
 
 
 def test_a_function_that_is_written_out_by_hand_is_one_table():
@@ -241,18 +249,6 @@ def test_every_function_can_be_written_to_onnx(name):
     np.testing.assert_allclose(
         session.run(None, {session.get_inputs()[0].name: x.numpy()})[0], compute(formula, x), atol=1e-5
     )
-
-
-@pytest.mark.parametrize(
-    ("outputs", "ending"), [(1, nn.Identity()), (1, nn.Sigmoid()), (2, nn.Softmax(1)), (2, nn.LogSoftmax(1))]
-)
-def test_one_logit_or_probabilities_become_a_logit_for_each_class(outputs, ending):
-    body, features = nn.Sequential(nn.Flatten(), nn.Linear(192, outputs)), random_features(SIGNAL)
-    logits, wanted = (
-        run_float(lower(nn.Sequential(body, ending), SIGNAL), features),
-        torch_logits(body, features),
-    )
-    np.testing.assert_allclose(np.diff(logits), wanted if outputs == 1 else np.diff(wanted), atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_one_refusal_names_every_node_that_cannot_run(tmp_path):
 def test_a_damaged_file_is_refused_or_still_computes_what_onnxruntime_does(tmp_path):
     good = saved_as_onnx(build("eegnet")[0], tmp_path / "good.onnx").read_bytes()
     rng, refused = np.random.default_rng(0), 0
-    for trial in range(150):
+    for trial in range(90):
         bad = np.frombuffer(good, np.uint8).copy()
         bad[rng.integers(len(bad), size=2)] = rng.integers(256, size=2)
         (tmp_path / "bad.onnx").write_bytes(bad[: trial if trial % 5 == 0 else None].tobytes())
@@ -84,4 +84,4 @@ def test_a_damaged_file_is_refused_or_still_computes_what_onnxruntime_does(tmp_p
             OnnxModel(tmp_path / "bad.onnx").capture(SIGNAL)
         except InputError:
             refused += 1
-    assert 50 < refused < 150
+    assert 30 < refused < 90

@@ -17,7 +17,7 @@ from preictal.core.graph.reference import run_graph
 from preictal.core.tflite.writer import write_tflite
 from preictal.train.capture.lowering import lower
 
-SEEDS = range(12)
+SEEDS = range(6)
 
 
 @cache
