@@ -34,7 +34,8 @@ def equalized(graph: g.Graph, features: Int8) -> g.Graph:
         by_output = gains if isinstance(maker, g.Depthwise) else gains[:, None, None, None]
         ops[tensor] = replace(maker, weights=maker.weights * by_output, bias=maker.bias * gains)
         copies = reader.weights.shape[3] // len(gains)  # a depthwise one may read each channel several times
-        ops[reader.output] = replace(reader, weights=reader.weights / gains.repeat(copies))
+        quieter_weights: Array = reader.weights / gains.repeat(copies)
+        ops[reader.output] = replace(reader, weights=quieter_weights)
     return replace(graph, ops=tuple(ops.values()))
 
 

@@ -92,7 +92,7 @@ def _feature_gains(float_layers: list[g.Weighted], int8_layers: list[g.Weighted]
     return gains
 
 
-def _rounded(graph: g.Graph, op: g.Weighted, weights: Floats, bias: Floats, inputs: Floats) -> g.Op:
+def _rounded(graph: g.Graph, op: g.Weighted, weights: Floats, bias: Array, inputs: Floats) -> g.Op:
     """`op` with these weights, (outputs, inputs). Its bias takes up the mean error that rounding makes on `inputs`."""
     input_scale = graph.tensors[op.inputs[0]].scale
     finest_scale = FINEST_WEIGHT * graph.tensors[op.output].scale / input_scale
