@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..core.arrays import ceil_div
+
 ALIGNMENT = 4
 
 
@@ -14,9 +16,12 @@ class Buffer:
     first: int
     last: int
 
+    def is_in_use_with(self, other: "Buffer") -> bool:
+        return self.first <= other.last and other.first <= self.last
+
 
 def aligned(count: int, multiple: int = ALIGNMENT) -> int:
-    return -(-count // multiple) * multiple
+    return ceil_div(count, multiple) * multiple
 
 
 def place(buffers: Sequence[Buffer]) -> tuple[list[int], int]:
@@ -31,11 +36,13 @@ def first_fit(buffers: Sequence[Buffer], order: list[int]) -> tuple[list[int], i
     """Each buffer in turn takes the lowest place that is free while it is in use."""
     spans: dict[int, tuple[int, int]] = {}
     for index in order:
-        buffer, offset = buffers[index], 0
-        rivals = (i for i in spans if buffers[i].first <= buffer.last and buffer.first <= buffers[i].last)
-        for start, end in sorted(spans[i] for i in rivals):
+        buffer = buffers[index]
+        taken = [span for placed, span in spans.items() if buffers[placed].is_in_use_with(buffer)]
+        offset = 0
+        for start, end in sorted(taken):
             if offset + buffer.size_bytes <= start:
                 break
             offset = max(offset, end)
         spans[index] = offset, offset + aligned(buffer.size_bytes)
-    return [spans[i][0] for i in range(len(buffers))], max((end for _, end in spans.values()), default=0)
+    offsets = [spans[index][0] for index in range(len(buffers))]
+    return offsets, max((end for _, end in spans.values()), default=0)

@@ -14,21 +14,29 @@ MAX_WEIGHT = 127
 
 
 def on_fewest_channels(weights: Int64, levels: Int64) -> Int64:
-    """Weights with the same `weights @ levels`, and with as many columns of zeros as were found. No level is 0."""
+    """Weights with the same `weights @ levels`, and with many columns of zeros if that is possible. No level is 0.
+
+    Two channels whose levels have no common divisor can make any sum: the coarse one, of the largest level, makes
+    most of it, and the fine one the remainder. Where int8 weights are too small for that, other channels help.
+    """
     levels = levels // np.gcd.reduce(levels)
-    largest, *others = np.argsort(-np.abs(levels), kind="stable").tolist()
-    partners = [channel for channel in others if math.gcd(levels[channel], levels[largest]) == 1]
+    coarse, *others = np.argsort(-np.abs(levels), kind="stable").tolist()
+    partners = [channel for channel in others if math.gcd(levels[channel], levels[coarse]) == 1]
     if not partners:
         return weights
-    fine, modulus = partners[-1], abs(int(levels[largest]))
+    fine = partners[-1]
+    others.remove(fine)
+    modulus = abs(int(levels[coarse]))
     inverse = pow(int(levels[fine]), -1, modulus)
-    moved, left = np.zeros_like(weights), weights @ levels
-    for helper in (channel for channel in others if channel != fine):
-        # The fine channel makes what is left a multiple of the largest level.
-        moved[..., fine] = (left * inverse + modulus // 2) % modulus - modulus // 2
-        moved[..., largest] = (left - moved[..., fine] * levels[fine]) // levels[largest]
+
+    moved = np.zeros_like(weights)
+    remaining = weights @ levels
+    for helper in others:
+        # The fine channel makes what remains a multiple of the coarse level.
+        moved[..., fine] = (remaining * inverse + modulus // 2) % modulus - modulus // 2
+        moved[..., coarse] = (remaining - moved[..., fine] * levels[fine]) // levels[coarse]
         if np.abs(moved).max() <= MAX_WEIGHT:
             return moved
-        moved[..., helper] = np.clip(left // levels[helper], -MAX_WEIGHT, MAX_WEIGHT)
-        left = left - moved[..., helper] * levels[helper]
+        moved[..., helper] = np.clip(remaining // levels[helper], -MAX_WEIGHT, MAX_WEIGHT)
+        remaining = remaining - moved[..., helper] * levels[helper]
     return weights

@@ -2,6 +2,11 @@
 
 Tensors that an operator relates channel by channel form a group, and lose the same channels. Only the rows and
 columns of convolutions and dense layers connect groups. The graph's output stays the same, byte for byte.
+
+A constant channel joins the bias of the layer that reads it. At a padded edge it adds less than elsewhere, so there a
+few such channels stay and carry the effect of all (carriers.py). Channels are kept if they come varied out of a padded
+depthwise layer and are still read, or if they pass a softmax, a norm, an LSTM, a depth multiplier, or a join along the
+channels.
 """
 
 import math
@@ -35,34 +40,30 @@ def fold(graph: g.Graph) -> g.Graph:
     reads: dict[g.Op, Bools] = {
         op: _reads(graph, op, groups) for op in graph.ops if isinstance(op, g.Conv | g.Dense)
     }
-    for each in reads.values():
-        each |= (
-            not each.any()
-        )  # a layer with no weights at all is an outline, and stands for a real one's cost
-    all_used = all(each.any(axis=0).all() and each.any(axis=1).all() for each in reads.values())
+    all_used = all(read.any(axis=0).all() and read.any(axis=1).all() for read in reads.values())
     if all_used and not any(_blank_filters(op, groups).any() for op in graph.ops):
         return graph
 
     known = _known_channels(graph, groups, reads)
+    # A known channel has the same values for any input, so one run gives them all.
     values = trace_graph(graph, np.zeros((1, graph.tensors[graph.input].size), np.int8))
     ops: list[g.Op] = []
     for op in graph.ops:
-        if isinstance(op, g.Conv | g.Dense):
-            source = op.inputs[0]
-            folded, constant = _with_constants_in_bias(graph, op, known[source], values[source])
-            folded, idle, carrying = _with_few_constants(
-                graph, folded, known[source] & ~constant, values[source]
-            )
-            reads[op] = (reads[op] | carrying) & ~constant & ~idle
-            ops.append(folded)
-        else:
+        if not isinstance(op, g.Conv | g.Dense):
             ops.append(op)
+            continue
+        source = op.inputs[0]
+        folded, in_bias = _with_constants_in_bias(graph, op, known[source], values[source])
+        folded, idle, carrying = _with_few_constants(graph, folded, known[source] & ~in_bias, values[source])
+        reads[op] = (reads[op] | carrying) & ~in_bias & ~idle
+        ops.append(folded)
+
     kept = _kept_channels(groups, reads)
-    if all(each.all() for each in kept.values()):
+    if all(channels.all() for channels in kept.values()):
         return graph
-    tensors = tuple(_narrowed_tensor(tensor, kept[groups[i]]) for i, tensor in enumerate(graph.tensors))
+    tensors = (_narrowed_tensor(tensor, kept[groups[index]]) for index, tensor in enumerate(graph.tensors))
     narrowed = (_narrowed_op(op, kept[groups[op.inputs[0]]], kept[groups[op.output]]) for op in ops)
-    return replace(graph, tensors=tensors, ops=tuple(narrowed))
+    return replace(graph, tensors=tuple(tensors), ops=tuple(narrowed))
 
 
 def _by_channel(graph: g.Graph, op: g.Op) -> bool:
@@ -91,26 +92,32 @@ def _groups(graph: g.Graph) -> list[_Group]:
         if isinstance(op, g.Conv | g.Dense):
             source = groups[op.inputs[0]]
             source.channels = math.gcd(source.channels, op.weights.shape[-1])
-            continue
-        if not _by_channel(graph, op):
+        elif _by_channel(graph, op):
+            for index in op.inputs:
+                _join(groups, groups[index], groups[op.output])
+        else:
             for index in (*op.inputs, op.output):
                 groups[index].fixed = True
-            continue
-        for index in op.inputs:
-            group, other = groups[index], groups[op.output]
-            if other is not group:
-                group.tensors += other.tensors
-                group.channels = math.gcd(group.channels, other.channels)
-                group.fixed |= other.fixed
-                for member in other.tensors:
-                    groups[member] = group
     return groups
+
+
+def _join(groups: list[_Group], group: _Group, other: _Group) -> None:
+    """Move the tensors of `other` into `group`."""
+    if other is group:
+        return
+    group.tensors += other.tensors
+    group.channels = math.gcd(group.channels, other.channels)
+    group.fixed |= other.fixed
+    for tensor in other.tensors:
+        groups[tensor] = group
 
 
 def _reads(graph: g.Graph, op: g.Weighted, groups: list[_Group]) -> Bools:
     """For each channel of the output, the channels of the input that can change it."""
     inputs, outputs = groups[op.inputs[0]].channels, groups[op.output].channels
     weights = filters_of(graph, op, op.weights.reshape(len(op.bias), -1)).weights
+    if not weights.any():  # such a layer is an outline, and stands for a real one's cost
+        return np.ones((outputs, inputs), bool)
     by_row = weights.reshape(len(weights), -1, inputs).any(axis=1)
     return np.asarray(by_row.reshape(-1, outputs, inputs).any(axis=0))
 
@@ -139,9 +146,12 @@ def _with_constants_in_bias(
     graph: g.Graph, op: g.Conv | g.Dense, known: Bools, values: Array
 ) -> tuple[g.Weighted, Bools]:
     """The layer without weights on channels that add the same at every position; and which channels those are."""
-    source, depth = graph.tensors[op.inputs[0]], op.weights.shape[-1]
+    source = graph.tensors[op.inputs[0]]
+    depth = op.weights.shape[-1]
     centred = values.reshape(-1, depth).astype(np.int64) - source.zero_point
-    pads = isinstance(op, g.Conv) and any(any(axis[1:]) for axis in g.geometry(op, source.shape))
+    pads = isinstance(op, g.Conv) and any(
+        before or after for _, before, after in g.geometry(op, source.shape)
+    )
     level = np.zeros(depth, np.int64) if pads else centred[0]
     constant = known & (centred == level).reshape(-1, len(known)).all(axis=0)
     columns = np.resize(constant, depth)
@@ -158,16 +168,17 @@ def _with_few_constants(
     """For channels that are constant but for padding: the layer with their weights moved onto a few of them, the
     channels that are then idle, and those few.
     """
-    none, depth = np.zeros_like(known), op.weights.shape[-1]
+    depth = op.weights.shape[-1]
+    no_channels = np.zeros_like(known)
     if depth != len(known):
-        return op, none, none
+        return op, no_channels, no_channels
     centred = values.reshape(-1, depth).astype(np.int64) - graph.tensors[op.inputs[0]].zero_point
-    inside = np.asarray(centred[:, known].any(axis=1))
+    inside = np.asarray(centred[:, known].any(axis=1))  # the positions that no earlier operator has padded
     levels = centred[inside.argmax()]
     constant = known & (levels != 0) & (centred == inside[:, None] * levels).all(axis=0)
     constant &= op.weights.reshape(-1, depth).any(axis=0)
     if not constant.any():
-        return op, none, none
+        return op, no_channels, no_channels
     weights = op.weights.copy()
     weights[..., constant] = on_fewest_channels(weights[..., constant].astype(np.int64), levels[constant])
     weighted = weights.reshape(-1, depth).any(axis=0)
@@ -187,11 +198,12 @@ def _kept_channels(groups: list[_Group], reads: dict[g.Op, Bools]) -> dict[_Grou
             growing |= bool(more.any())
     for channels in kept.values():
         count = int(channels.sum())
-        channels[np.flatnonzero(~channels)[: aligned(max(count, 1), WORD_CHANNELS) - count]] = True
+        fillers = aligned(max(count, 1), WORD_CHANNELS) - count
+        channels[np.flatnonzero(~channels)[:fillers]] = True
     return kept
 
 
-def _along(values: Array, kept: Bools, axis: int = -1) -> Array:
+def _select(values: Array, kept: Bools, axis: int = -1) -> Array:
     return np.compress(np.resize(kept, values.shape[axis]), values, axis)
 
 
@@ -199,7 +211,7 @@ def _narrowed_tensor(tensor: g.Tensor, kept: Bools) -> g.Tensor:
     if kept.all():
         return tensor
     shape = (*tensor.shape[:-1], tensor.shape[-1] // len(kept) * int(kept.sum()))
-    data = None if tensor.data is None else _along(tensor.data.reshape(tensor.shape), kept)
+    data = None if tensor.data is None else _select(tensor.data.reshape(tensor.shape), kept)
     return replace(tensor, shape=shape, data=data)
 
 
@@ -207,8 +219,8 @@ def _narrowed_op(op: g.Op, inputs: Bools, outputs: Bools) -> g.Op:
     if not isinstance(op, g.Weighted):
         return op
     if isinstance(op, g.Depthwise):
-        weights = _along(op.weights, outputs)
+        weights = _select(op.weights, outputs)
     else:
-        weights = _along(_along(op.weights, inputs), outputs, axis=0)
-    scales = _along(op.weight_scales, outputs) if op.weight_scales.size > 1 else op.weight_scales
-    return replace(op, weights=weights, weight_scales=scales, bias=_along(op.bias, outputs))
+        weights = _select(_select(op.weights, inputs), outputs, axis=0)
+    scales = _select(op.weight_scales, outputs) if op.weight_scales.size > 1 else op.weight_scales
+    return replace(op, weights=weights, weight_scales=scales, bias=_select(op.bias, outputs))

@@ -14,6 +14,9 @@ from .steps import ConstantArray, Fields, KernelPath, Step
 from .window import TILE, Sweep
 
 CONSTANT_WORDS = 4
+"""After the weights, for each row."""
+UNROLLED_ROUNDS = 8
+"""Of two columns each, in PI_TILE_SUMS of pi_matmul_dsp.h."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,44 +41,52 @@ def in_pairs(channels: int) -> tuple[Array, Array]:
     """
     order = np.r_[[0] * (channels % 2), np.arange(channels)].astype(int)
     distances = np.full(len(order), 2)
-    distances[1], distances[-1] = 2 - channels % 2, 0
+    distances[1] = 2 - channels % 2
+    distances[-1] = 0
     return order, distances
 
 
 def with_fused(step: Step, sweep: Sweep, filters: Filters) -> Step:
     """The step with its twin for the DSP path, if its arithmetic allows one."""
-    (channels, depth), window = filters.weights.shape, sweep.window
+    channels, depth = filters.weights.shape
     order, distances = in_pairs(channels)
     rows = filters.weights[order]
     if not filters.quick or channels == 1 or not can_merge(rows):
         return step
-    packed = distances << 8 | ~filters.shifts[order]
+    distance_and_bits = distances << 8 | filters.bits[order]
     constants = np.column_stack(
-        [2 * filters.bias[order], filters.multipliers[order], packed, filters.offsets[order]]
+        [2 * filters.bias[order], filters.multipliers[order], distance_and_bits, filters.offsets[order]]
     )
 
-    pool, signed = math.prod(sweep.pool), filters.zero != -128
-    direct = window.runs > 1 and window.channels % 4 == 0
-    tile_bytes, spare_bytes = 2 * TILE * aligned(depth, 4), aligned(TILE // pool * channels)
-    # A fill may spill one word past the padding, onto pointers that are written after it.
-    readying_bytes = window.channels + 4 * TILE * window.taps if direct else TILE * window.patch_bytes
+    window = sweep.window
+    sweep_fields = sweep.fields(filters.input_zero, tiled=True)
+    if window.runs > 1 and window.channels % 4 == 0:
+        ready = "pi_ready_runs"
+        sweep_fields = {**sweep_fields, "copy_tile": 0, "copy_edge": 0}
+        # A fill may spill one word past the padding, onto pointers that are written after it.
+        readying_bytes = window.channels + 4 * TILE * window.taps
+        readying_cost = instruction_cost.patches_in_runs(sweep)
+    else:
+        ready = "pi_ready_patches"
+        readying_bytes = TILE * window.patch_bytes
+        readying_cost = instruction_cost.patches(sweep, tiled=True)
+
+    pool = math.prod(sweep.pool)
+    tile_bytes = 2 * TILE * aligned(depth, 4)
+    spare_bytes = aligned(TILE // pool * channels)
+    later_rounds = aligned(depth, 4) // 2 - 1  # the first round starts the sums, outside the loop
     fields: Fields = {
         "weights": FusedWeights(rows, constants),
         "tile_bytes": tile_bytes,
-        "skipped": (1 - aligned(depth, 4) // 2) % 8,
+        "skipped": -later_rounds % UNROLLED_ROUNDS,
         "pitch": channels,
         "pool_bits": pool // 2,
         "spare_bytes": spare_bytes,
-        "ready": "pi_ready_runs" if direct else "pi_ready_patches",
-        "product": f"pi_fused_{'signed' if signed else 'rectified'}_{pool}",
-        "sweep": {
-            **sweep.fields(filters.input_zero, tiled=True),
-            **({"copy_tile": 0, "copy_edge": 0} if direct else {}),
-        },
+        "ready": ready,
+        "product": f"pi_fused_{filters.rounding}_{pool}",
+        "sweep": sweep_fields,
     }
-    finding = (
-        instruction_cost.patches_in_runs(sweep) if direct else instruction_cost.patches(sweep, tiled=True)
-    )
-    cost = (instruction_cost.fused_product(channels, depth, pool, signed) + finding) * sweep.positions
+    product_cost = instruction_cost.fused_product(channels, depth, pool, filters.signed)
+    twin = step.twin("fused", fields, (product_cost + readying_cost) * sweep.positions)
     scratch_bytes = max(step.scratch_bytes, spare_bytes + tile_bytes + readying_bytes)
-    return replace(step, dsp=step.twin("fused", fields, cost), scratch_bytes=scratch_bytes)
+    return replace(step, dsp=twin, scratch_bytes=scratch_bytes)

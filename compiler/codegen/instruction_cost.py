@@ -1,125 +1,195 @@
 """Estimated instructions for the parts of the weighted kernels, each for one position.
 
-The products' terms are counted from their assembly. The others are measured on zig's -O2 code.
+The numbers of a product in assembly are counted from its code. The others are measured on zig's -O2 code. A fraction
+is a loop's own instructions, shared among the rounds that it unrolls. tests/compiler/test_cost.py holds the totals to
+the emulator's counts.
 """
 
 from dataclasses import replace
 
+from ...core.arrays import ceil_div
 from .steps import InstructionCost
 from .window import TILE, Sweep
 
 BLOCK = 32
 """Channels that a kernel works on at once, as PI_BLOCK in pi_base.h."""
+WORTHWHILE = 0.9
+"""A special kernel's code costs flash, so it must cut a layer's instructions to this share at least."""
 SCALAR = InstructionCost(1, 1, 1)
 """An instruction of code that is the same on each path."""
 TURN = SCALAR * 330
 """Scheduling a batch of rows, and starting its kernel."""
-COPYING = InstructionCost(4, 0.7, 0.2)
+COPYING = InstructionCost(plain=4, dsp=0.7, helium=0.2)
 """For a byte."""
 OVERLAP = InstructionCost(helium=55)
 """Finding the part of a window that lies on the input."""
 
 
-def ceil_div(count: int, size: int) -> int:
-    """How many of `size` it takes to hold `count`."""
-    return -(-count // size)
-
-
 def tile_product(rows: int, depth: int, merged: bool) -> InstructionCost:
-    fours, pairs = ceil_div(depth, 4), ceil_div(rows, 2)
-    dsp = pairs * (fours * (24.75 if merged else 26.75) + (19 if merged else 11)) + 15 * fours + 5
-    helium = pairs * (12 * ceil_div(depth, 16) + 6) + ceil_div(rows, 4) * (10 * ceil_div(depth, 16) + 8)
-    fast = InstructionCost(0, dsp, helium) + InstructionCost(0, 36, 38) * ceil_div(rows, BLOCK)
-    return fast * (1 / TILE) + InstructionCost(plain=one_product(rows, depth, merged).plain)
+    """pi_product_tile and pi_merged_tile."""
+    fours, sixteens = ceil_div(depth, 4), ceil_div(depth, 16)
+    pairs, quads = ceil_div(rows, 2), ceil_div(rows, 4)
+
+    four_columns = 24.75 if merged else 26.75
+    pair_end = 19 if merged else 11
+    widening = 15 * fours + 5
+    dsp = pairs * (fours * four_columns + pair_end) + widening
+
+    three_vectors = pairs * (12 * sixteens + 6)
+    fourth_vector = quads * (10 * sixteens + 8)
+
+    calls = InstructionCost(dsp=36, helium=38) * ceil_div(rows, BLOCK)
+    tile = InstructionCost(dsp=dsp, helium=three_vectors + fourth_vector) + calls
+    return tile * (1 / TILE) + InstructionCost(plain=one_product(rows, depth, merged).plain)
 
 
 def one_product(rows: int, depth: int, merged: bool) -> InstructionCost:
-    sixteens, quads = ceil_div(depth, 16), ceil_div(rows, 4)
-    dsp = ceil_div(depth, 4) * (17.5 if merged else 21.5) + (21 if merged else 17)
-    each = InstructionCost(ceil_div(rows, 2) * (88 * sixteens + 12), quads * dsp, quads * (10 * sixteens + 8))
-    return each + InstructionCost(30, 36, 28) * ceil_div(rows, BLOCK)
+    """pi_product_one and pi_merged_one. The plain path takes two rows at once, and the others four."""
+    fours, sixteens = ceil_div(depth, 4), ceil_div(depth, 16)
+    pairs, quads = ceil_div(rows, 2), ceil_div(rows, 4)
+    four_columns = 17.5 if merged else 21.5
+    quad_end = 21 if merged else 17
+    sums = InstructionCost(
+        plain=pairs * (88 * sixteens + 12),
+        dsp=quads * (fours * four_columns + quad_end),
+        helium=quads * (10 * sixteens + 8),
+    )
+    calls = InstructionCost(plain=30, dsp=36, helium=28) * ceil_div(rows, BLOCK)
+    return sums + calls
 
 
 def eight_product(rows: int, depth: int) -> InstructionCost:
-    dsp = ceil_div(rows, 8) * (31 * ceil_div(depth, 4) + 3 * ceil_div(depth, 16) + 15) + 40 * ceil_div(
-        rows, BLOCK
-    )
+    """pi_merged_eight, which the other paths replace by pi_product_one."""
+    products = 31 * ceil_div(depth, 4)
+    looping = 3 * ceil_div(depth, 16)
+    storing = 15
+    calls = 40 * ceil_div(rows, BLOCK)
+    dsp = ceil_div(rows, 8) * (products + looping + storing) + calls
     return replace(one_product(rows, depth, merged=True), dsp=dsp)
 
 
 def fused_product(rows: int, depth: int, pool: int, signed: bool) -> InstructionCost:
-    """With widening, pooling and rescaling."""
-    fours, outputs = ceil_div(depth, 4), 2 * TILE // pool
-    pair = (
-        24 * fours + 3 * ceil_div(2 * fours - 1, 8) + 12 + 3 * (2 * TILE - outputs) + (5.5 + signed) * outputs
-    )
-    return InstructionCost(dsp=(ceil_div(rows, 2) * pair + 15 * fours + 30) / TILE)
+    """PI_FUSED_PRODUCT, with widening, pooling and rescaling."""
+    fours = ceil_div(depth, 4)
+    pair_sums = 2 * TILE
+    pair_outputs = pair_sums // pool
+
+    products = 24 * fours
+    looping = 3 * ceil_div(2 * fours - 1, 8)
+    pair_end = 12
+    pooling = 3 * (pair_sums - pair_outputs)
+    rescaling = (6.5 if signed else 5.5) * pair_outputs
+    pair = products + looping + pair_end + pooling + rescaling
+
+    widening = 15 * fours
+    call = 30
+    return InstructionCost(dsp=(ceil_div(rows, 2) * pair + widening + call) / TILE)
 
 
 def fused_lanes_product(rows: int, depth: int, rounds: int, pool: int, signed: bool) -> InstructionCost:
-    """With pooling and rescaling. The unrolled loop runs `rounds` times."""
-    pair = 14 * ceil_div(depth, 16) + 2 * rounds + 24 + 4 * signed + 2 * (pool - 1)
-    return InstructionCost(helium=(ceil_div(rows, 2) * pair + 10) / TILE)
-
-
-def depthwise_lanes_product(channels: int, lines: float, taps: float, signed: bool) -> InstructionCost:
-    """With rescaling, for a window that has so many lines and taps on the input."""
-    sums = ceil_div(channels, 16) * (16 * taps + 5 * lines + 13)
-    return InstructionCost(helium=sums + ceil_div(channels, 8) * (16 + 4 * signed) + 20)
-
-
-def patches_in_runs(sweep: Sweep) -> InstructionCost:
-    """Finding the patches of a fused layer that copies none."""
-    window, even = sweep.window, _even_share(sweep)
-    edge = TILE * (8 * window.taps + 14 * window.down.size + 45) + 6 * window.taps + 90
-    uneven = edge if window.padded else 18 * window.runs + 230
-    return InstructionCost(dsp=(even * (18 * window.runs + 45) + (1 - even) * uneven) / TILE)
+    """PI_FUSED_LANES, with pooling and rescaling. The unrolled loop runs `rounds` times."""
+    products = 14 * ceil_div(depth, 16)
+    looping = 2 * rounds
+    rescaling = 28 if signed else 24
+    pooling = 2 * (pool - 1)
+    call = 10
+    pair = products + looping + rescaling + pooling
+    return InstructionCost(helium=(ceil_div(rows, 2) * pair + call) / TILE)
 
 
 def depthwise_product(channels: int, taps: int) -> InstructionCost:
-    each = InstructionCost(
-        ceil_div(channels, 8) * (31 * taps + 25),
-        ceil_div(channels, 4) * (8.5 * taps + 12),
-        ceil_div(channels, 8) * (8 * taps + 2),
+    """pi_filter: for each group of channels, so much for a tap, and so much to start and store the sums."""
+    sums = InstructionCost(
+        plain=ceil_div(channels, 8) * (31 * taps + 25),
+        dsp=ceil_div(channels, 4) * (8.5 * taps + 12),
+        helium=ceil_div(channels, 8) * (8 * taps + 2),
     )
-    return each + InstructionCost(25, 22, 18) * ceil_div(channels, BLOCK)
+    calls = InstructionCost(plain=25, dsp=22, helium=18) * ceil_div(channels, BLOCK)
+    return sums + calls
+
+
+def depthwise_lanes_product(channels: int, lines: float, taps: float, signed: bool) -> InstructionCost:
+    """PI_FILTER_LANES_OF, with rescaling, for a window that has so many lines and taps on the input."""
+    block_start = 13
+    sums = ceil_div(channels, 16) * (16 * taps + 5 * lines + block_start)
+    rescaling = ceil_div(channels, 8) * (20 if signed else 16)
+    call = 20
+    return InstructionCost(helium=sums + rescaling + call)
 
 
 def requantizing(channels: int, function: str, outputs: int, pool: int) -> InstructionCost:
     """With `function`, which makes `outputs` outputs of a channel in one call, from `pool` sums each."""
-    fours, signed = ceil_div(channels, 4), "rectified" not in function
+
+    def all_channels(plain: int, dsp: int, helium: int) -> InstructionCost:
+        """Helium takes four channels at once."""
+        return InstructionCost(channels * plain, channels * dsp, ceil_div(channels, 4) * helium)
+
     if function == "pi_requantize_any":
-        return InstructionCost(channels * 36, channels * 34, fours * 34) * (1 / pool)
-    output = InstructionCost(channels * 11, channels * (6 + signed), fours * (8 + 2 * signed))
-    pooling = InstructionCost(channels * 4, channels * 4, fours * 2) * (pool - 1)
-    once = InstructionCost(channels * 11, channels * 8, fours * 9) + InstructionCost(30, 30, 35) * ceil_div(
-        channels, BLOCK
-    )
-    return (output + pooling + once * (1 / outputs)) * (1 / pool)
+        return all_channels(plain=36, dsp=34, helium=34) * (1 / pool)
+    if "rectified" in function:
+        rescaling = all_channels(plain=11, dsp=6, helium=8)
+    else:
+        rescaling = all_channels(plain=11, dsp=7, helium=10)
+    pooling = all_channels(plain=4, dsp=4, helium=2) * (pool - 1)
+    loading_constants = all_channels(plain=11, dsp=8, helium=9)
+    calls = InstructionCost(plain=30, dsp=30, helium=35) * ceil_div(channels, BLOCK)
+    return (rescaling + pooling + (loading_constants + calls) * (1 / outputs)) * (1 / pool)
 
 
 def patches(sweep: Sweep, tiled: bool) -> InstructionCost:
+    """Finding a patch, and copying it unless it lies in one run. See pi_patch.h."""
     window = sweep.window
-    down, across, runs = window.down, window.across, window.runs
-    run = window.taps * window.channels // runs
-    inside = len(down.inside) * len(across.inside) / (down.count * across.count)
-    even = _even_share(sweep) if tiled else 0
-    together = InstructionCost(_moves(run, 1), _moves(run, 4), _moves(run, 16) + 3) * runs + InstructionCost(
-        35, 35, 35
-    )
-    alone = InstructionCost(4 * run + 8, 8 * ceil_div(run, 8) + 8, 4 * ceil_div(run, 16) + 8) * runs
-    copies = (together * (even / TILE) + alone * (inside - even)) * (runs > 1)
-    finding = SCALAR * 12 + SCALAR * 50 * (1 - even)
-    return finding + copies + (alone + SCALAR * 18 * runs + SCALAR * 90) * (1 - inside)
+    down, across = window.down, window.across
+    run_bytes = window.taps * window.channels // window.runs
+    inside_share = len(down.inside) * len(across.inside) / (down.count * across.count)
+    even_share = _even_share(sweep) if tiled else 0
+
+    finding = SCALAR * 12 + SCALAR * 50 * (1 - even_share)
+    patch_copy = _run_copy(run_bytes) * window.runs
+    edge_copy = patch_copy + SCALAR * 18 * window.runs + SCALAR * 90
+    inner_copies = InstructionCost()
+    if window.runs > 1:
+        tile_copy = _four_runs_copy(run_bytes) * window.runs + SCALAR * 35
+        inner_copies = tile_copy * (even_share / TILE) + patch_copy * (inside_share - even_share)
+    return finding + inner_copies + edge_copy * (1 - inside_share)
 
 
-def _moves(run: int, width: int) -> float:
-    """For a run of each of a tile's patches, `width` bytes at a time."""
-    return 13 * ceil_div(run, width) + (10 if run > width else 2)
+def patches_in_runs(sweep: Sweep) -> InstructionCost:
+    """pi_ready_runs: finding the patches of a fused layer that copies none."""
+    window = sweep.window
+    pointing = 18 * window.runs
+    even_tile = pointing + 45
+    if window.padded:
+        finding_taps = TILE * (8 * window.taps + 14 * window.down.size + 45)
+        uneven_tile = finding_taps + 6 * window.taps + 90
+    else:
+        uneven_tile = pointing + 230
+    even_share = _even_share(sweep)
+    return InstructionCost(dsp=(even_share * even_tile + (1 - even_share) * uneven_tile) / TILE)
+
+
+def _run_copy(run_bytes: int) -> InstructionCost:
+    """pi_copy_spilling, which moves 1, 8 or 16 bytes a round."""
+    rounds = InstructionCost(4 * run_bytes, 8 * ceil_div(run_bytes, 8), 4 * ceil_div(run_bytes, 16))
+    return rounds + SCALAR * 8
+
+
+def _four_runs_copy(run_bytes: int) -> InstructionCost:
+    """pi_copy_four_spilling, for a run of each of a tile's patches."""
+
+    def moves(move_bytes: int) -> int:
+        loop_start = 10 if run_bytes > move_bytes else 2
+        return 13 * ceil_div(run_bytes, move_bytes) + loop_start
+
+    return InstructionCost(plain=moves(1), dsp=moves(4), helium=moves(16) + 3)
 
 
 def _even_share(sweep: Sweep) -> float:
+    """The share of the positions whose tile lies in one line and needs no padding."""
     down, across = sweep.window.down, sweep.window.across
-    line, other, width = (down, across, TILE) if across.count == 1 else (across, down, TILE // sweep.pool[0])
-    tiles = max(line.inside.stop // width - ceil_div(line.inside.start, width), 0)
-    return tiles * width / line.count * len(other.inside) / other.count
+    if across.count == 1:
+        along, beside, tile_length = down, across, TILE
+    else:
+        along, beside, tile_length = across, down, TILE // sweep.pool[0]
+    tiles = max(along.inside.stop // tile_length - ceil_div(along.inside.start, tile_length), 0)
+    return tiles * tile_length / along.count * len(beside.inside) / beside.count

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass, replace
 
+from ...core.arrays import ceil_div
 from ...core.graph import operators as g
 from ...core.graph import requantize as rq
 from . import attention, unweighted
@@ -11,7 +12,7 @@ from .filters import Filters, filters_of
 from .steps import Step
 from .streaming import Time
 from .weighted import conv_step, depthwise_step, lstm_step, tile_scratch_bytes, worth_tiling
-from .window import TILE, Sweep, Window
+from .window import TILE, Axis, Sweep, Window
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,15 @@ class _Padding:
     before: int
     width: int
     after: int
+
+
+@dataclass(frozen=True)
+class _Convolution:
+    """A tiled step, with what it takes to make it again with a max-pool."""
+
+    source: int
+    window: Window
+    filters: Filters
 
 
 @dataclass(frozen=True)
@@ -45,10 +55,12 @@ def lower(
     lowering = _Lowering(graph, streamed, input_rows, max_scratch_bytes)
     for number, op in enumerate(graph.ops):
         lowering.add(number, op)
-    return _tidy(lowering.steps, lowering.finish())
+    return _without_unused(lowering.steps, lowering.finish())
 
 
 class _Lowering:
+    """Takes the operators in order. A method that lowers one returns the index of the step that holds its output."""
+
     def __init__(
         self, graph: g.Graph, streamed: dict[int, Time], input_rows: int, max_scratch_bytes: float
     ) -> None:
@@ -56,19 +68,28 @@ class _Lowering:
         hop = streamed[graph.input].hop if streamed else 0
         row_bytes = graph.tensors[graph.input].size // input_rows
         self.steps = [Step("", input_rows, row_bytes, tensor=graph.input, hop=hop)]
+        self.readers = Counter(index for op in graph.ops for index in op.inputs)
+        self.readers[graph.output] += 1
+
+        # For each tensor, its step. A streamed one may have a second, which holds it in the graph's own layout.
         self.made_by = {graph.input: 0}
         self.restored: dict[int, int] = {}
+
+        # Steps that a later operator may absorb, unless they are `shared` between several readers.
         self.paddings: dict[int, _Padding] = {}
-        self.convolutions: dict[int, tuple[int, Window, Filters]] = {}
+        self.convolutions: dict[int, _Convolution] = {}
         self.scores: dict[int, _Scores] = {}
-        self.readers = Counter([graph.output, *(i for op in graph.ops for i in op.inputs)])
         self.shared: set[int] = set()
-        self.number, self.output = -1, graph.input
+
+        # The operator in hand, and the tensor that it makes.
+        self.number = -1
+        self.output = graph.input
 
     def add(self, number: int, op: g.Op) -> None:
         self.number, self.output = number, op.output
-        index = self.made_by[op.output] = self._lower(op)
-        if index and self.steps[index].tensor < 0:
+        index = self._lower(op)
+        self.made_by[op.output] = index
+        if index != 0 and self.steps[index].tensor < 0:
             self.steps[index] = replace(self.steps[index], tensor=op.output)
         if self.readers[op.output] > 1:
             self.shared.add(index)
@@ -76,19 +97,27 @@ class _Lowering:
     def finish(self) -> int:
         self.output = -1
         index = self._source(self.graph.output)
-        # The input is overwritten while the output must still be there.
-        return index or self._emit(unweighted.join_step(1, [(0, self.steps[0].size_bytes)]))
+        if index == 0:  # the input is overwritten while the output must still be there
+            return self._emit(unweighted.join_step(1, [(0, self.steps[0].size_bytes)]))
+        return index
 
     def _hop(self, rows: int) -> int:
         """The hop of the output in hand, if it is stored as this many rows; 0 if it does not stream."""
         time = self.streamed.get(self.output)
-        return min(time.hop * rows // self.graph.tensors[self.output].shape[time.axis], rows) if time else 0
+        if time is None:
+            return 0
+        length = self.graph.tensors[self.output].shape[time.axis]
+        return min(time.hop * rows // length, rows)
 
     def _emit(self, step: Step) -> int:
-        self.steps.append(
-            replace(step, hop=self._hop(step.rows), op=step.op if step.op >= 0 else self.number)
-        )
+        op = step.op if step.op >= 0 else self.number
+        self.steps.append(replace(step, hop=self._hop(step.rows), op=op))
         return len(self.steps) - 1
+
+    def _join(self, rows: int, sources: tuple[int, int]) -> int:
+        """Emit a step whose rows each have the next part of both sources."""
+        parts = [(source, self.steps[source].size_bytes // rows) for source in sources]
+        return self._emit(unweighted.join_step(rows, parts))
 
     def _order(self, tensor: int) -> list[int]:
         """A tensor's axes, the outermost first, as the operator in hand reads or writes them."""
@@ -98,8 +127,14 @@ class _Lowering:
         return order
 
     def _strides(self, tensor: int, order: list[int]) -> list[int]:
+        """Of each axis, if the tensor is stored with its axes in this order."""
         shape = self.graph.tensors[tensor].shape
-        return [math.prod(shape[i] for i in order[order.index(axis) + 1 :]) for axis in range(len(shape))]
+        strides = [0] * len(shape)
+        stride = 1
+        for axis in reversed(order):
+            strides[axis] = stride
+            stride *= shape[axis]
+        return strides
 
     def _source(self, index: int) -> int:
         """The step that holds a tensor: with time outermost for a streamed reader, else in its own layout."""
@@ -116,14 +151,19 @@ class _Lowering:
         return self.restored[index]
 
     def _gather(self, source: int, start: int, axes: list[g.Pair]) -> int:
+        """Emit a copy along (length, stride) axes, unless it would equal its source."""
         lengths = [length for length, _ in axes]
-        in_order = all(n == 1 or stride == math.prod(lengths[i + 1 :]) for i, (n, stride) in enumerate(axes))
+        in_order = all(
+            length == 1 or stride == math.prod(lengths[place + 1 :])
+            for place, (length, stride) in enumerate(axes)
+        )
         if in_order and math.prod(lengths) == self.steps[source].size_bytes:
             return source
         return self._emit(unweighted.gather_step(source, start, axes))
 
     def _lower(self, op: g.Op) -> int:
-        graph, source = self.graph, self._source(op.inputs[0])
+        graph = self.graph
+        source = self._source(op.inputs[0])
         strides = self._strides(op.inputs[0], self._order(op.inputs[0]))
         match op:
             case g.Weighted():
@@ -164,7 +204,8 @@ class _Lowering:
         return self._gather(source, 0, [(shape[axis], steps[axis]) for axis in self._order(self.output)])
 
     def _elementwise(self, op: g.Elementwise, source: int) -> int:
-        second, shape = self.graph.tensors[op.inputs[1]], self.graph.tensors[op.output].shape
+        second = self.graph.tensors[op.inputs[1]]
+        shape = self.graph.tensors[op.output].shape
         by_channel = second.shape[-1:] == shape[-1:] == (second.size,)
         if second.data is None and op.output in self.streamed:  # it moves on in time, like the first
             by_channel = False
@@ -182,27 +223,37 @@ class _Lowering:
         return index
 
     def _matmul(self, op: g.MatMul, source: int) -> int:
-        graph, outer = self.graph, self.graph.tensors[op.output].shape[:-2]
-        first, second = (
-            self._repeated(index, step, (*outer, *graph.tensors[index].shape[-2:]))
-            for index, step in zip(op.inputs, (source, self._source(op.inputs[1])), strict=True)
-        )
-        (heads, rows, _, tokens), scores = attention.sizes(graph, op), self.scores.get(first)
+        graph = self.graph
+        outer = graph.tensors[op.output].shape[:-2]
+        first_input, second_input = op.inputs
+        second = self._source(second_input)
+        first = self._repeated(first_input, source, (*outer, *graph.tensors[first_input].shape[-2:]))
+        second = self._repeated(second_input, second, (*outer, *graph.tensors[second_input].shape[-2:]))
+
+        scores = self.scores.get(first)
         if (
             scores
             and scores.softmax
             and first not in self.shared
-            and attention.sizes(graph, scores.product)[:3] == (heads, rows, tokens)
-            and graph.tensors[scores.softmax.output].shape[-1] == tokens
+            and self._mixes(op, scores.product, scores.softmax)
         ):
-            parts = [(each, self.steps[each].size_bytes // heads) for each in (scores.keys, second)]
-            memory = self._emit(unweighted.join_step(heads, parts))  # a step reads at most two others
+            heads = attention.sizes(graph, op).pairs
+            memory = self._join(heads, (scores.keys, second))  # a step reads at most two others
             return self._emit(
                 attention.attention_step(graph, scores.product, scores.softmax, op, scores.queries, memory)
             )
         index = self._emit(attention.matmul_step(graph, op, first, second))
         self.scores[index] = _Scores(op, first, second)
         return index
+
+    def _mixes(self, op: g.MatMul, product: g.MatMul, softmax: g.Softmax) -> bool:
+        """Whether `op` and the softmax take the product's scores in the shape in which it made them."""
+        scoring, mixing = attention.sizes(self.graph, product), attention.sizes(self.graph, op)
+        return (
+            scoring.pairs == mixing.pairs
+            and scoring.rows == mixing.rows
+            and scoring.columns == mixing.depth == self.graph.tensors[softmax.output].shape[-1]
+        )
 
     def _width(self, op: g.Elementwise) -> int:
         """A row never spans two steps in time."""
@@ -211,30 +262,36 @@ class _Lowering:
         return 1 if time and time.axis == len(shape) - 1 else math.prod(shape[-1:])
 
     def _swapped(self, op: g.Op) -> bool:
+        """Whether the operator's rows follow each other along the width."""
         if op.output in self.streamed:
             return self.streamed[op.output].axis == 2
         return self.graph.tensors[op.inputs[0]].shape[1] == 1
 
     def _weighted(self, op: g.Weighted, source: int) -> int:
-        tensor, weights = self.graph.tensors[op.inputs[0]], op.weights
+        tensor = self.graph.tensors[op.inputs[0]]
+        weights = op.weights
         if isinstance(op, g.Convolution):
             weights = weights.swapaxes(1, 2) if self._swapped(op) else weights
             source, window = self._absorb_padding(source, Window.of(op, tensor.shape, self._swapped(op)))
         else:
             window = Window.pointwise(tensor.size // weights.shape[1], weights.shape[1])
         matrix = weights.reshape(-1, len(op.bias)).T if isinstance(op, g.Depthwise) else weights
-        filters, macs = filters_of(self.graph, op, matrix.reshape(len(op.bias), -1)), self.graph.macs(op)
+        filters = filters_of(self.graph, op, matrix.reshape(len(op.bias), -1))
+        macs = self.graph.macs(op)
         sweep = Sweep(window.flattened())
         if isinstance(op, g.Depthwise) and window.channels > 1:
             return self._emit(replace(depthwise_step(source, sweep, filters), macs=macs))
-        tiled = worth_tiling((self._hop(sweep.rows) or sweep.rows) * sweep.positions)
-        tiled &= tile_scratch_bytes(sweep) <= self.max_scratch_bytes
+        new_rows = self._hop(sweep.rows) or sweep.rows
+        tiled = (
+            worth_tiling(new_rows * sweep.positions) and tile_scratch_bytes(sweep) <= self.max_scratch_bytes
+        )
         index = self._emit(replace(conv_step(source, sweep, filters, tiled), macs=macs))
         if tiled:
-            self.convolutions[index] = source, window, filters
+            self.convolutions[index] = _Convolution(source, window, filters)
         return index
 
     def _absorb_padding(self, source: int, window: Window) -> tuple[int, Window]:
+        """The step before any paddings that the window can do itself, and the window on that step."""
         while pad := self.paddings.get(source):
             across = pad.rows == window.down.length and window.across.length > 1
             unit = window.channels if across else window.row_bytes
@@ -250,37 +307,47 @@ class _Lowering:
     def _pool(self, op: g.Pool, source: int) -> int:
         tensor = self.graph.tensors[op.inputs[0]]
         window = Window.of(op, tensor.shape, self._swapped(op))
-        axes, before = (window.down, window.across), self.steps[source]
-        if (
-            op.kind == "max"
-            and source in self.convolutions
-            and source not in self.shared
-            and bool(before.hop) == (op.output in self.streamed)
-            and TILE % window.taps == 0
-            and all(not axis.padded and (axis.stride == axis.size or axis.count == 1) for axis in axes)
-            and all(axis.count == axis.length // axis.size for axis in axes)
-            and rq.clamp_range(op.activation, self.graph.tensors[op.output]) == (-128, 127)
-        ):
-            origin, inner, filters = self.convolutions[source]
-            shape = inner.down.count, inner.across.count, len(filters.bias)
-            if filters.monotone and shape == (window.down.length, window.across.length, window.channels):
-                sweep = Sweep(inner, (window.down.size, window.across.size))
-                fused = conv_step(origin, sweep, filters, tiled=True)
-                return self._emit(replace(fused, macs=before.macs, op=before.op))
+        if self._can_join_convolution(op, source, window):
+            convolution, unpooled = self.convolutions[source], self.steps[source]
+            sweep = Sweep(convolution.window, pool=(window.down.size, window.across.size))
+            pooled = conv_step(convolution.source, sweep, convolution.filters, tiled=True)
+            return self._emit(replace(pooled, macs=unpooled.macs, op=unpooled.op))
         return self._emit(unweighted.pool_step(self.graph, op, source, window))
+
+    def _can_join_convolution(self, op: g.Pool, source: int, window: Window) -> bool:
+        """Whether the step `source` can do this pool on its sums, a whole number of pools in each tile."""
+        if op.kind != "max" or source not in self.convolutions or source in self.shared:
+            return False
+        convolution = self.convolutions[source]
+        made_shape = (
+            convolution.window.down.count,
+            convolution.window.across.count,
+            len(convolution.filters.bias),
+        )
+        return (
+            made_shape == (window.down.length, window.across.length, window.channels)
+            and bool(self.steps[source].hop) == (op.output in self.streamed)
+            and TILE % window.taps == 0
+            and _lie_side_by_side(window.down)
+            and _lie_side_by_side(window.across)
+            and rq.clamp_range(op.activation, self.graph.tensors[op.output]) == (-128, 127)
+            and convolution.filters.monotone
+        )
 
     def _concat(self, op: g.Concat, source: int, inner: int) -> int:
         output = self.graph.tensors[op.output]
         rows = output.size // (output.shape[op.axis] * inner)
         for index in op.inputs[1:]:
-            parts = [(each, self.steps[each].size_bytes // rows) for each in (source, self._source(index))]
-            source = self._emit(unweighted.join_step(rows, parts))
+            source = self._join(rows, (source, self._source(index)))
         return source
 
     def _pad(self, op: g.Pad, source: int) -> int:
-        shape, order = self.graph.tensors[op.inputs[0]].shape, self._order(op.inputs[0])
+        shape = self.graph.tensors[op.inputs[0]].shape
+        order = self._order(op.inputs[0])
         strides = self._strides(op.inputs[0], order)
-        for axis in (axis for axis in order if any(op.amounts[axis])):
+        for axis in order:
+            if not any(op.amounts[axis]):
+                continue
             width = shape[axis] * strides[axis]
             rows = self.steps[source].size_bytes // width
             before, after = (amount * strides[axis] for amount in op.amounts[axis])
@@ -291,7 +358,8 @@ class _Lowering:
         return source
 
     def _rearrange(self, op: g.Transpose | g.Slice | g.Reverse, source: int, strides: list[int]) -> int:
-        shape, start = self.graph.tensors[op.output].shape, 0
+        shape = self.graph.tensors[op.output].shape
+        start = 0
         if isinstance(op, g.Transpose):
             strides = [strides[axis] for axis in op.order]
         elif isinstance(op, g.Slice):
@@ -302,23 +370,29 @@ class _Lowering:
         return self._gather(source, start, [(shape[axis], strides[axis]) for axis in self._order(op.output)])
 
 
-def _tidy(steps: list[Step], output: int) -> tuple[list[Step], int]:
-    """Drop the steps, and the last rows of steps, that the output does not depend on."""
-    needed = {0: steps[0].size_bytes, output: steps[output].size_bytes}
+def _lie_side_by_side(axis: Axis) -> bool:
+    """Whether the windows along an axis have no padding, overlap or gap, and are as many as fit."""
+    adjacent = axis.stride == axis.size or axis.count == 1
+    return adjacent and not axis.padded and axis.count == axis.length // axis.size
+
+
+def _without_unused(steps: list[Step], output: int) -> tuple[list[Step], int]:
+    """Drop the steps, and the last rows of steps, that the output does not depend on. Streamed steps move first."""
+    needed_bytes = {0: steps[0].size_bytes, output: steps[output].size_bytes}
     kept = {}
     for index in reversed(range(len(steps))):
-        if index in needed:
-            step = steps[index]
-            rows = min(step.rows, max(1, -(-needed[index] // step.row_bytes)))
-            kept[index] = replace(step, rows=rows)
-            for read in step.reads:
-                end = read.start + (rows - 1) * read.step + read.span
-                needed[read.source] = max(needed.get(read.source, 0), end)
+        if index not in needed_bytes:
+            continue
+        step = steps[index]
+        rows = min(step.rows, max(1, ceil_div(needed_bytes[index], step.row_bytes)))
+        kept[index] = replace(step, rows=rows)
+        for read in step.reads:
+            needed_bytes[read.source] = max(needed_bytes.get(read.source, 0), read.end(rows))
+
     order = sorted(kept, key=lambda index: (not kept[index].hop, index))
     places = {index: place for place, index in enumerate(order)}
-    return [
-        replace(
-            kept[index], reads=tuple(replace(read, source=places[read.source]) for read in kept[index].reads)
-        )
-        for index in order
-    ], places[output]
+    renumbered = []
+    for index in order:
+        reads = tuple(replace(read, source=places[read.source]) for read in kept[index].reads)
+        renumbered.append(replace(kept[index], reads=reads))
+    return renumbered, places[output]

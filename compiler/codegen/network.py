@@ -2,16 +2,18 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from ...core.arrays import ceil_div
 from ...core.errors import InputError
-from ...core.graph.operators import Graph, Tensor
+from ...core.graph.operators import Graph, Op, Tensor
 from ...core.tflite.reader import MAX_OPERATORS
 from ...core.tflite.writer import builtin_name
 from ..arena import aligned
 from .folding import fold
-from .instruction_cost import COPYING, TURN, ceil_div
+from .instruction_cost import COPYING, TURN
 from .lowering import lower
 from .schedule import Plan, improved, schedule
 from .source import code_files, network_files
@@ -21,6 +23,7 @@ from .streaming import Streaming, Time, follow_time
 MAX_HOP = 1 << 24
 MAX_RAM_BYTES = 1 << 28
 SCRATCH_ALLOWANCE_BYTES = 2048
+"""The RAM that a network may take beyond an interpreter's, before its tiles give way. It is a judgement."""
 STEP_BYTES = 76
 """The size of pi_step on a Cortex-M."""
 
@@ -81,12 +84,15 @@ class Network:
 
     def constant_bytes(self, path: KernelPath, layer: Layer | None = None) -> int:
         """Flash for all but code, of one layer or of all."""
-        return _constant_bytes(self.plan, layer.steps if layer else tuple(range(len(self.plan.steps))), path)
+        return _constant_bytes(self.plan, self._steps_of(layer), path)
+
+    def _steps_of(self, layer: Layer | None) -> Sequence[int]:
+        return layer.steps if layer else range(len(self.plan.steps))
 
     def instructions(self, path: KernelPath, layer: Layer | None = None) -> int:
         """An estimate for one decision after the first, of one layer or of all."""
         total = InstructionCost()
-        for index in layer.steps if layer else range(len(self.plan.steps)):
+        for index in self._steps_of(layer):
             step, slot = self.plan.steps[index], self.plan.slots[index]
             rows = min(step.hop or step.rows, step.rows)
             if step.kernel:
@@ -109,16 +115,7 @@ def compile_network(
     With a `hop`, the input arrives as rows along `time_axis`, and a decision follows every `hop` of them.
     Without `streaming`, each window is then computed from nothing.
     """
-    shape = graph.tensors[graph.input].shape
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
-        raise InputError(f"The name {name!r} is not a C identifier: use letters, digits and underscores.")
-    if len(graph.ops) > MAX_OPERATORS:
-        raise InputError(f"The model has {len(graph.ops):,} operators; the limit is {MAX_OPERATORS:,}.")
-    has_time = 0 <= time_axis < len(shape)
-    if hop is not None and not has_time:
-        raise InputError(f"The input has shape {shape}, so its time axis cannot be {time_axis}.")
-    if hop is not None and not 1 <= hop <= MAX_HOP * shape[time_axis] // graph.tensors[graph.input].size:
-        raise InputError(f"A hop of {hop} is not possible: it must be from one row to {MAX_HOP:,} values.")
+    _check_options(graph, name, time_axis, hop)
     graph = fold(graph)
     if hop is None:
         streamed = Streaming({}, None)
@@ -126,21 +123,43 @@ def compile_network(
         streamed = follow_time(graph, Time(time_axis, hop))
     else:
         streamed = Streaming({graph.input: Time(time_axis, hop)}, "streaming was turned off")
-    plan = _plan(graph, streamed, shape[time_axis] if has_time else 1)
-    streams = hop is not None and streamed.blocker is None
-    ends = graph.tensors[graph.input], graph.tensors[graph.output]
-    return Network(name, streams, streamed.blocker, _layers(graph, streamed, plan), plan, ends, graph)
+    shape = graph.tensors[graph.input].shape
+    input_rows = shape[time_axis] if 0 <= time_axis < len(shape) else 1
+    plan = _plan(graph, streamed, input_rows)
+    return Network(
+        name=name,
+        streams=hop is not None and streamed.blocker is None,
+        blocker=streamed.blocker,
+        layers=_layers(graph, streamed, plan),
+        plan=plan,
+        ends=(graph.tensors[graph.input], graph.tensors[graph.output]),
+        folded=graph,
+    )
+
+
+def _check_options(graph: Graph, name: str, time_axis: int, hop: int | None) -> None:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+        raise InputError(f"The name {name!r} is not a C identifier: use letters, digits and underscores.")
+    if len(graph.ops) > MAX_OPERATORS:
+        raise InputError(f"The model has {len(graph.ops):,} operators; the limit is {MAX_OPERATORS:,}.")
+    if hop is None:
+        return
+    source = graph.tensors[graph.input]
+    if not 0 <= time_axis < len(source.shape):
+        raise InputError(f"The input has shape {source.shape}, so its time axis cannot be {time_axis}.")
+    if not 1 <= hop <= MAX_HOP * source.shape[time_axis] // source.size:
+        raise InputError(f"A hop of {hop} is not possible: it must be from one row to {MAX_HOP:,} values.")
 
 
 def _plan(graph: Graph, streamed: Streaming, input_rows: int) -> Plan:
     """Tiles are fast, but a long filter's need much scratch. They give way if the network would otherwise need
     clearly more RAM than its largest operator's tensors, which is the least that an interpreter needs.
     """
-    tensors = max(sum(graph.tensors[i].size for i in (*op.inputs, op.output)) for op in graph.ops)
+    interpreter_bytes = max(_tensor_bytes(graph, op) for op in graph.ops)
     if streamed.blocker:  # the window is kept for the next decision
-        tensors += graph.tensors[graph.input].size
+        interpreter_bytes += graph.tensors[graph.input].size
     plan = schedule(*lower(graph, streamed.streamed, input_rows, math.inf))
-    while plan.ram_bytes > tensors + SCRATCH_ALLOWANCE_BYTES:
+    while plan.ram_bytes > interpreter_bytes + SCRATCH_ALLOWANCE_BYTES:
         largest = max((step.scratch_bytes for step in plan.steps if step.kernel == "conv"), default=0)
         if largest <= SCRATCH_ALLOWANCE_BYTES:
             break
@@ -151,32 +170,41 @@ def _plan(graph: Graph, streamed: Streaming, input_rows: int) -> Plan:
     return improved(plan)
 
 
-def _constant_bytes(plan: Plan, steps: tuple[int, ...], path: KernelPath) -> int:
+def _tensor_bytes(graph: Graph, op: Op) -> int:
+    return sum(graph.tensors[index].size for index in (*op.inputs, op.output))
+
+
+def _constant_bytes(plan: Plan, steps: Sequence[int], path: KernelPath) -> int:
     return sum(plan.steps[index].on(path).constant_bytes(path) + STEP_BYTES for index in steps)
 
 
 def _layers(graph: Graph, streamed: Streaming, plan: Plan) -> tuple[Layer, ...]:
-    groups: dict[int, list[int]] = {}
+    steps_by_op: dict[int, list[int]] = {}
     for index, step in enumerate(plan.steps[1:], 1):
-        groups.setdefault(step.op, []).append(index)
-    layers = []
-    for number, indices in sorted(groups.items()):
-        op, last = graph.ops[number], max((plan.steps[i] for i in indices), key=lambda step: step.tensor)
-        time = streamed.streamed.get(last.tensor)
-        share = min(time.hop / graph.tensors[last.tensor].shape[time.axis], 1) if time else 1
-        layers.append(
-            Layer(
-                name=op.name,
-                operator=builtin_name(op) + ("+MAX_POOL_2D" if last.tensor not in (op.output, -1) else ""),
-                kernel=last.kernel,
-                tensor=last.tensor,
-                time_axis=time.axis if time else 0,
-                streamed=time is not None,
-                macs=last.macs,
-                macs_per_decision=round(last.macs * share),
-                flash_bytes=_constant_bytes(plan, tuple(indices), "dsp"),
-                ram_bytes=sum(plan.slots[i].capacity_bytes for i in indices),
-                steps=tuple(indices),
-            )
-        )
-    return tuple(layers)
+        steps_by_op.setdefault(step.op, []).append(index)
+    return tuple(
+        _layer(graph, graph.ops[number], streamed, plan, indices)
+        for number, indices in sorted(steps_by_op.items())
+    )
+
+
+def _layer(graph: Graph, op: Op, streamed: Streaming, plan: Plan, indices: list[int]) -> Layer:
+    last = max((plan.steps[index] for index in indices), key=lambda step: step.tensor)
+    operator = builtin_name(op)
+    if last.tensor not in (op.output, -1):  # it makes the output of a pool that has joined it
+        operator += "+MAX_POOL_2D"
+    time = streamed.streamed.get(last.tensor)
+    new_share = min(time.hop / graph.tensors[last.tensor].shape[time.axis], 1) if time else 1
+    return Layer(
+        name=op.name,
+        operator=operator,
+        kernel=last.kernel,
+        tensor=last.tensor,
+        time_axis=time.axis if time else 0,
+        streamed=time is not None,
+        macs=last.macs,
+        macs_per_decision=round(last.macs * new_share),
+        flash_bytes=_constant_bytes(plan, indices, "dsp"),
+        ram_bytes=sum(plan.slots[index].capacity_bytes for index in indices),
+        steps=tuple(indices),
+    )

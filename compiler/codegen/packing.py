@@ -43,16 +43,21 @@ class MatrixWeights(ConstantArray):
         """Without packing, since a search asks this of many large layers."""
         rows, columns = self.values.shape
         size = aligned(int(rows), self._rows_together(path)) * aligned(int(columns), _group(path))
-        return size + _group(path) * (path != "dsp")
+        if path != "dsp":
+            size += _group(path)  # Helium loads a group ahead
+        return size
 
 
 def _group(path: KernelPath) -> int:
+    """As PI_GROUP in pi_matmul.h."""
     return 4 if path == "dsp" else 16
 
 
 def can_merge(rows: Array) -> bool:
-    high = rows[1::2]
-    return bool(np.all(high != -128) and np.all(128 * np.abs(high).sum(axis=1, dtype=np.int64) < 2**23))
+    """Whether each second row can share a half-word with the row before it. See pi_matmul_dsp.h."""
+    second_rows = rows[1::2]
+    largest_sums = 128 * np.abs(second_rows).sum(axis=1, dtype=np.int64)
+    return bool(np.all(second_rows != -128) and np.all(largest_sums < 2**23))
 
 
 class DepthwiseWeights(ConstantArray):

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, ceil_div
 from ..arena import aligned
 from .filters import Filters
-from .instruction_cost import ceil_div
+from .instruction_cost import WORTHWHILE
 from .steps import ConstantArray, Fields, InstructionCost, Step
 from .window import Axis, Window
 
 FIELD_BITS = 21
+"""Three sums lie in the fields of one 64-bit value."""
 ROUND_TAPS = 4
 GROUP = 6
 """The sums that the kernel makes at once."""
@@ -20,8 +22,24 @@ LINE_ROUNDS, LINES_ROUNDS = 16, 8
 """How far pi_convolve_line and pi_convolve_lines are unrolled."""
 SCRATCH_BYTES = 1024
 """What a layer may take for its plane and sums, if its other kernel takes less."""
-WORTHWHILE = 0.9
-"""The kernel's code costs flash, so it must cut the instructions to this share at least."""
+
+# Instructions that are counted from the assembly.
+LINE_ROUND, LINE_GROUP = 8, 24
+"""Of pi_convolve_line: for a round, and to start and store a group of sums."""
+LINES_ROUND, LINES_GROUP = 10, 22
+"""The same of pi_convolve_lines."""
+RECTIFIED_OUTPUT, SIGNED_OUTPUT = 6.75, 7.75
+"""Of PI_FINISH, where it takes four outputs at a time."""
+LONE_OUTPUT = 2.25
+"""So many more for an output that is left over."""
+OUTPUT_LINE = 12
+
+# Instructions that are measured on zig's -O2 code.
+PART_CALL, FINISH_CALL = 26, 24
+ADDED_SUM = 6
+"""To add a sum of a later part to that of the first."""
+FILLED_VALUE, FILLED_LINE, FILL_CALL = 3.25, 22, 34
+PADDED_WORD, PLANE_START = 2, 130
 
 
 @dataclass(frozen=True)
@@ -40,9 +58,10 @@ class _Plane:
     @property
     def rounds(self) -> int:
         """In each part. The parts share the filter evenly."""
-        rounds, most = ceil_div(self.along.size, ROUND_TAPS), LINE_ROUNDS
         if self.stacked:
             rounds, most = self.beside.size, LINES_ROUNDS
+        else:
+            rounds, most = ceil_div(self.along.size, ROUND_TAPS), LINE_ROUNDS
         return ceil_div(rounds, ceil_div(rounds, most))
 
     @property
@@ -60,6 +79,7 @@ class _Plane:
 
     @property
     def part_starts(self) -> list[int]:
+        """The word of the plane at which each part of the filter begins."""
         lines, taps = self.part_shape
         return [
             line * self.step_words + tap // 2
@@ -83,14 +103,36 @@ class _Plane:
         return 4 * (self.words + GROUP * self.groups * min(len(self.part_starts), 2))
 
     def instructions(self, channels: int, passes: int, signed: bool) -> float:
-        """For all channels of one plane. The assembly is counted, and the C measured."""
-        parts, sums = len(self.part_starts), GROUP * self.groups
-        group = 10 * self.rounds + 22 if self.stacked else 8 * self.rounds + 24
-        finishing = self.lines * (self.count * (6.75 + signed) + 2.25 * (self.count % 4) + 12)
-        each_pass = parts * (self.groups * group + 26) + (parts - 1) * 6 * sums + finishing + 24
+        """For all channels of one plane."""
+        each_channel = self._filling() + passes * (self._convolving() + self._finishing(signed))
+        return channels * each_channel + PADDED_WORD * self.words + PLANE_START
+
+    def _filling(self) -> float:
         lines = min(self.lines + self.beside.span - 1, self.beside.length)
-        filling = lines * (3.25 * min(self.count + self.along.size - 1, self.along.length) + 22) + 34
-        return channels * (filling + passes * each_pass) + 2 * self.words + 130
+        values = min(self.count + self.along.size - 1, self.along.length)
+        return lines * (FILLED_VALUE * values + FILLED_LINE) + FILL_CALL
+
+    def _convolving(self) -> float:
+        if self.stacked:
+            each_group = LINES_ROUND * self.rounds + LINES_GROUP
+        else:
+            each_group = LINE_ROUND * self.rounds + LINE_GROUP
+        parts = len(self.part_starts)
+        adding = (parts - 1) * ADDED_SUM * GROUP * self.groups
+        return parts * (self.groups * each_group + PART_CALL) + adding
+
+    def _finishing(self, signed: bool) -> float:
+        each_output = SIGNED_OUTPUT if signed else RECTIFIED_OUTPUT
+        each_line = self.count * each_output + LONE_OUTPUT * (self.count % 4) + OUTPUT_LINE
+        return self.lines * each_line + FINISH_CALL
+
+    def with_most_lines(self, room_bytes: int) -> "_Plane":
+        """With as many lines as fit, or fewer if the planes of a turn then share the lines evenly."""
+        lines = 1
+        while lines < self.beside.count and replace(self, lines=lines + 1).scratch_bytes <= room_bytes:
+            lines += 1
+        planes = ceil_div(self.beside.count, lines)
+        return replace(self, lines=ceil_div(self.beside.count, planes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,18 +149,19 @@ class Planar:
         window, filters = self.window, self.filters
         if window.down.stride > 1 or window.across.stride > 1 or not filters.quick:
             return step
-        passes, signed = len(filters.bias) // window.channels, filters.zero != -128
+        passes = len(filters.bias) // window.channels
 
         def each_row(plane: _Plane) -> float:
-            count, lines = (batch, window.across.count)[:: 1 if plane.along_rows else -1]
-            planes = ceil_div(count, plane.count) * ceil_div(lines, plane.lines)
-            return planes * plane.instructions(window.channels, passes, signed) / batch
+            planes = ceil_div(plane.along.count, plane.count) * ceil_div(plane.beside.count, plane.lines)
+            return planes * plane.instructions(window.channels, passes, filters.signed) / batch
 
-        plane = min(self._planes(batch, max(step.scratch_bytes, SCRATCH_BYTES)), key=each_row, default=None)
+        room_bytes = max(step.scratch_bytes, SCRATCH_BYTES)
+        plane = min(self._planes(batch, room_bytes), key=each_row, default=None)
         if not plane or each_row(plane) > WORTHWHILE * step.on("dsp").cost.dsp:
             return step
         parts = self._parts(plane)
-        if 128 * np.abs(parts).sum(axis=2).max() >= 1 << (FIELD_BITS - 1):
+        largest_sum = 128 * np.abs(parts).sum(axis=2).max()
+        if largest_sum >= 1 << (FIELD_BITS - 1):
             return step
         twin = step.twin("planar", self._fields(plane, parts), InstructionCost(dsp=each_row(plane)))
         return replace(step, dsp=twin, scratch_bytes=max(step.scratch_bytes, plane.scratch_bytes))
@@ -129,50 +172,49 @@ class Planar:
         for along, beside, along_rows in (down, across, True), (across, down, False):
             if along.dilation > 1:
                 continue
-            for stacked in {False, beside.size > 1}:
-                fewest = ceil_div(4 * along.count, room_bytes)
-                for count in {ceil_div(along.count, pieces) for pieces in range(fewest, 3 * fewest + 3)}:
-                    plane = _Plane(along, beside, along_rows, stacked, count, 1)
-                    if plane.scratch_bytes > room_bytes:
-                        continue
-                    lines = 1
-                    while (
-                        lines < beside.count and replace(plane, lines=lines + 1).scratch_bytes <= room_bytes
-                    ):
-                        lines += 1
-                    yield replace(plane, lines=ceil_div(beside.count, ceil_div(beside.count, lines)))
+            fewest_pieces = ceil_div(4 * along.count, room_bytes)
+            counts = {ceil_div(along.count, pieces) for pieces in range(fewest_pieces, 3 * fewest_pieces + 3)}
+            forms = [False, True] if beside.size > 1 else [False]
+            for stacked, count in product(forms, counts):
+                plane = _Plane(along, beside, along_rows, stacked, count, lines=1)
+                if plane.scratch_bytes <= room_bytes:
+                    yield plane.with_most_lines(room_bytes)
 
     def _parts(self, plane: _Plane) -> Array:
         """The taps as (output channels, parts, taps)."""
         taps = self.filters.weights.astype(np.int64).reshape(
             -1, self.window.down.size, self.window.across.size
         )
-        taps = taps.swapaxes(1, 2) if plane.along_rows else taps
+        if plane.along_rows:
+            taps = taps.swapaxes(1, 2)
         lines, length = plane.part_shape
         taps = np.pad(taps, [(0, 0), (0, -taps.shape[1] % lines), (0, -taps.shape[2] % length)])
         parts = taps.reshape(len(taps), -1, lines, taps.shape[2] // length, length).swapaxes(2, 3)
         return parts.reshape(len(taps), -1, lines * length)
 
     def _fields(self, plane: _Plane, parts: Array) -> Fields:
-        window, filters, (outputs, count, _) = self.window, self.filters, parts.shape
-        bits, bias = ~filters.shifts, filters.bias - (count << (FIELD_BITS - 1))
-        constants = np.stack([2 * bias, filters.multipliers, bits, filters.offsets], axis=1)
+        window, filters = self.window, self.filters
+        outputs, part_count, _ = parts.shape
+        # Each part's sums start at half a field, so that none borrows from the field above it.
+        bias = filters.bias - (part_count << (FIELD_BITS - 1))
+        constants = np.stack([2 * bias, filters.multipliers, filters.bits, filters.offsets], axis=1)
         words = (parts[..., 1::2] + (parts[..., ::2] << FIELD_BITS)).reshape(outputs, -1)
-        pitches = (window.row_bytes, window.across.count * outputs), (window.channels, outputs)
-        along, beside = pitches if plane.along_rows else pitches[::-1]
+        down = {"in_pitch": window.row_bytes, "out_pitch": window.across.count * outputs}
+        across = {"in_pitch": window.channels, "out_pitch": outputs}
+        along_pitches, beside_pitches = (down, across) if plane.along_rows else (across, down)
         advance = plane.rounds * plane.step_words if plane.stacked else 2 * plane.rounds + 2
         return {
             "weights": ConstantArray(np.hstack([constants, words]).astype(np.int32)),
             "part_starts": ConstantArray(np.array(plane.part_starts, np.int32)),
-            "parts": count,
+            "parts": part_count,
             "part_words": 2 * plane.rounds,
             "rounds": {
                 "skipped": (LINES_ROUNDS if plane.stacked else LINE_ROUNDS) - plane.rounds,
                 "step": 4 * plane.step_words,
                 "rewind": 4 * (GROUP // 2 - advance),
             },
-            "along": _axis_fields(plane.along, plane.count, *along),
-            "beside": _axis_fields(plane.beside, plane.lines, *beside),
+            "along": _axis_fields(plane.along, plane.count) | along_pitches,
+            "beside": _axis_fields(plane.beside, plane.lines) | beside_pitches,
             "along_rows": int(plane.along_rows),
             "columns": window.across.count,
             "channels": window.channels,
@@ -181,10 +223,9 @@ class Planar:
             "line_words": plane.line_words,
             "plane_words": plane.words,
             "convolve": "pi_convolve_lines" if plane.stacked else "pi_convolve_line",
-            "finish": "pi_finish_rectified" if filters.zero == -128 else "pi_finish_signed",
+            "finish": f"pi_finish_{filters.rounding}",
         }
 
 
-def _axis_fields(axis: Axis, most: int, in_pitch: int, out_pitch: int) -> Fields:
-    sizes = {"length": axis.length, "before": axis.before, "span": axis.span, "most": most}
-    return sizes | {"in_pitch": in_pitch, "out_pitch": out_pitch}
+def _axis_fields(axis: Axis, most: int) -> dict[str, int]:
+    return {"length": axis.length, "before": axis.before, "span": axis.span, "most": most}

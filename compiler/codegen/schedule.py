@@ -10,9 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 
+from ...core.arrays import ceil_div
 from ...core.errors import InputError
-from ..arena import Buffer, aligned, place
-from .steps import Step
+from ..arena import Buffer, place
+from .steps import Read, Step
 from .window import SLACK_BYTES
 
 BATCH_BYTES = 512
@@ -20,6 +21,7 @@ BATCH_BYTES = 512
 WORTHWHILE = 0.9
 """Taking turns costs a few instructions, so it must cut the memory to this share at least."""
 STATE_BYTES = 8
+"""The size of pi_progress, which each step has."""
 MAX_STEPS = 1500
 
 
@@ -58,10 +60,11 @@ def schedule(steps: Sequence[Step], output: int) -> Plan:
     def bounds(cut: int) -> list[int]:
         return sorted({0, streamed, *range(cut, len(steps) + 1)})
 
-    whole = max(streamed, 1)
-    guesses = _rehearse(steps, output, bounds(len(steps)))[1]
-    peaks = {cut: _peak(_blocks(steps, output, bounds(cut), guesses)) for cut in range(whole, len(steps) + 1)}
-    best = next(cut for cut, peak in peaks.items() if WORTHWHILE * peak <= min(peaks.values()))
+    capacities = _Rehearsal(steps, output, bounds(len(steps))).capacities
+    cuts = range(max(streamed, 1), len(steps) + 1)
+    peaks = {cut: _peak(_buffers(steps, output, bounds(cut), capacities)) for cut in cuts}
+    lowest_peak = min(peaks.values())
+    best = next(cut for cut in cuts if WORTHWHILE * peaks[cut] <= lowest_peak)
     return _plan(steps, output, bounds(best))
 
 
@@ -77,18 +80,26 @@ def improved(plan: Plan) -> Plan:
 
 
 def _plan(steps: Sequence[Step], output: int, bounds: list[int]) -> Plan:
-    batches, capacities = _rehearse(steps, output, bounds)
-    buffers = _blocks(steps, output, bounds, capacities)
+    rehearsal = _Rehearsal(steps, output, bounds)
+    buffers = _buffers(steps, output, bounds, rehearsal.capacities)
     offsets, size = place(buffers)
-    stages, readers = _stages(bounds), _last_readers(steps, output)
+    scratch_offsets = offsets[len(steps) :]
+    last_readers = _last_readers(steps, output)
     slots = [
-        Slot(batches[i], offsets[i], buffers[i].size_bytes, offsets[len(steps) + stages[i]], readers[i])
-        for i in range(len(steps))
+        Slot(
+            batch=rehearsal.batches[index],
+            offset=offsets[index],
+            capacity_bytes=buffers[index].size_bytes,
+            scratch_offset=scratch_offsets[stage],
+            last_reader=last_readers[index],
+        )
+        for index, stage in enumerate(_stages(bounds))
     ]
     return Plan(steps, output, slots, bounds, size + SLACK_BYTES)
 
 
 def _stages(bounds: list[int]) -> list[int]:
+    """The stage of each step."""
     return [stage for stage, (start, end) in enumerate(pairwise(bounds)) for _ in range(start, end)]
 
 
@@ -98,64 +109,89 @@ def _last_readers(steps: Sequence[Step], output: int) -> list[int]:
     return [len(steps) if index == output else last[index] for index in range(len(steps))]
 
 
-def _blocks(steps: Sequence[Step], output: int, bounds: list[int], capacities: list[int]) -> list[Buffer]:
+def _buffers(steps: Sequence[Step], output: int, bounds: list[int], capacities: list[int]) -> list[Buffer]:
     """A buffer for each step's rows, then one for each stage's scratch."""
-    stages, buffers = [*_stages(bounds), len(bounds) - 1], []
+    after_all = len(bounds) - 1  # when the output is read
+    stages = [*_stages(bounds), after_all]
+    buffers = []
     for index, (step, reader) in enumerate(zip(steps, _last_readers(steps, output), strict=True)):
         size = capacities[index] if stages[reader] == stages[index] else step.size_bytes
-        buffers.append(Buffer(size, stages[index], len(bounds) if step.hop else stages[reader]))
+        last_use = after_all + 1 if step.hop else stages[reader]  # streamed rows stay for the next decision
+        buffers.append(Buffer(size, stages[index], last_use))
     for stage, (start, end) in enumerate(pairwise(bounds)):
         buffers.append(Buffer(max(step.scratch_bytes for step in steps[start:end]), stage, stage))
     return buffers
 
 
 def _peak(buffers: list[Buffer]) -> int:
-    changes = sorted(
-        change for b in buffers for change in ((b.first, b.size_bytes), (b.last + 1, -b.size_bytes))
-    )
-    return max(accumulate(size for _, size in changes))
+    claims = [(buffer.first, buffer.size_bytes) for buffer in buffers]
+    releases = [(buffer.last + 1, -buffer.size_bytes) for buffer in buffers]
+    return max(accumulate(change for _, change in sorted(claims + releases)))
 
 
 def _batch(step: Step) -> int:
     traffic = max([step.row_bytes, *(read.step for read in step.reads)])
-    rows = aligned(max(BATCH_BYTES // traffic // step.grain * step.grain, 1), step.grain)
+    rows = max(BATCH_BYTES // traffic // step.grain, 1) * step.grain
     return min(rows, step.rows, step.hop or step.rows)
 
 
-def _rehearse(steps: Sequence[Step], output: int, bounds: list[int]) -> tuple[list[int], list[int]]:
-    """Each step's batch, and the most bytes that it holds when every turn is put off until it is needed."""
-    stages = _stages(bounds)
-    batches = [step.rows if stages.count(stages[i]) == 1 else _batch(step) for i, step in enumerate(steps)]
-    readers = [
-        [(i, r) for i, step in enumerate(steps) for r in step.reads if r.source == s]
-        for s in range(len(steps))
-    ]
-    made, capacities = [0] * len(steps), [0] * len(steps)
+class _Rehearsal:
+    """Each step's batch, and as its capacity the most bytes that it holds if every turn is put off until needed."""
 
-    def make(goal: int) -> None:
-        pending = [(goal, steps[goal].size_bytes)]
-        while pending:
-            index, end = pending[-1]
-            step = steps[index]
-            if made[index] * step.row_bytes >= min(end, step.size_bytes):
-                pending.pop()
-                continue
-            # The input takes any number of rows, so no more than are needed.
-            rows = min(made[index] + batches[index] if index else -(-end // step.row_bytes), step.rows)
-            wanted = [(r.source, r.start + (rows - 1) * r.step + r.span) for r in step.reads]
-            if short := [
-                (s, n) for s, n in wanted if made[s] * steps[s].row_bytes < min(n, steps[s].size_bytes)
-            ]:
-                pending.append(short[0])
-                continue
-            oldest = min((max(r.start + made[i] * r.step, 0) for i, r in readers[index]), default=0)
-            oldest = 0 if index == output else min(oldest, made[index] * step.row_bytes)
-            capacities[index] = max(capacities[index], rows * step.row_bytes - oldest)
-            made[index] = rows
+    def __init__(self, steps: Sequence[Step], output: int, bounds: list[int]) -> None:
+        self._steps, self._output = steps, output
+        self._readers: list[list[tuple[int, Read]]] = [[] for _ in steps]
+        for reader, step in enumerate(steps):
+            for read in step.reads:
+                self._readers[read.source].append((reader, read))
+        stages = _stages(bounds)
+        self.batches = [
+            step.rows if stages.count(stage) == 1 else _batch(step)
+            for step, stage in zip(steps, stages, strict=True)
+        ]
+        self.capacities = [0] * len(steps)
+        self._made = [0] * len(steps)
 
-    for _ in range(2 if steps[0].hop else 1):  # every window after the first is like the second
+        self._run_window(bounds)
+        if steps[0].hop:  # every window after the first is like the second
+            self._made = [max(step.rows - step.hop, 0) if step.hop else 0 for step in steps]
+            self._run_window(bounds)
+
+    def _run_window(self, bounds: list[int]) -> None:
         for start, end in pairwise(bounds):
             for index in reversed(range(start, end)):
-                make(index)
-        made[:] = [max(step.rows - step.hop, 0) if step.hop else 0 for step in steps]
-    return batches, capacities
+                self._finish(index)
+
+    def _finish(self, goal: int) -> None:
+        """Take all turns of the step `goal`, and before each the turns of other steps that it needs."""
+        demands = [(goal, self._steps[goal].size_bytes)]
+        while demands:
+            index, end_byte = demands[-1]
+            if self._has_made(index, end_byte):
+                demands.pop()
+                continue
+            step = self._steps[index]
+            if index == 0:  # the input takes any number of rows, so no more than are needed
+                rows = min(ceil_div(end_byte, step.row_bytes), step.rows)
+            else:
+                rows = min(self._made[index] + self.batches[index], step.rows)
+            lacking = [read for read in step.reads if not self._has_made(read.source, read.end(rows))]
+            if lacking:
+                demands.append((lacking[0].source, lacking[0].end(rows)))
+                continue
+            held_bytes = rows * step.row_bytes - self._oldest_needed(index)
+            self.capacities[index] = max(self.capacities[index], held_bytes)
+            self._made[index] = rows
+
+    def _has_made(self, index: int, end_byte: int) -> bool:
+        step = self._steps[index]
+        return self._made[index] * step.row_bytes >= min(end_byte, step.size_bytes)
+
+    def _oldest_needed(self, index: int) -> int:
+        """The first byte of a step that is still to be read, as pi_make_room finds it."""
+        if index == self._output:
+            return 0
+        next_reads = [
+            max(read.start + self._made[reader] * read.step, 0) for reader, read in self._readers[index]
+        ]
+        return min(min(next_reads, default=0), self._made[index] * self._steps[index].row_bytes)

@@ -9,7 +9,11 @@ from ..rendering import KERNELS, TEMPLATES
 from .schedule import Plan
 from .steps import KERNEL_PATHS, ConstantArray, Fields, KernelPath, Step
 
-VALUES_A_LINE = 24
+VALUES_A_LINE = {1: 24, 2: 12, 4: 8}
+"""Of an array, by the bytes of a value."""
+ONE_LINE_CHARACTERS = 90
+"""A longer initializer has a line for each member."""
+NO_READ = "{-1, 0, 0, 0}"
 _UNSCALED = (Tensor((1,), 1, 0),) * 2
 
 
@@ -37,19 +41,32 @@ def code_files(plan: Plan, name: str, path: KernelPath = "plain") -> dict[str, s
     """A network that cannot run, but has this one's code on a path, and none of its layers or sizes."""
     functions = sorted({function for step in plan.steps[1:] for function in step.on(path).functions})
     # The numbers differ from step to step, or the compiler would fold them into the scheduler.
-    step = (
-        "{{(pi_kernel *){1}, (void *){0}, {{{{{0}, {0}, {0}, {0}}}, {{-1, 0, 0, 0}}}}" + ", {0}" * 9 + "}},"
-    )
-    values = dict.fromkeys(
-        ("row_bytes", "rows", "hop", "outputs", "ram_bytes", "arena_words", "output"), 1
-    ) | {
+    steps = [_stand_in_step(function, number) for number, function in enumerate(["0", *functions], 300)]
+    values = {
+        "row_bytes": 1,
+        "rows": 1,
+        "hop": 1,
+        "outputs": 1,
+        "ram_bytes": 1,
+        "arena_words": 1,
+        "output": 1,
         "layers": "",
-        "steps": "".join(step.format(*each) for each in enumerate(["0", *functions], 300)),
+        "steps": "".join(steps),
         "bounds": f"0, 1, 2, {len(functions) + 1}",
         "step_count": len(functions) + 1,
         "stage_count": 3,
     }
     return _files(plan, name, values, _UNSCALED)
+
+
+def _stand_in_step(function: str, number: int) -> str:
+    """A pi_step that names a function, and has this number for all else."""
+    reads = _braced([_braced([number] * 4), NO_READ])
+    return _braced([f"(pi_kernel *){function}", f"(void *){number}", reads, *[number] * 9]) + ","
+
+
+def _braced(members: Sequence[object]) -> str:
+    return "{" + ", ".join(map(str, members)) + "}"
 
 
 def _files(plan: Plan, name: str, values: Mapping[str, object], ends: Sequence[Tensor]) -> dict[str, str]:
@@ -59,31 +76,33 @@ def _files(plan: Plan, name: str, values: Mapping[str, object], ends: Sequence[T
     words = {**values, "name": name, "NAME": name.upper(), "includes": includes}
     for end, tensor in zip(("input", "output"), ends, strict=True):
         words |= {f"{end}_scale": f"{tensor.scale:.8e}", f"{end}_zero_point": tensor.zero_point}
-    result = {
-        f"{name}_net.{suffix}": re.sub(
-            r"@(\w+)@",
-            lambda m: str(words[m[1]]),
-            (TEMPLATES / f"net_template.{suffix}").read_text(encoding="utf-8"),
-        )
-        for suffix in "hc"
-    }
+    files = {f"{name}_net.{suffix}": _filled(f"net_template.{suffix}", words) for suffix in ("h", "c")}
     while headers:
         header = headers.pop()
-        if header not in result:
-            result[header] = (KERNELS / header).read_text(encoding="utf-8")
-            headers += re.findall(r'#include "(pi_\w+\.h)"', result[header])
-    return result
+        if header not in files:
+            files[header] = (KERNELS / header).read_text(encoding="utf-8")
+            headers += re.findall(r'#include "(pi_\w+\.h)"', files[header])
+    return files
+
+
+def _filled(template: str, words: Mapping[str, object]) -> str:
+    """The template with each @key@ replaced."""
+    text = (TEMPLATES / template).read_text(encoding="utf-8")
+    return re.sub(r"@(\w+)@", lambda match: str(words[match[1]]), text)
 
 
 def _layers(plan: Plan, name: str) -> Iterator[str]:
     for index, step in enumerate(plan.steps[1:], 1):
         symbol = f"{name}_layer{index}"
-        dsp, common = _layer(step.on("dsp"), symbol, "dsp"), _layer(step, symbol, "plain")
+        dsp = _layer(step.on("dsp"), symbol, "dsp")
+        common = _layer(step, symbol, "plain")
         if step.helium:
             helium = _layer(step.helium, symbol, "helium")
             yield f"#if PI_DSP\n{dsp}\n#elif PI_HELIUM\n{helium}\n#else\n{common}\n#endif\n"
+        elif dsp != common:
+            yield f"#if PI_DSP\n{dsp}\n#else\n{common}\n#endif\n"
         else:
-            yield f"{common}\n" if dsp == common else f"#if PI_DSP\n{dsp}\n#else\n{common}\n#endif\n"
+            yield f"{common}\n"
 
 
 def _layer(step: Step, symbol: str, path: KernelPath) -> str:
@@ -94,6 +113,7 @@ def _layer(step: Step, symbol: str, path: KernelPath) -> str:
 
 
 def _initializer(fields: Fields, prefix: str, arrays: dict[str, ConstantArray], depth: int) -> str:
+    """The initializer of a structure. The arrays that it points to are added to `arrays`, by their names."""
     members = []
     for key, value in fields.items():
         if isinstance(value, ConstantArray):
@@ -103,27 +123,33 @@ def _initializer(fields: Fields, prefix: str, arrays: dict[str, ConstantArray], 
             members.append(f".{key} = {_initializer(value, f'{prefix}_{key}', arrays, depth + 1)}")
         else:
             members.append(f".{key} = {value}")
-    if sum(map(len, members)) < 90:
-        return f"{{{', '.join(members)}}}"
-    return "{\n" + "".join(f"{'    ' * depth}{member},\n" for member in members) + "    " * (depth - 1) + "}"
+    if sum(map(len, members)) < ONE_LINE_CHARACTERS:
+        return _braced(members)
+    outer_indent = "    " * (depth - 1)
+    lines = [f"{outer_indent}    {member}," for member in members]
+    return "\n".join(["{", *lines, outer_indent + "}"])
 
 
 def _array(symbol: str, array: Array) -> str:
     # C has no literal for the least int32.
     words = ["INT32_MIN" if value == -(2**31) else str(value) for value in array.ravel().tolist()]
-    width = VALUES_A_LINE // min(array.itemsize, 3)
+    width = VALUES_A_LINE[array.itemsize]
     lines = (",".join(words[start : start + width]) for start in range(0, len(words), width))
     return f"static const {array.dtype.name}_t {symbol}[] = {{\n    " + ",\n    ".join(lines) + "};"
 
 
 def _steps(plan: Plan, name: str) -> Iterator[str]:
     for index, (step, slot) in enumerate(zip(plan.steps, plan.slots, strict=True)):
-        functions = [f"pi_{step.on(path).kernel}" for path in KERNEL_PATHS]
-        function = f"PI_BY_PATH({', '.join(functions)})" if step.dsp or step.helium else functions[0]
-        kernel = f"{function}, &{name}_layer{index}" if index else "0, 0"
-        reads = [f"{{{read.source}, {read.step}, {read.start}, {read.span}}}" for read in step.reads]
-        reads += ["{-1, 0, 0, 0}"] * (2 - len(reads))
-        numbers = (
+        if index == 0:  # the input
+            function, layer = "0", "0"
+        else:
+            function, layer = _function(step), f"&{name}_layer{index}"
+        reads = [_braced([read.source, read.step, read.start, read.span]) for read in step.reads]
+        reads += [NO_READ] * (2 - len(reads))
+        members = [
+            function,
+            layer,
+            _braced(reads),
             step.rows,
             step.row_bytes,
             slot.batch,
@@ -131,6 +157,14 @@ def _steps(plan: Plan, name: str) -> Iterator[str]:
             slot.offset,
             slot.capacity_bytes,
             slot.scratch_offset,
-        )
-        rest = ", ".join(map(str, (*numbers, slot.last_reader, step.tensor)))
-        yield f"    {{{kernel}, {{{', '.join(reads)}}}, {rest}}},"
+            slot.last_reader,
+            step.tensor,
+        ]
+        yield f"    {_braced(members)},"
+
+
+def _function(step: Step) -> str:
+    if not (step.dsp or step.helium):
+        return f"pi_{step.kernel}"
+    by_path = ", ".join(f"pi_{step.on(path).kernel}" for path in KERNEL_PATHS)
+    return f"PI_BY_PATH({by_path})"

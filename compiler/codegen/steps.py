@@ -30,7 +30,8 @@ Fields = Mapping[str, "int | str | ConstantArray | Fields"]
 
 
 def factor_fields(factor: Factor) -> Fields:
-    return {"multiplier": factor[0], "shift": factor[1]}
+    multiplier, shift = factor
+    return {"multiplier": multiplier, "shift": shift}
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,10 @@ class Read:
     step: int
     span: int
     start: int = 0
+
+    def end(self, rows: int) -> int:
+        """One past the last byte that the first `rows` rows need."""
+        return self.start + (rows - 1) * self.step + self.span
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +91,11 @@ class Step:
 
     def on(self, path: KernelPath) -> "Step":
         """The step whose kernel, fields and cost hold on this path. All else is the same on each."""
-        return {"dsp": self.dsp, "helium": self.helium}.get(path) or self
+        if path == "dsp" and self.dsp:
+            return self.dsp
+        if path == "helium" and self.helium:
+            return self.helium
+        return self
 
     def twin(self, kernel: str, fields: Fields, cost: InstructionCost) -> "Step":
         """The same work by another kernel, for one path."""
@@ -99,7 +108,8 @@ class Step:
     @property
     def functions(self) -> set[str]:
         """The C functions that the step names; they call all others that it needs."""
-        return {f"pi_{self.kernel}", *(m for m in _leaves(self.fields) if isinstance(m, str))}
+        named = {member for member in _leaves(self.fields) if isinstance(member, str)}
+        return named | {f"pi_{self.kernel}"}
 
     def table_bytes(self, path: KernelPath) -> int:
         return sum(

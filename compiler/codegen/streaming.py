@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import islice
 
 from ...core.graph import operators as g
 from ...core.graph.scale_rules import WHOLE_ROWS
@@ -20,17 +21,21 @@ class Time:
 
 @dataclass(frozen=True)
 class Streaming:
+    """The tensors that stream, by their index, and a sentence on the first layer that keeps others from it."""
+
     streamed: dict[int, Time]
     blocker: str | None
 
 
 class _Blocked(Exception):
-    pass
+    """Its text says what the operator does that cannot stream."""
 
 
 def follow_time(graph: g.Graph, start: Time) -> Streaming:
     """Follow the time axis from the input up to the head, which takes in the whole window at once."""
-    streamed, blockers, heads = {graph.input: start}, [], []
+    streamed = {graph.input: start}
+    blockers: list[str] = []
+    heads: list[str] = []
     for number, op in enumerate(graph.ops):
         label = f"layer {number} ({builtin_name(op)} {op.name!r})"
         constant_first = graph.tensors[op.inputs[0]].data is not None
@@ -38,31 +43,37 @@ def follow_time(graph: g.Graph, start: Time) -> Streaming:
             blockers.append(f"{label} takes a constant that does not move in time")
         elif op.inputs[0] in streamed:
             try:
-                if time := _through(graph, op, streamed):
-                    streamed[op.output] = time
-                elif not isinstance(op, g.Convolution | g.Pool):  # those leave no time to repeat work on
-                    heads.append(label)
+                time = _through(graph, op, streamed)
             except _Blocked as reason:
                 blockers.append(f"{label} {reason}")
+                continue
+            if time:
+                streamed[op.output] = time
+            elif not isinstance(op, g.Convolution | g.Pool):  # those leave no time to repeat work on
+                heads.append(label)
         elif heads and _repeats_work(graph, op):
             blockers.append(f"{heads[0]} needs the whole window, and {label} comes after it")
     if not blockers:
         return Streaming(streamed, None)
-    # The layers before the obstacle still stream, unless that means holding more than the input.
+    return _before_obstacle(graph, streamed, blockers[0])
+
+
+def _before_obstacle(graph: g.Graph, streamed: dict[int, Time], blocker: str) -> Streaming:
+    """The layers before the obstacle still stream, unless that means holding more than the input."""
     allowance = graph.tensors[graph.input].size
     if any(isinstance(op, WHOLE_ROWS) for op in graph.ops[:-1]):
         streamed = _up_to_tokens(graph, streamed, allowance)
-        if any(op.output in streamed and _slides(op, streamed) for op in graph.ops):
-            return Streaming(streamed, f"{blockers[0]}; the convolutions before it do stream")
+        if any(_slides(op, streamed) for op in graph.ops):
+            blocker += "; the convolutions before it do stream"
     elif _held_bytes(graph, streamed) > allowance:
-        streamed = {graph.input: start}
-    return Streaming(streamed, blockers[0])
+        streamed = {graph.input: streamed[graph.input]}
+    return Streaming(streamed, blocker)
 
 
 def _held_bytes(graph: g.Graph, streamed: dict[int, Time]) -> int:
     """Of the streamed tensors that are kept whole, for the layers that run on the window."""
-    held = {i for op in graph.ops if op.output not in streamed for i in op.inputs if i in streamed}
-    return sum(graph.tensors[i].size for i in held)
+    read_whole = {index for op in graph.ops if op.output not in streamed for index in op.inputs}
+    return sum(graph.tensors[index].size for index in read_whole & streamed.keys())
 
 
 def _up_to_tokens(graph: g.Graph, streamed: dict[int, Time], allowance: int) -> dict[int, Time]:
@@ -71,15 +82,18 @@ def _up_to_tokens(graph: g.Graph, streamed: dict[int, Time], allowance: int) -> 
     The layers after those work token by token, and stream as far as that holds no more.
     """
     order = list(streamed)
-    sliding = [op.output for op in graph.ops if op.output in streamed and _slides(op, streamed)]
+    sliding = [op.output for op in graph.ops if _slides(op, streamed)]
     first = order.index(sliding[-1]) if sliding else 0
-    choices = [{index: streamed[index] for index in order[: last + 1]} for last in range(first, len(order))]
+    choices = [dict(islice(streamed.items(), last + 1)) for last in range(first, len(order))]
     allowance = max(allowance, _held_bytes(graph, choices[0]))
     return next(choice for choice in reversed(choices) if _held_bytes(graph, choice) <= allowance)
 
 
 def _slides(op: g.Op, streamed: dict[int, Time]) -> bool:
-    return isinstance(op, g.Convolution | g.Pool) and op.size[streamed[op.output].axis - 1] > 1
+    """Whether the operator streams, with a window of several steps in time."""
+    if op.output not in streamed or not isinstance(op, g.Convolution | g.Pool):
+        return False
+    return op.size[streamed[op.output].axis - 1] > 1
 
 
 def _repeats_work(graph: g.Graph, op: g.Op) -> bool:
@@ -93,12 +107,13 @@ def _through(graph: g.Graph, op: g.Op, streamed: dict[int, Time]) -> Time | None
     """The time axis of the output; None if the operator is a head, whose output has none."""
     time = streamed[op.inputs[0]]
     shape, output = graph.tensors[op.inputs[0]].shape, graph.tensors[op.output].shape
-    axis, last = time.axis, time.axis == len(shape) - 1
+    axis = time.axis
+    time_is_last = axis == len(shape) - 1
     match op:
         case g.Convolution() | g.Pool():
             return _slid(op, shape, time)
         case g.Dense():
-            if last or shape[-1] != op.weights.shape[1]:
+            if time_is_last or shape[-1] != op.weights.shape[1]:
                 return None
             return _reshaped((*shape[:-1], output[-1]), output, time)
         case g.Reshape():
@@ -106,7 +121,8 @@ def _through(graph: g.Graph, op: g.Op, streamed: dict[int, Time]) -> Time | None
         case g.Reduce():
             if axis in op.axes:
                 return None
-            return Time(axis - (len(shape) - len(output)) * (axis > op.axes[0]), time.hop)
+            dropped_before = len(shape) - len(output) if axis > op.axes[0] else 0
+            return Time(axis - dropped_before, time.hop)
         case g.Transpose():
             return Time(op.order.index(axis), time.hop)
         case g.Slice():
@@ -123,7 +139,7 @@ def _through(graph: g.Graph, op: g.Op, streamed: dict[int, Time]) -> Time | None
             raise _Blocked("pads along time")
         case g.Reverse() if op.axis == axis:
             raise _Blocked("reverses time")
-        case g.Softmax() | g.Norm() if last:
+        case g.Softmax() | g.Norm() if time_is_last:
             return None
         case g.Lstm():
             raise _Blocked("starts from a zero state in every window")

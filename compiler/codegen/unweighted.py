@@ -1,40 +1,63 @@
-"""Steps for the operators that compute without weights, and for those that only move bytes."""
+"""Steps for the operators that compute without weights, and for those that only move bytes.
+
+The numbers in the costs are measured, as those of instruction_cost.py.
+"""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.arrays import Int8
+from ...core.arrays import Int8, ceil_div
 from ...core.fixedpoint import INT32_MAX
 from ...core.graph import operators as g
 from ...core.graph import requantize as rq
-from .instruction_cost import COPYING, SCALAR, ceil_div
+from .instruction_cost import COPYING, SCALAR
 from .steps import ConstantArray, Fields, InstructionCost, Read, Step, factor_fields
 from .window import Axis, Window
 
 PERIOD = 128
 """A short constant operand is repeated to about this length, so that its kernel is called less often."""
+ELEMENTWISE_VALUE = {
+    "add": InstructionCost(plain=19, dsp=14.5, helium=5.5),
+    "mul": InstructionCost(plain=14, dsp=13, helium=4),
+    "sub": SCALAR * 60,
+}
+CLAMPED_VALUE = InstructionCost(plain=9, dsp=9, helium=0.4)
+ELEMENTWISE_CALL = SCALAR * 50
+LOOKED_UP_VALUE = InstructionCost(plain=5, dsp=4, helium=0.3)
+POOLED_ROW = SCALAR * 120
+"""To find the regions of a row that has several windows."""
+JOINED_ROW = SCALAR * 40
+GATHERED_ROW, GATHERED_BYTE, GATHERED_RUN = 45, 5, 20
+
+
+def _window_cost(kernel: str, window: Window) -> InstructionCost:
+    """For all channels of one window."""
+    lines = window.down.size if window.across.size > 1 else 1
+    fours = ceil_div(window.channels, 4)
+    if kernel == "maximum":
+        groups = InstructionCost(plain=window.channels, dsp=fours, helium=ceil_div(window.channels, 16))
+        each_tap = InstructionCost(plain=groups.plain * 7, dsp=groups.dsp * 6, helium=groups.helium * 6)
+        looping = groups * (14 + 6 * lines)
+        return each_tap * window.taps + looping
+    adding = InstructionCost(plain=11, dsp=6, helium=6) * window.taps
+    looping = InstructionCost(plain=20, dsp=20, helium=14) * (lines - 1)
+    dividing = InstructionCost(plain=50, dsp=50, helium=24) if kernel == "average" else SCALAR * 140
+    return (adding + looping + dividing) * fours
 
 
 def _pooling(kernel: str, source: int, window: Window, fields: Fields) -> Step:
-    taps, channels = window.taps, window.channels
-    lines, fours = window.down.size if window.across.size > 1 else 1, ceil_div(channels, 4)
-    if kernel == "maximum":
-        groups = InstructionCost(channels, fours, ceil_div(channels, 16))
-        each = InstructionCost(groups.plain * 7, groups.dsp * 6, groups.helium * 6) * taps + groups * (
-            14 + 6 * lines
-        )
-    else:
-        rest = InstructionCost(50, 50, 24) if kernel == "average" else SCALAR * 140
-        each = (InstructionCost(11, 6, 6) * taps + InstructionCost(20, 20, 14) * (lines - 1) + rest) * fours
+    cost = _window_cost(kernel, window) * window.across.count
+    if window.across.count > 1:
+        cost += POOLED_ROW
     return Step(
-        kernel,
-        window.down.count,
-        window.across.count * channels,
-        (window.read(source),),
-        {"window": window.fields(), **fields},
-        each * window.across.count + SCALAR * 120 * (window.across.count > 1),
+        kernel=kernel,
+        rows=window.down.count,
+        row_bytes=window.across.count * window.channels,
+        reads=(window.read(source),),
+        fields={"window": window.fields(), **fields},
+        cost=cost,
     )
 
 
@@ -73,52 +96,58 @@ def elementwise_step(
     if constant is not None and not second_step:
         constant = np.tile(constant.ravel(), min(ceil_div(PERIOD, width), output.size // width))
         period = constant.size
-    fields: dict[str, Fields | int] = {
-        "operands": {
-            "constant": 0 if constant is None else ConstantArray(constant),
-            "width": width,
-            "second_step": second_step,
-            "period": period,
-            "first_zero": first.zero_point,
-            "second_zero": second.zero_point,
-            "zero": output.zero_point,
-            "low": low,
-            "high": high,
-        }
+    operands: Fields = {
+        "constant": 0 if constant is None else ConstantArray(constant),
+        "width": width,
+        "second_step": second_step,
+        "period": period,
+        "first_zero": first.zero_point,
+        "second_zero": second.zero_point,
+        "zero": output.zero_point,
+        "low": low,
+        "high": high,
     }
+    kernel, factors = _elementwise_kernel(graph, op)
+    reads = [Read(sources[0], width, width)]
+    if len(sources) > 1:
+        reads.append(Read(sources[1], second_step, width))
+    value_cost = ELEMENTWISE_VALUE[kernel]
+    if high - low < 255:
+        value_cost += CLAMPED_VALUE
+    value_cost += ELEMENTWISE_CALL * (1 / period)
+    fields = {"operands": operands, **factors}
+    return Step(kernel, output.size // width, width, tuple(reads), fields, value_cost * width)
+
+
+def _elementwise_kernel(graph: g.Graph, op: g.Elementwise) -> tuple[str, Fields]:
+    """The kernel's name, and the members of its structure after the operands."""
+    if isinstance(op, g.Mul):
+        return "mul", {"factor": factor_fields(rq.mul_factor(graph, op))}
+    assert isinstance(op, g.Add | g.Sub | g.SquaredDifference)
+    first, second, result = rq.add_factors(graph, op)
     if isinstance(op, g.Add):
-        *inputs, total = rq.add_factors(graph, op)
-        swapped = first.scale < second.scale
-        multiplier, shift = inputs[not swapped]
-        # With equal scales the factor is a half. All but one, and then a halving, is as exact.
-        finer = (multiplier, shift) if shift else (min(2 * multiplier, INT32_MAX), -1)
-        fields |= {"finer": factor_fields(finer), "sum": factor_fields(total), "swapped": int(swapped)}
-    elif isinstance(op, g.Sub | g.SquaredDifference):
-        factors = map(factor_fields, rq.add_factors(graph, op))
-        fields |= dict(zip(("first", "second", "difference"), factors, strict=True))
-        fields |= {"lift": 1 << rq.input_shift(op), "sign": 0}
-        if isinstance(op, g.Sub):
-            fields["sign"] = -1 if op.swapped else 1
-    else:
-        assert isinstance(op, g.Mul)
-        fields["factor"] = factor_fields(rq.mul_factor(graph, op))
-    reads = tuple(
-        Read(source, step, width) for source, step in zip(sources, (width, second_step), strict=False)
-    )
-    kernel = "sub" if isinstance(op, g.SquaredDifference) else type(op).__name__.lower()
-    quick = {"add": InstructionCost(19, 14.5, 5.5), "mul": InstructionCost(14, 13, 4), "sub": SCALAR * 60}[
-        kernel
-    ]
-    cost = (quick + InstructionCost(9, 9, 0.4) * (high - low < 255) + SCALAR * 50 * (1 / period)) * width
-    return Step(kernel, output.size // width, width, reads, fields, cost)
+        first_is_finer = graph.tensors[op.inputs[0]].scale < graph.tensors[op.inputs[1]].scale
+        multiplier, shift = first if first_is_finer else second
+        if not shift:  # With equal scales the factor is a half. All but one, and then a halving, is as exact.
+            multiplier, shift = min(2 * multiplier, INT32_MAX), -1
+        finer = factor_fields((multiplier, shift))
+        return "add", {"finer": finer, "sum": factor_fields(result), "swapped": int(first_is_finer)}
+    sign = 0  # for the square
+    if isinstance(op, g.Sub):
+        sign = -1 if op.swapped else 1
+    return "sub", {
+        "first": factor_fields(first),
+        "second": factor_fields(second),
+        "difference": factor_fields(result),
+        "lift": 1 << rq.input_shift(op),
+        "sign": sign,
+    }
 
 
 def lookup_step(graph: g.Graph, op: g.Lookup, source: int) -> Step:
-    table = ConstantArray(np.roll(rq.lookup_table(graph, op), 128))
+    table = ConstantArray(np.roll(rq.lookup_table(graph, op), 128))  # the kernel takes a value as unsigned
     size = graph.tensors[op.output].size
-    return Step(
-        "lookup", size, 1, (Read(source, 1, 1),), {"table": table}, InstructionCost(5, 4, 0.3), grain=16
-    )
+    return Step("lookup", size, 1, (Read(source, 1, 1),), {"table": table}, LOOKED_UP_VALUE, grain=16)
 
 
 def constant_step(data: Int8) -> Step:
@@ -139,27 +168,33 @@ def join_step(rows: int, inputs: Sequence[g.Pair], edges: g.Pair = (0, 0), fill:
     }
     row_bytes = sum(widths) + sum(edges)
     reads = tuple(Read(source, width, width) for source, width in inputs)
-    return Step("join", rows, row_bytes, reads, fields, COPYING * row_bytes + SCALAR * 40)
+    return Step("join", rows, row_bytes, reads, fields, COPYING * row_bytes + JOINED_ROW)
 
 
 def gather_step(source: int, start: int, axes: Sequence[g.Pair]) -> Step:
     """Copy from byte `start` along (length, stride) axes, the outermost first."""
-    rest = [axis for axis in axes if axis[0] > 1]
-    rows, step = rest.pop(0) if rest and rest[0][1] > 0 else (1, 0)
-    run = 1
-    while rest and rest[-1][1] == run:
-        run *= rest.pop()[0]
-    extents = [(length - 1) * stride for length, stride in rest]
-    read = Read(source, step, sum(map(abs, extents)) + run, start + sum(min(each, 0) for each in extents))
-    runs = math.prod(length for length, _ in rest)
-    table = ConstantArray(np.array(rest or [(1, 0)], np.int32))
+    inner_axes = [(length, stride) for length, stride in axes if length > 1]
+    rows, row_step = 1, 0
+    if inner_axes and inner_axes[0][1] > 0:  # rows can only move forwards through their source
+        rows, row_step = inner_axes.pop(0)
+    run_bytes = 1
+    while inner_axes and inner_axes[-1][1] == run_bytes:
+        length, _ = inner_axes.pop()
+        run_bytes *= length
+    runs = math.prod(length for length, _ in inner_axes)
+
+    extents = [(length - 1) * stride for length, stride in inner_axes]
+    lowest = start + sum(min(extent, 0) for extent in extents)
+    read = Read(source, row_step, span=sum(map(abs, extents)) + run_bytes, start=lowest)
+    table = ConstantArray(np.array(inner_axes or [(1, 0)], np.int32))
     fields: Fields = {
         "axes": table,
         "rank": len(table.values),
         "start": start,
-        "row_step": step,
-        "run": run,
+        "row_step": row_step,
+        "run": run_bytes,
         "runs": runs,
     }
-    cost = COPYING * (runs * run) + SCALAR * (45 + runs * (5 if run == 1 else 20))
-    return Step("gather", rows, runs * run, (read,), fields, cost)
+    each_run = GATHERED_BYTE if run_bytes == 1 else GATHERED_RUN
+    cost = COPYING * (runs * run_bytes) + SCALAR * (GATHERED_ROW + runs * each_run)
+    return Step("gather", rows, runs * run_bytes, (read,), fields, cost)

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from ...core.arrays import Array, ceil_div
 from ...core.graph import operators as g
 from ..arena import aligned
 from .steps import ConstantArray, Fields, Read
@@ -35,7 +36,7 @@ class Axis:
     def inside(self) -> range:
         """The windows that need no padding."""
         end = (self.length + self.before - self.span) // self.stride + 1
-        return range(-(-self.before // self.stride), min(end, self.count))
+        return range(ceil_div(self.before, self.stride), min(end, self.count))
 
     @property
     def padded(self) -> bool:
@@ -46,9 +47,17 @@ class Axis:
         return replace(self, length=length, before=self.before + before)
 
     def fields(self, pitch: int) -> Fields:
-        names = "length", "count", "size", "stride", "dilation", "before"
-        inside = {"pitch": pitch, "first_inside": self.inside.start, "end_inside": self.inside.stop}
-        return {name: getattr(self, name) for name in names} | inside
+        return {
+            "length": self.length,
+            "count": self.count,
+            "size": self.size,
+            "stride": self.stride,
+            "dilation": self.dilation,
+            "before": self.before,
+            "pitch": pitch,
+            "first_inside": self.inside.start,
+            "end_inside": self.inside.stop,
+        }
 
 
 @dataclass(frozen=True)
@@ -64,9 +73,11 @@ class Window:
         """With `swap`, the input is stored with its width outermost."""
         axes = []
         for i, (count, before, _) in enumerate(g.geometry(op, shape)):
-            stride, dilation = op.stride[i] if count > 1 else 1, op.dilation[i] if op.size[i] > 1 else 1
+            stride = op.stride[i] if count > 1 else 1
+            dilation = op.dilation[i] if op.size[i] > 1 else 1
             axes.append(Axis(shape[1 + i], count, op.size[i], stride, dilation, before))
-        return cls(axes[swap], axes[not swap], shape[3])
+        height, width = axes
+        return cls(width, height, shape[3]) if swap else cls(height, width, shape[3])
 
     @classmethod
     def pointwise(cls, positions: int, channels: int) -> Self:
@@ -80,14 +91,13 @@ class Window:
         )
         if across.size > 1 or across.padded or across.length == 1 or not evenly_spaced:
             return self
-        width, dilation = across.length, down.dilation * across.length if down.size > 1 else 1
         line = Axis(
-            down.length * width,
-            down.count * across.count,
-            down.size,
-            across.stride,
-            dilation,
-            down.before * width,
+            length=down.length * across.length,
+            count=down.count * across.count,
+            size=down.size,
+            stride=across.stride,
+            dilation=down.dilation * across.length if down.size > 1 else 1,
+            before=down.before * across.length,
         )
         return replace(self, down=line, across=Axis(1))
 
@@ -110,18 +120,33 @@ class Window:
             return 1
         if self.across.dilation > 1:
             return self.taps
-        return 1 if self.across.size == self.across.length and self.down.dilation == 1 else self.down.size
+        whole_rows = self.across.size == self.across.length and self.down.dilation == 1
+        return 1 if whole_rows else self.down.size
 
     @property
     def patch_bytes(self) -> int:
         """Scratch for a copy of the values under one window, if that is ever needed."""
-        return aligned(self.taps * self.channels) + SLACK_BYTES if self.runs > 1 or self.padded else 0
+        if self.runs == 1 and not self.padded:
+            return 0
+        return aligned(self.taps * self.channels) + SLACK_BYTES
+
+    @property
+    def run_starts(self) -> Array:
+        """Of each run, in bytes from the window's corner."""
+        lines = np.arange(self.down.size) * self.down.dilation * self.row_bytes
+        taps = np.arange(self.across.size) * self.across.dilation * self.channels
+        return (lines[:, None] + taps).ravel()[:: self.taps // self.runs]
 
     def read(self, source: int, together: int = 1) -> Read:
         """For an output row that takes `together` rows of windows."""
-        down, row = self.down, self.row_bytes
-        span = (together - 1) * down.stride + down.span
-        return Read(source, together * down.stride * row, span * row, -down.before * row)
+        down = self.down
+        rows_read = (together - 1) * down.stride + down.span
+        return Read(
+            source,
+            step=together * down.stride * self.row_bytes,
+            span=rows_read * self.row_bytes,
+            start=-down.before * self.row_bytes,
+        )
 
     def fields(self) -> Fields:
         down, across = self.down.fields(self.row_bytes), self.across.fields(self.channels)
@@ -155,30 +180,31 @@ class Sweep:
         return TILE // math.gcd(self.positions, TILE) if self.positions < 4 * TILE else 1
 
     def fields(self, fill: int, tiled: bool) -> Fields:
-        window, (pool_down, pool_across) = self.window, self.pool
-        down, across, channels, row = window.down, window.across, window.channels, window.row_bytes
-        row_step, column_step = down.stride * row, across.stride * channels
+        window = self.window
+        down, across, channels = window.down, window.across, window.channels
+        pool_down, pool_across = self.pool
+        row_step = down.stride * window.row_bytes
+        column_step = across.stride * channels
         pool_step = pool_down * row_step if across.count == 1 else pool_across * column_step
+        # Where the patches of an even tile begin, and after them the first of the next tile.
         corners = [
             pool * pool_step + y * row_step + x * column_step
             for pool in range(TILE + 1)
             for y in range(pool_down)
             for x in range(pool_across)
         ]
-        lines, taps = np.arange(down.size) * down.dilation, np.arange(across.size) * across.dilation
-        starts = (lines[:, None] * row + taps * channels).ravel()[:: window.taps // window.runs]
         return {
             "window": window.fields(),
             "pool_down": pool_down,
             "pool_across": pool_across,
             "columns": self.columns * pool_across,
-            "origin": -down.before * row - across.before * channels,
+            "origin": -down.before * window.row_bytes - across.before * channels,
             "row_step": row_step,
             "column_step": column_step,
             "second": corners[1],
             "third": corners[2],
             "tile_step": corners[TILE],
-            "starts": ConstantArray(starts.astype(np.int32)),
+            "starts": ConstantArray(window.run_starts.astype(np.int32)),
             "runs": window.runs,
             "run": window.taps * channels // window.runs,
             "patch_bytes": window.patch_bytes,
