@@ -23,6 +23,7 @@ from .image import HOST_USES_ELF, PAYLOAD_BYTES
 from .library import FEWEST_FRAMES, block_frames, wrapper_ram_bytes, wrapper_sources
 
 SAMPLED_FRAMES = 512
+"""So many frames are divided into blocks as the library would, to find how many blocks a hop has on average."""
 PATHS: dict[str, KernelPath] = {
     "cortex-m4": "dsp",
     "cortex-m7": "dsp",
@@ -65,40 +66,51 @@ class Cost:
 
 def estimate(pipeline: Pipeline, board: Board, pushed_samples: int = PAYLOAD_BYTES // 2) -> Cost:
     """The cost on `board`, where each call brings the library the whole frames among `pushed_samples` samples."""
-    front, path = pipeline.front_end, PATHS.get(board.core, "plain")
+    front = pipeline.front_end
+    path = PATHS.get(board.core, "plain")
     network = compile_network(pipeline.graph, time_axis=front.time_axis, hop=front.hop_rows)
     layers = tuple(
         LayerCost(
-            layer.name,
-            layer.operator,
-            layer.tensor,
-            layer.macs_per_decision,
-            network.instructions(path, layer),
-            network.constant_bytes(path, layer),
-            layer.ram_bytes,
+            name=layer.name,
+            operator=layer.operator,
+            tensor=layer.tensor,
+            macs_per_decision=layer.macs_per_decision,
+            instructions_per_decision=network.instructions(path, layer),
+            flash_bytes=network.constant_bytes(path, layer),
+            ram_bytes=layer.ram_bytes,
         )
         for layer in network.layers
     )
+    network_instructions = network.instructions(path)
+    wrapper_instructions = _wrapper_instructions(pipeline, network, pushed_samples)
+
+    # Only an ELF tells the size of its code, so on another host a Cortex-M4's stands in.
     tools = toolchain(board if HOST_USES_ELF or not board.native else load_board("qemu-m4"))
-    # A host relocates structures with pointers at start-up, and keeps them apart from the library's sections.
-    tables = sum(step.table_bytes(path) for step in network.plan.steps)
-    constants = tables if board.native else network.constant_bytes(path)
-    flash_bytes = constants + _compiled_bytes(network.code_files(path), tools, (".text",))
-    policy = replace(pipeline.policy, threshold=Policy().threshold)
-    wrapper_bytes = _wrapper_flash_bytes(front, pipeline.classes, pipeline.logits, policy, tools)
+    network_flash_bytes = _network_flash_bytes(network, path, tools, board.native)
+    policy = replace(
+        pipeline.policy, threshold=Policy().threshold
+    )  # so that a new threshold compiles nothing
+    wrapper_flash_bytes = _wrapper_flash_bytes(front, pipeline.classes, pipeline.logits, policy, tools)
     return Cost(
-        flash_bytes=flash_bytes + wrapper_bytes,
+        flash_bytes=network_flash_bytes + wrapper_flash_bytes,
         ram_bytes=network.ram_bytes + wrapper_ram_bytes(pipeline),
-        instructions_per_decision=network.instructions(path)
-        + _wrapper_instructions(pipeline, network, pushed_samples),
-        network_flash_bytes=flash_bytes,
+        instructions_per_decision=network_instructions + wrapper_instructions,
+        network_flash_bytes=network_flash_bytes,
         network_ram_bytes=network.ram_bytes,
-        network_instructions=network.instructions(path),
+        network_instructions=network_instructions,
         macs_per_decision=sum(layer.macs_per_decision for layer in layers),
         layers=layers,
         streams=network.streams,
         blocker=network.blocker,
     )
+
+
+def _network_flash_bytes(network: Network, path: KernelPath, tools: Toolchain, native: bool) -> int:
+    if native:  # a host relocates structures with pointers at start-up, and keeps them apart from the library
+        constant_bytes = sum(step.table_bytes(path) for step in network.plan.steps)
+    else:
+        constant_bytes = network.constant_bytes(path)
+    return constant_bytes + _compiled_bytes(network.code_files(path), tools, (".text",))
 
 
 @lru_cache(maxsize=64)
@@ -116,8 +128,9 @@ def _wrapper_flash_bytes(
 def _compiled_bytes(files: Mapping[str, str], tools: Toolchain, sections: tuple[str, ...]) -> int:
     """Only the compiler knows how large code is. Its answer for the one C file in `files` is kept on disk."""
     record = cache_folder("code") / sha256(repr((sorted(files.items()), tools, sections)).encode())
-    if record.is_file() and (known := record.read_bytes()).isdigit():
-        return int(known)
+    recorded = record.read_bytes() if record.is_file() else b""
+    if recorded.isdigit():
+        return int(recorded)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         for name, text in files.items():
@@ -139,15 +152,26 @@ def _wrapper_instructions(pipeline: Pipeline, network: Network, pushed_samples: 
 
 def _portions(front: FrontEnd, network: Network, pushed_samples: int) -> tuple[float, float]:
     """The blocks of a hop, and its frames that are filtered one by one."""
-    pushed, room = max(pushed_samples // len(front.channels), 1), front.hop
-    if isinstance(front.features, Spectrogram):
-        room = front.features.step
-    elif isinstance(front.features, Scale) and network.plan.steps[1].hop:
-        rows_a_turn = network.plan.slots[1].batch * network.plan.steps[1].reads[0].step // len(front.channels)
-        room = min(room, max(rows_a_turn, 1))
-    most, blocks, singles, done = block_frames(front), 0, 0, 0
+    call_frames = max(pushed_samples // len(front.channels), 1)
+    room = _room_frames(front, network)
+    blocks = singles = done = 0
     while done < SAMPLED_FRAMES:
-        count = min(most, pushed - done % pushed, room - done % room)
-        count = count & -2 if count >= FEWEST_FRAMES else 1
-        blocks, singles, done = blocks + (count > 1), singles + (count == 1), done + count
+        count = min(block_frames(front), call_frames - done % call_frames, room - done % room)
+        if count >= FEWEST_FRAMES:
+            blocks += 1
+            done += count - count % 2
+        else:
+            singles += 1
+            done += 1
     return blocks * front.hop / done, singles * front.hop / done
+
+
+def _room_frames(front: FrontEnd, network: Network) -> int:
+    """The frames that the features take before a block must end."""
+    if isinstance(front.features, Spectrogram):
+        return front.features.step
+    first_step, first_slot = network.plan.steps[1], network.plan.slots[1]
+    if isinstance(front.features, Scale) and first_step.hop:
+        frames_a_turn = first_slot.batch * first_step.reads[0].step // len(front.channels)
+        return min(front.hop, max(frames_a_turn, 1))
+    return front.hop

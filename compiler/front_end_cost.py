@@ -18,18 +18,24 @@ class _Work:
 
 FILTERING = _Work(block=150, frame=6, single=50)
 FORMER_FRAME = _Work(single=50)
-"""These two are for all channels together, and the rest for each."""
+"""These two are for all channels together."""
+
+# For each channel.
 CHANNEL = _Work(block=62, frame=12, single=28)
 BIQUAD = _Work(block=13, frame=9.25, single=18)
 CONTACT = _Work(block=160, frame=19, single=142)
 BASELINE = _Work(block=30, frame=12, single=62)
 FORMER_BASELINE = _Work(block=45, frame=12, single=66)
 CONTACT_PERIOD = 250
+"""To end a period of listening for the mains."""
 
+# Of the features: for a row of all channels, for a frame of all channels, and for a sample or a value of one.
 TRANSFORM_ROW, TRANSFORM_SAMPLE, TRANSFORM_STAGE = 100, 64, 17
 RELATIVE_FRAME, RELATIVE_SAMPLE, RELATIVE_ROW, RELATIVE_VALUE = 6, 4, 55, 22
 STANDARDIZED_CHANNEL, STANDARDIZED_VALUE = 400, 18
 SCALED_PORTION, SCALED_VALUE = 55, 3
+
+# Of a decision: once, for each sample of a Bayesian model, and for their uncertainty.
 DECISION, DECISION_SAMPLE, UNCERTAINTY = 150, 50, 350
 
 
@@ -46,10 +52,12 @@ def _filtering(front: FrontEnd, blocks: float, singles: float) -> float:
     def spent(work: _Work) -> float:
         return work.block * blocks + work.frame * (front.hop - singles) + work.single * singles
 
-    shared, each_channel = spent(FILTERING), spent(CHANNEL) + len(front.filter.sections) * spent(BIQUAD)
+    shared = spent(FILTERING)
+    each_channel = spent(CHANNEL) + len(front.filter.sections) * spent(BIQUAD)
     if contact := front.filter.contact:
         each_channel += spent(CONTACT) + CONTACT_PERIOD * front.hop / contact.period
-        each_channel += spent(BASELINE) if front.filter.baseline else 0
+        if front.filter.baseline:
+            each_channel += spent(BASELINE)
     elif front.filter.baseline:
         shared += spent(FORMER_FRAME)
         each_channel += spent(FORMER_BASELINE)

@@ -6,13 +6,17 @@
 /* The compiler may call these, and no C library is linked. */
 __attribute__((visibility("hidden"))) void *memcpy(void *to, const void *from, size_t count)
 {
-    for (size_t i = 0; i < count; i++) ((volatile uint8_t *)to)[i] = ((const uint8_t *)from)[i];
+    for (size_t i = 0; i < count; i++) {
+        ((volatile uint8_t *)to)[i] = ((const uint8_t *)from)[i];
+    }
     return to;
 }
 
 __attribute__((visibility("hidden"))) void *memset(void *to, int value, size_t count)
 {
-    for (size_t i = 0; i < count; i++) ((volatile uint8_t *)to)[i] = (uint8_t)value;
+    for (size_t i = 0; i < count; i++) {
+        ((volatile uint8_t *)to)[i] = (uint8_t)value;
+    }
     return to;
 }
 
@@ -42,9 +46,13 @@ PI_EXPORT void take_features(const int8_t *rows, int64_t count, int8_t *logits)
         size_t room;
         int8_t *input = preictal_net_input(&room);
         if ((int64_t)room > count) room = (size_t)count;
-        for (size_t i = 0; i < room * PREICTAL_NET_ROW_BYTES; i++) input[i] = *rows++;
+        for (size_t i = 0; i < room * PREICTAL_NET_ROW_BYTES; i++) {
+            input[i] = *rows++;
+        }
         count -= (int64_t)room;
         if (!preictal_net_commit(room)) continue;
-        for (int i = 0; i < PREICTAL_LOGITS; i++) *logits++ = preictal_net_output()[i];
+        for (int i = 0; i < PREICTAL_LOGITS; i++) {
+            *logits++ = preictal_net_output()[i];
+        }
     }
 }

@@ -1,12 +1,11 @@
 """A pipeline's C library, built for this computer and called from Python."""
 
 import ctypes
-import math
 from pathlib import Path
 
 import numpy as np
 
-from ..core.arrays import Int8, Int16
+from ..core.arrays import Int8, Int16, ceil_div
 from ..core.cc import load_sources
 from ..core.decision import UNKNOWN, Decisions
 from ..core.pipeline import Pipeline
@@ -26,7 +25,7 @@ def decision_layout(pipeline: Pipeline) -> np.dtype[np.void]:
         ("alarm", bool),
         ("logits", np.int8, (pipeline.logits,)),
         ("fault", bool),
-        ("muted", np.uint8, (math.ceil(len(pipeline.front_end.channels) / 8),)),
+        ("muted", np.uint8, (ceil_div(len(pipeline.front_end.channels), 8),)),
     ]
     return np.dtype(members, align=True)
 
@@ -52,14 +51,19 @@ class HostLibrary:
         """The decisions that (frames, channels) more samples complete."""
         front = self._pipeline.front_end
         room = np.zeros(len(raw) // front.hop + 1, self._layout)
-        made = room[: self._library.take_signal(np.ascontiguousarray(raw, np.int16), len(raw), room)]
-        channels = len(front.channels) if front.filter.contact else 0
-        muted = np.unpackbits(made["muted"], axis=1, bitorder="little")[:, :channels].astype(bool)
-        score, uncertainty, state = (
-            made[name].astype(np.int64) for name in ("score", "uncertainty", "state")
-        )
+        count = self._library.take_signal(np.ascontiguousarray(raw, np.int16), len(raw), room)
+        made = room[:count]
+        judged_channels = len(front.channels) if front.filter.contact else 0
+        muted = np.unpackbits(made["muted"], axis=1, bitorder="little")[:, :judged_channels]
         return Decisions(
-            made["logits"], score, uncertainty, state, made["active"], made["alarm"], made["fault"], muted
+            logits=made["logits"],
+            score=made["score"].astype(np.int64),
+            uncertainty=made["uncertainty"].astype(np.int64),
+            state=made["state"].astype(np.int64),
+            active=made["active"],
+            alarm=made["alarm"],
+            fault=made["fault"],
+            muted=muted.astype(bool),
         )
 
     def logits(self, features: Int8) -> Int8:

@@ -39,23 +39,29 @@ PI_FUNCTION void pi_product_tile(const int8_t *weights, const void *vectors, int
                                  int32_t depth)
 {
     const int8_t *inputs[PI_TILE];
-    for (int i = 0; i < PI_TILE; i++) inputs[i] = ((const int8_t *const *)vectors)[i];
+    for (int i = 0; i < PI_TILE; i++) {
+        inputs[i] = ((const int8_t *const *)vectors)[i];
+    }
     for (int32_t row = 0; row < count; row += 2) {
         words8 first[PI_TILE] = {{0}}, second[PI_TILE] = {{0}};
-        PI_LOOP for (int32_t column = 0; column < depth; column += 16, weights += 32)
+        PI_LOOP for (int32_t column = 0; column < depth; column += 16, weights += 32) {
 #pragma unroll
             for (int i = 0; i < PI_TILE; i++) {
                 ADD_PRODUCTS(first[i], weights, inputs[i] + column);
                 ADD_PRODUCTS(second[i], weights + 16, inputs[i] + column);
             }
 #pragma unroll
+        }
         for (int i = 0; i < PI_TILE; i += 2) {
-            const words8 left = FOLDED(first[i], second[i]), right = FOLDED(first[i + 1], second[i + 1]);
+            const words8 left = FOLDED(first[i], second[i]);
+            const words8 right = FOLDED(first[i + 1], second[i + 1]);
             const words8 halves = FOLDED(left, right);
             const words8 totals = halves + __builtin_shufflevector(halves, halves, 4, 5, 6, 7, 0, 1, 2, 3);
             int32_t *place = sums + i * PI_BLOCK + row;
-            place[0] = (int32_t)totals[0], place[1] = (int32_t)totals[1];
-            place[PI_BLOCK] = (int32_t)totals[2], place[PI_BLOCK + 1] = (int32_t)totals[3];
+            place[0] = (int32_t)totals[0];
+            place[1] = (int32_t)totals[1];
+            place[PI_BLOCK] = (int32_t)totals[2];
+            place[PI_BLOCK + 1] = (int32_t)totals[3];
         }
     }
 }

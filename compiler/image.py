@@ -14,19 +14,22 @@ from elftools.elf.elffile import ELFFile
 
 from ..boards.board import FOLDER, Board, load_board
 from ..boards.formats import flash_segments, join_segments, to_hex, to_uf2
-from ..boards.toolchain import toolchain
+from ..boards.toolchain import Toolchain, toolchain
 from ..core.cc import system
 from ..core.errors import CheckFailed
 from ..core.files import write_atomically
 from ..core.progress import step
 from .monitor import MONITOR
+from .rendering import c_list
 
 FIRMWARE = FOLDER / "firmware"
 STACK_BYTES = 2048
 PAYLOAD_BYTES = 1024
+"""The most that the firmware takes from the host in one request."""
 NATIVE_PAYLOAD_BYTES = 8192
 MAX_NAME_BYTES = 64
 SEAL = struct.Struct("<5I")
+"""The last bytes of an image: its checksum, and then its `Sizes`."""
 _WITHOUT_ELF = ("macos", "windows")
 HOST_USES_ELF = system() not in _WITHOUT_ELF
 
@@ -73,13 +76,21 @@ def build_image(
     """
     board = load_board(board)
     is_elf = not board.native or system(host) not in _WITHOUT_ELF
+    options = [*flags, "-target", host] if host else list(flags)
+    settings = settings_header(_settings(board, name, application) | dict(macros or {}))
     with step(f"Building for {board.name}"), tempfile.TemporaryDirectory() as scratch:
-        options = [*flags, *(("-target", host) if host else ())]
-        settings = settings_header(_settings(board, name, application) | dict(macros or {}))
-        elf = _link(files, board, Path(scratch), settings, application, cc, options, is_elf)
-    elf, sizes = _seal(elf, board) if is_elf else (elf, Sizes(len(elf), 0, 0, 0))
+        build = _Build(board, toolchain(board, cc), application, options, Path(scratch))
+        elf = build.link(files, settings, is_elf)
+    if is_elf:
+        elf, sizes = _seal(elf, board)
+    else:
+        sizes = Sizes(flash_bytes=len(elf), ram_bytes=0, library_flash_bytes=0, library_ram_bytes=0)
     _check_fit(sizes, board, application)
-    path = write_atomically(Path(folder).absolute() / "firmware.elf", elf)
+    return _write_forms(elf, sizes, board, Path(folder).absolute())
+
+
+def _write_forms(elf: bytes, sizes: Sizes, board: Board, folder: Path) -> Image:
+    path = write_atomically(folder / "firmware.elf", elf)
     if board.native:
         path.chmod(0o755)
         return Image(**asdict(sizes), elf=path)
@@ -113,7 +124,7 @@ def settings_header(macros: Mapping[str, object]) -> str:
 def _settings(board: Board, name: str, application: Application) -> dict[str, object]:
     header = f"library/{name}_net.h" if application == "network" else f"library/{name}.h"
     values = library_macros(name, header) | {
-        "BOARD_NAME": f"{{{', '.join(map(str, board_name_bytes(board)))}}}",
+        "BOARD_NAME": c_list(board_name_bytes(board)),
         "BOARD_CLOCK_HZ": f"{board.clock_hz}u",
         "BOARD_SYSTICK_HZ": board.emulator.systick_hz if board.emulator else 0,
         "LINK_PAYLOAD_BYTES": NATIVE_PAYLOAD_BYTES if board.native else PAYLOAD_BYTES,
@@ -134,46 +145,72 @@ def _memory_map(board: Board) -> str:
     )
 
 
-def _link(
-    files: Mapping[str, str],
-    board: Board,
-    scratch: Path,
-    settings: str,
-    application: Application,
-    cc: str | None,
-    flags: Sequence[str],
-    is_elf: bool,
-) -> bytes:
-    tools = toolchain(board, cc)
-    (scratch / "library").mkdir()
-    for file, text in files.items():
-        (scratch / "library" / file).write_text(text, encoding="utf-8")
-    (scratch / "settings.h").write_text(settings, encoding="utf-8")
-    script = (FIRMWARE / ("native.ld" if board.native else "cortex_m.ld")).read_text(encoding="utf-8")
-    (scratch / "image.ld").write_text(("" if board.native else _memory_map(board)) + script, encoding="utf-8")
+@dataclass(frozen=True)
+class _Build:
+    """Compiling and linking one image in a `scratch` folder, with the caller's `flags` last on each command."""
 
-    if application == "monitor":
-        sources = [
-            *sorted(MONITOR.glob("*.c")),
-            *(FIRMWARE / f"{part}.c" for part in ("link", "startup", "memory")),
-        ]
-        probes, includes = [], ["-I", str(MONITOR), "-Ilibrary"]
-    else:
-        parts = ["serve", "link", *(() if board.native else ("startup", "meter", "memory"))]
-        sources, probes, includes = [FIRMWARE / f"{part}.c" for part in parts], ["-DPI_PROBE"], []
-    objects = []
-    for index, file in enumerate(file for file in files if file.endswith(".c")):
-        objects.append(f"library-{index}.o")
-        tools.compile(f"library/{file}", objects[-1], ["-std=c99", *probes, *flags], scratch)
-    options = ["-std=c11", *probes, "-I.", "-I", str(FIRMWARE), "-I", str(FOLDER), *includes, *flags]
-    for_speed = board.native or application == "monitor"
-    for source in [*sources, board.folder / "board.c"]:
-        objects.append(f"{source.stem}.o")
-        tools.compile(source, objects[-1], options if for_speed else [*options, "-Os"], scratch)
-    # A compiler for Windows adds .exe to any other name.
-    output, layout = ("firmware.elf", ["-T", "image.ld"]) if is_elf else ("firmware.exe", [])
-    tools.link(objects, output, [*layout, *flags], scratch)
-    return (scratch / output).read_bytes()
+    board: Board
+    tools: Toolchain
+    application: Application
+    flags: Sequence[str]
+    scratch: Path
+
+    def link(self, files: Mapping[str, str], settings: str, is_elf: bool) -> bytes:
+        (self.scratch / "library").mkdir()
+        for file, text in files.items():
+            self._write(f"library/{file}", text)
+        self._write("settings.h", settings)
+        self._write("image.ld", _linker_script(self.board))
+        objects = self._compile_library(files) + self._compile_firmware()
+        if is_elf:
+            output, layout = "firmware.elf", ["-T", "image.ld"]
+        else:
+            output, layout = "firmware.exe", []  # a compiler for Windows adds .exe to any other name
+        self.tools.link(objects, output, [*layout, *self.flags], self.scratch)
+        return (self.scratch / output).read_bytes()
+
+    def _write(self, name: str, text: str) -> None:
+        (self.scratch / name).write_text(text, encoding="utf-8")
+
+    @property
+    def _probes(self) -> list[str]:
+        """The test firmware can look at each stage of the library. The monitor cannot."""
+        return [] if self.application == "monitor" else ["-DPI_PROBE"]
+
+    def _compile_library(self, files: Mapping[str, str]) -> list[str]:
+        sources = [file for file in files if file.endswith(".c")]
+        objects = [f"library-{index}.o" for index in range(len(sources))]
+        for source, output in zip(sources, objects, strict=True):
+            self.tools.compile(
+                f"library/{source}", output, ["-std=c99", *self._probes, *self.flags], self.scratch
+            )
+        return objects
+
+    def _compile_firmware(self) -> list[str]:
+        options = ["-std=c11", *self._probes, "-I.", "-I", str(FIRMWARE), "-I", str(FOLDER)]
+        if self.application == "monitor":
+            sources = sorted(MONITOR.glob("*.c"))
+            parts = ["link", "startup", "memory"]
+            options += ["-I", str(MONITOR), "-Ilibrary", *self.flags]
+        elif self.board.native:
+            sources = []
+            parts = ["serve", "link"]
+            options += self.flags
+        else:
+            sources = []
+            parts = ["serve", "link", "startup", "meter", "memory"]
+            options += [*self.flags, "-Os"]
+        sources += [FIRMWARE / f"{part}.c" for part in parts]
+        sources.append(self.board.folder / "board.c")
+        for source in sources:
+            self.tools.compile(source, f"{source.stem}.o", options, self.scratch)
+        return [f"{source.stem}.o" for source in sources]
+
+
+def _linker_script(board: Board) -> str:
+    if board.native:
+        return (FIRMWARE / "native.ld").read_text(encoding="utf-8")
+    return _memory_map(board) + (FIRMWARE / "cortex_m.ld").read_text(encoding="utf-8")
 
 
 def _seal(elf: bytes, board: Board) -> tuple[bytes, Sizes]:
@@ -194,10 +231,12 @@ def _seal(elf: bytes, board: Board) -> tuple[bytes, Sizes]:
         ram = sum(part["sh_size"] for part in sections.values() if part["sh_flags"] & SH_FLAGS.SHF_WRITE)
     else:
         content = join_segments(flash_segments(elf))
-        sealed, flash = content[: seal["sh_addr"] - board.flash_origin], len(content)
+        sealed = content[: seal["sh_addr"] - board.flash_origin]
+        flash = len(content)
         ram = sections[".stack"]["sh_addr"] + STACK_BYTES - board.ram_origin
     sizes = Sizes(flash, ram, len(library), library_ram)
-    words, offset = SEAL.pack(zlib.crc32(sealed), *astuple(sizes)), seal["sh_offset"]
+    words = SEAL.pack(zlib.crc32(sealed), *astuple(sizes))
+    offset = seal["sh_offset"]
     return elf[:offset] + words + elf[offset + len(words) :], sizes
 
 
@@ -207,17 +246,17 @@ def sealed_checksum(content: bytes) -> int:
 
 
 def _check_fit(sizes: Sizes, board: Board, application: Application) -> None:
-    flash_bytes, of_flash = board.flash_bytes, "flash"
+    def need(kind: str, used: int, library_share: int, room: int) -> str:
+        return f"{used:,} bytes of {kind} ({library_share:,} for the model) of the {room:,} that there are"
+
+    flash_kind, flash_room = "flash", board.flash_bytes
     if application == "monitor" and board.wearable:
-        flash_bytes, of_flash = board.wearable.log_origin - board.flash_origin, "flash below the log"
-    needs = [
-        f"{used:,} bytes of {kind} ({share:,} for the model) of the {room:,} that there are"
-        for kind, used, share, room in (
-            (of_flash, sizes.flash_bytes, sizes.library_flash_bytes, flash_bytes),
-            ("RAM", sizes.ram_bytes, sizes.library_ram_bytes, board.ram_bytes),
-        )
-        if used > room
-    ]
+        flash_kind, flash_room = "flash below the log", board.wearable.log_origin - board.flash_origin
+    needs = []
+    if sizes.flash_bytes > flash_room:
+        needs.append(need(flash_kind, sizes.flash_bytes, sizes.library_flash_bytes, flash_room))
+    if sizes.ram_bytes > board.ram_bytes:
+        needs.append(need("RAM", sizes.ram_bytes, sizes.library_ram_bytes, board.ram_bytes))
     if needs:
         raise CheckFailed(
             f"The model does not fit {board.name}: its image needs {' and '.join(needs)}. "

@@ -1,16 +1,16 @@
 """The C library of a whole pipeline: front end, network and alarm."""
 
-import math
 from dataclasses import dataclass
 
 from ..core import decision
+from ..core.arrays import ceil_div
 from ..core.frontend.contact import STATE_WORDS as CONTACT_WORDS
 from ..core.frontend.features import Relative, Spectrogram, Standardize
 from ..core.frontend.front_end import FrontEnd
 from ..core.pipeline import Pipeline
 from .arena import aligned
 from .codegen.network import Network, compile_network
-from .rendering import KERNELS, TEMPLATES, check_name, render
+from .rendering import TEMPLATES, check_name, kernel_files, render
 
 FEWEST_FRAMES, MOST_FRAMES = 6, 32
 """In a block, as in pi_filter.h."""
@@ -63,13 +63,12 @@ def header_values(pipeline: Pipeline) -> dict[str, object]:
 
 
 def _muted_bytes(front: FrontEnd) -> int:
-    return math.ceil(len(front.channels) / 8)
+    return ceil_div(len(front.channels), 8)
 
 
 def _headers(front: FrontEnd) -> list[str]:
     parts = ["assembly", "filter", "integer", "decision", front.features.kind]
-    if front.filter.contact:
-        parts += ["contact", "guard"]
+    parts += ["contact", "guard"] if front.filter.contact else ["former_filter"]
     if front.filter.baseline:
         parts += ["gain", "baseline" if front.filter.contact else "former_baseline"]
     return [f"pi_{part}.h" for part in sorted(parts)]
@@ -90,7 +89,7 @@ def wrapper_sources(pipeline: Pipeline, name: str, tflite_micro: bool = False) -
         f"{name}.{suffix}": render(f"library.{suffix}", name, TEMPLATES, tflite_micro=tflite_micro, **values)
         for suffix in "hc"
     }
-    return generated | {header: (KERNELS / header).read_text(encoding="utf-8") for header in _headers(front)}
+    return generated | kernel_files(_headers(front))
 
 
 def block_frames(front: FrontEnd) -> int:
@@ -103,18 +102,27 @@ def wrapper_ram_bytes(pipeline: Pipeline) -> int:
     return aligned(sum(member.item_bytes * (member.count or 1) for member in _members(pipeline, "")))
 
 
-def _filter_members(front: FrontEnd) -> list[_Member]:
+def _filter_state(front: FrontEnd, level_type: str) -> list[_Member]:
     filter, channels = front.filter, len(front.channels)
     members = [_Member("int32_t", 4, "filter", "for each channel", channels * filter.state_words)]
     if filter.baseline:
-        kind = "pi_running_level" if filter.contact else "pi_former_level"
-        members.append(_Member(kind, 4 * filter.level_words, "levels", "each channel's baseline", channels))
-    if not filter.contact:
-        return [
-            _Member("uint32_t", 4, "dead", "frames until the last dead one has left the window"),
-            *members,
-        ]
-    if filter.baseline:
+        members.append(
+            _Member(level_type, 4 * filter.level_words, "levels", "each channel's baseline", channels)
+        )
+    return members
+
+
+def _former_filter_members(front: FrontEnd) -> list[_Member]:
+    """Of former_filtering.c.j2."""
+    dead = _Member("uint32_t", 4, "dead", "frames until the last dead one has left the window")
+    return [dead, *_filter_state(front, "pi_former_level")]
+
+
+def _filter_members(front: FrontEnd) -> list[_Member]:
+    """Of filtering.c.j2."""
+    channels = len(front.channels)
+    members = _filter_state(front, "pi_running_level")
+    if front.filter.baseline:
         members.append(_Member("int32_t", 4, "measured", "frames of the baseline's second"))
     return [
         _Member("uint32_t", 4, "opens", "frames until the next window begins"),
@@ -122,7 +130,7 @@ def _filter_members(front: FrontEnd) -> list[_Member]:
         _Member("uint32_t", 4, "oldest_mark", "that of the next window to end"),
         _Member("uint32_t", 4, "newest_mark", "that of the next window to begin"),
         _Member(
-            "uint32_t", 4, "marks", "`dead` as each open window began", math.ceil(front.window / front.hop)
+            "uint32_t", 4, "marks", "`dead` as each open window began", ceil_div(front.window, front.hop)
         ),
         _Member("pi_contact", 4 * CONTACT_WORDS, "contacts", "of each channel", channels),
         *members,
@@ -132,13 +140,13 @@ def _filter_members(front: FrontEnd) -> list[_Member]:
 def _members(pipeline: Pipeline, name: str) -> list[_Member]:
     """The state, most strictly aligned first, so that padding comes only at the end."""
     front, policy = pipeline.front_end, pipeline.policy
-    channels = len(front.channels)
+    filter_members = _filter_members(front) if front.filter.contact else _former_filter_members(front)
     members = [
         _Member("uint32_t", 4, "due", "frames until the next decision"),
-        *_filter_members(front),
+        *filter_members,
         _Member("uint32_t", 4, "blindness", "decisions without a signal that are not made up for"),
         _Member("uint32_t", 4, "wait", "decisions until an alarm may be raised"),
-        _Member("uint32_t", 4, "votes", "a bit for each recent decision", -(-policy.n // 32)),
+        _Member("uint32_t", 4, "votes", "a bit for each recent decision", ceil_div(policy.n, 32)),
         _Member("pi_tally", 4, "tally", "of the votes"),
         _Member(
             f"{name}_decision",
@@ -155,6 +163,13 @@ def _members(pipeline: Pipeline, name: str) -> list[_Member]:
         members.append(_Member("uint32_t", 4, "phase", "thousandths of a frame into that second"))
     if policy.auxiliary:
         members.append(_Member("int16_t", 2, "auxiliary", "the values last set", len(policy.auxiliary)))
+    members += _feature_members(front)
+    return sorted(members, key=lambda member: -min(member.item_bytes, 4))
+
+
+def _feature_members(front: FrontEnd) -> list[_Member]:
+    channels = len(front.channels)
+    members = []
     if isinstance(front.features, Relative):
         members.append(_Member("int32_t", 4, "covered", "of the row under way"))
         members.append(_Member("int32_t", 4, "areas", "under that row, for each channel", channels))
@@ -168,4 +183,4 @@ def _members(pipeline: Pipeline, name: str) -> list[_Member]:
         members.append(_Member("uint32_t", 4, "skip", "transforms that the network does not take"))
         members.append(_Member("pi_complex", 8, "work", "for the transform", size))
         members.append(_Member("int16_t", 2, "history", "the frames of one transform", size * channels))
-    return sorted(members, key=lambda member: -min(member.item_bytes, 4))
+    return members

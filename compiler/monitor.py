@@ -7,7 +7,7 @@ from ..boards.board import FOLDER, Wearable, pin_number
 from ..boards.converter import Setup
 from ..core.errors import InputError
 from ..core.pipeline import Pipeline
-from .rendering import TEMPLATES, render
+from .rendering import TEMPLATES, c_list, render
 
 MONITOR = FOLDER / "monitor"
 REQUEST_BYTES = 16
@@ -32,13 +32,15 @@ class Monitor:
 def configure_monitor(pipeline: Pipeline, setup: Setup, name: str) -> Monitor:
     if (MONITOR / f"{name}.h").exists():
         raise InputError(f"The monitor has a {name}.h of its own. Choose another --name.")
-    front, channels = pipeline.front_end, len(pipeline.front_end.channels)
+    front = pipeline.front_end
+    channels = len(front.channels)
     block_frames = MOST_BLOCK_FRAMES
     while block_frames * channels > MOST_BLOCK_SAMPLES:
         block_frames //= 2
-    numbers = round(front.rate_hz * 1000), round(front.uv_per_count * 1000), block_frames
-    description = DESCRIPTION.pack(*numbers, bytes.fromhex(pipeline.hash))
-    description += "\n".join(" ".join(channel.split()) for channel in front.channels).encode(errors="replace")
+    millihertz, nanovolts = round(front.rate_hz * 1000), round(front.uv_per_count * 1000)
+    description = DESCRIPTION.pack(millihertz, nanovolts, block_frames, bytes.fromhex(pipeline.hash))
+    one_line_names = [" ".join(channel.split()) for channel in front.channels]
+    description += "\n".join(one_line_names).encode(errors="replace")
     if len(description) > MOST_DESCRIPTION_BYTES:
         raise InputError(
             f"The names of the model's {channels} channels are too long for the monitor's log, which has "
@@ -49,7 +51,7 @@ def configure_monitor(pipeline: Pipeline, setup: Setup, name: str) -> Monitor:
         "MONITOR_RATE_HZ": round(front.rate_hz),
         "MONITOR_FEWEST_GONE": front.filter.fewest_gone(channels),
         "MONITOR_BLOCK_FRAMES": block_frames,
-        "MONITOR_DESCRIPTION": f"{{{', '.join(map(str, description))}}}",
+        "MONITOR_DESCRIPTION": c_list(description),
     }
     return Monitor(macros, render("ads1299.h", name, TEMPLATES, setup=setup))
 
@@ -59,7 +61,7 @@ def wiring_macros(wiring: Wearable, chips: int) -> dict[str, object]:
     pins = {f"WEARABLE_{role.upper()}": pin_number(pin) for role, pin in wiring.single_pins.items()}
     return pins | {
         "WEARABLE": 1,
-        "WEARABLE_SELECT": f"{{{', '.join(str(pin_number(pin)) for pin in wiring.select[:chips])}}}",
+        "WEARABLE_SELECT": c_list(pin_number(pin) for pin in wiring.select[:chips]),
         "WEARABLE_LOG_ORIGIN": f"{wiring.log_origin:#x}u",
         "WEARABLE_LOG_BYTES": f"{wiring.log_bytes:#x}u",
     }

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from dataclasses import astuple
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,15 @@ def check_name(name: str) -> None:
         )
 
 
+def kernel_files(headers: Iterable[str]) -> dict[str, str]:
+    return {header: (KERNELS / header).read_text(encoding="utf-8") for header in headers}
+
+
+def c_list(members: Iterable[object]) -> str:
+    """The initializer of an array or a structure, on one line."""
+    return "{" + ", ".join(map(str, members)) + "}"
+
+
 def c_string(text: str) -> str:
     escaped = re.sub(
         rb"[^A-Za-z0-9 _+.-]", lambda match: b"\\%03o" % match[0][0], text.encode(errors="replace")
@@ -40,9 +49,8 @@ def _array(kind: str, name: str, values: Any, storage: str = "static const") -> 
 
 
 def _contact_plan(contact: Contact) -> str:
-    *numbers, lines, loud = astuple(contact)
-    pairs = [f"{{{first}, {second}}}" for first, second in (lines, loud)]
-    return f"{{\n    {', '.join(map(str, numbers))},\n    {', '.join(pairs)}\n}}"
+    numbers = ", ".join(map(str, contact.numbers))
+    return f"{{\n    {numbers},\n    {c_list(contact.lines)}, {c_list(contact.loud)}\n}}"
 
 
 @cache

@@ -1,7 +1,6 @@
 """Profiling a network alone, on a board or its emulator: instructions, cycles, MACs and memory by layer."""
 
 import io
-import math
 import os
 import tempfile
 import time
@@ -9,15 +8,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..boards.board import Board
 from ..compiler.codegen.network import Network, compile_network
 from ..compiler.image import Image, board_name_bytes, build_image
-from ..core.arrays import Array, Int8
+from ..core.arrays import Array, Bools, Int8
 from ..core.errors import CheckFailed, InputError
-from ..core.frontend.filtering import FilterState
-from ..core.frontend.front_end import FrontEnd
 from ..core.graph.operators import Graph
 from ..core.graph.reference import run_graph
 from ..core.outputs import Output
@@ -25,18 +21,18 @@ from ..core.progress import step
 from ..core.run import Run
 from ..core.tflite.reader import load_tflite, names_tflite
 from ..export.bundle import board_for
-from .cycles.estimate import NOISE_COUNTS, CycleEstimate, time_network
+from .cycles.estimate import time_network
 from .emulation.emulators import check_emulator
 from .endpoints import DAMAGED_IMAGE, Endpoint, check_holds, connect
 from .flashing.flasher import RESTART_S
 from .flashing.programmers import writer_for
 from .link.device import Device
 from .link.ports import choose_port
+from .profile_inputs import Feed, network_feed, raw_feed
 from .validation.diagnosis import HISTORY, first_difference, network_stages
 
-RANDOM_DECISIONS = 3
-MAX_INPUT_BYTES = 256 << 20
 RAM_PADDING_BYTES = 16
+"""Two builds of one network may differ by this much in RAM, since a linker aligns its sections."""
 _OUTPUTS = Output("an array")
 
 
@@ -88,16 +84,13 @@ class Profile:
 
 
 @dataclass(frozen=True, eq=False)
-class _Feed:
-    """The device takes `rows`, and decides after `first` of them and then after every `hop`, on `windows`."""
+class _Trial:
+    """A network, the input that it gets, and the hop that the user chose."""
 
-    rows: Array
-    first: int
-    hop: int
-    windows: Int8
-
-    def rows_for(self, decision: int) -> Array:
-        return self.rows[decision * self.hop :][: self.first]
+    graph: Graph
+    network: Network
+    feed: Feed
+    hop: int | None
 
 
 def profile(
@@ -140,36 +133,28 @@ def profile(
     if front and hop is None and inputs is None:
         hop = front.hop_rows
     board = board_for(run, board)
-    if port is None:
-        if flash or baud:
-            raise InputError("--flash and --baud are for a real board. Pass --port too, such as --port auto.")
-        check_emulator(board)
-    if isinstance(inputs, str | Path) and outputs and Path(inputs).resolve() == Path(outputs).resolve():
-        raise InputError(f"--outputs would replace the inputs, {inputs}. Choose another name.")
-    _OUTPUTS.check(outputs)
+    _check_port_options(board, port, baud, flash)
+    _check_outputs(outputs, inputs)
     network = compile_network(graph, time_axis=time_axis, hop=hop)
-    feed = _feed(graph, inputs, hop, time_axis)
+    trial = _Trial(graph, network, network_feed(graph, inputs, hop, time_axis), hop)
 
     with tempfile.TemporaryDirectory() as folder:
         image = build_image(network.files, board, folder, application="network", cc=cc)
         if flash:
             _write_image(image, board)
-        if port is None:
-            target = Endpoint(board, elf=image.elf)
-        else:
-            target = Endpoint(board, choose_port(board) if port == "auto" else port, baud)
+        target = _endpoint(board, image, port, baud)
         with connect(target, graph) as device:
             if run and pipeline and device.identity.model_hash:
                 check_holds(device, target, run, pipeline.hash)
-                feed = _raw_feed(pipeline.front_end, inputs, hop)
+                trial = replace(trial, feed=raw_feed(pipeline.front_end, inputs, hop))
             elif port:
                 _check_holds_network(device, board, image, graph)
-            result, found = _measure(device, target, graph, network, feed, hop)
+            result, logits = _measure(device, target, trial)
         result = replace(result, flash_bytes=image.library_flash_bytes, ram_bytes=image.library_ram_bytes)
-        if result.instructions and (estimate := time_network(image.elf, board, network)):
-            result = _with_estimate(result, estimate, network)
+        result = _with_estimate(result, image, board, network)
     if outputs:
-        np.save(content := io.BytesIO(), found)
+        content = io.BytesIO()
+        np.save(content, logits)
         _OUTPUTS.write(Path(outputs), content.getvalue())
     if run and pipeline and hop == pipeline.front_end.hop_rows and os.access(run.path, os.W_OK):
         run.save_result(f"profile-{board.name}", result, pipeline.hash)
@@ -178,152 +163,118 @@ def profile(
     return result
 
 
+def _check_port_options(board: Board, port: str | None, baud: int | None, flash: bool) -> None:
+    if port is not None:
+        return
+    if flash or baud:
+        raise InputError("--flash and --baud are for a real board. Pass --port too, such as --port auto.")
+    check_emulator(board)
+
+
+def _check_outputs(outputs: str | Path | None, inputs: object) -> None:
+    if isinstance(inputs, str | Path) and outputs and Path(inputs).resolve() == Path(outputs).resolve():
+        raise InputError(f"--outputs would replace the inputs, {inputs}. Choose another name.")
+    _OUTPUTS.check(outputs)
+
+
+def _endpoint(board: Board, image: Image, port: str | None, baud: int | None) -> Endpoint:
+    if port is None:
+        return Endpoint(board, elf=image.elf)
+    return Endpoint(board, choose_port(board) if port == "auto" else port, baud)
+
+
 def _write_image(image: Image, board: Board) -> None:
     if board.programmer is None:
         raise InputError(f"{board.name} has no [programmer] in its board.toml, so it cannot be flashed.")
     writer = writer_for(board, image.elf)
-    if not (found := writer.find()):
+    devices = writer.find()
+    if not devices:
         raise InputError(f"No {board.name} was found. {writer.absent}")
-    if len(found) > 1:
-        raise InputError(f"Several devices could be the {board.name}: {', '.join(found)}. Unplug the others.")
+    if len(devices) > 1:
+        raise InputError(
+            f"Several devices could be the {board.name}: {', '.join(devices)}. Unplug the others."
+        )
     with step(f"Writing to {board.name}"):
-        writer.write(next(iter(found)))
+        writer.write(next(iter(devices)))
         time.sleep(RESTART_S)
 
 
 def _check_holds_network(device: Device, board: Board, image: Image, graph: Graph) -> None:
     """A network's image has no hash. Other sizes show another network here, and other weights fail later."""
     identity = device.identity
-    expected = "", board_name_bytes(board).decode(errors="replace"), graph.tensors[graph.output].size
-    alike = (identity.model_hash, identity.board, identity.outputs) == expected
-    if not alike or abs(identity.library_ram_bytes - image.library_ram_bytes) > RAM_PADDING_BYTES:
+    alike = (
+        not identity.model_hash
+        and identity.board == board_name_bytes(board).decode(errors="replace")
+        and identity.outputs == graph.tensors[graph.output].size
+        and abs(identity.library_ram_bytes - image.library_ram_bytes) <= RAM_PADDING_BYTES
+    )
+    if not alike:
         raise CheckFailed(
             f"The image on {device.link.line.name} is not that of this network and hop for {board.name}. "
             "Add --flash to write it there."
         )
 
 
-def _with_estimate(result: Profile, estimate: CycleEstimate, network: Network) -> Profile:
-    total, shares = estimate.cycles(result.instructions or 0), dict(estimate.shares)
-    layers = tuple(
-        replace(row, estimated_cycles=round(total * shares.pop(layer.tensor, 0)) if estimate.shares else None)
-        for row, layer in zip(result.layers, network.layers, strict=True)
-    )
+def _with_estimate(result: Profile, image: Image, board: Board, network: Network) -> Profile:
+    """With estimated cycles, if instructions were counted and the core has a timing model."""
+    if not result.instructions:
+        return result
+    estimate = time_network(image.elf, board, network)
+    if estimate is None:
+        return result
+    total = estimate.cycles(result.instructions)
+    layers = result.layers
+    if estimate.shares:
+        by_tensor = {tensor: round(total * share) for tensor, share in estimate.shares.items()}
+        layers = tuple(
+            replace(layer, estimated_cycles=cycles)
+            for layer, cycles in zip(layers, _by_layer(network, by_tensor), strict=True)
+        )
     return replace(result, layers=layers, estimated_cycles=total, cycle_method=estimate.method)
 
 
-def _raw_feed(front: FrontEnd, inputs: object, hop: int | None) -> _Feed:
-    """Noise for a run's whole image, whose front end makes the network's input."""
-    if inputs is not None or hop != front.hop_rows:
-        raise InputError(
-            "The board holds the run's whole image, which takes raw samples at the run's own hop. Leave out "
-            "--inputs and --hop, or add --flash to write the network's own image."
-        )
-    shape = front.window + RANDOM_DECISIONS * front.hop, len(front.channels)
-    raw = np.random.default_rng(0).normal(0, NOISE_COUNTS, shape).astype("<i2")
-    filtered = FilterState(front.filter, shape[1]).push(raw)[0]
-    windows = sliding_window_view(filtered, front.window, axis=0)[:: front.hop].swapaxes(1, 2)
-    return _Feed(raw, front.window, front.hop, front.features.apply(windows))
+def _by_layer(network: Network, by_tensor: dict[int, int]) -> list[int]:
+    """Each tensor's amount goes to the first layer that makes it."""
+    unclaimed = dict(by_tensor)
+    return [unclaimed.pop(layer.tensor, 0) for layer in network.layers]
 
 
-def _read_inputs(inputs: str | Path | Int8) -> Int8:
-    values = inputs
-    if not isinstance(values, np.ndarray):
-        try:
-            values = np.lib.format.open_memmap(values, mode="r")
-        except OSError as error:
-            raise InputError(f"Cannot read {inputs}: {error.strerror}.") from error
-        except (ValueError, SyntaxError, OverflowError) as error:
-            raise InputError(f"{inputs} is not an array of numbers that numpy.save wrote: {error}") from error
-    if values.dtype != np.int8:
-        raise InputError(
-            f"The inputs are {values.dtype}. They must be int8, quantized as the model's input is."
-        )
-    if values.size > MAX_INPUT_BYTES:
-        raise InputError(f"The inputs have {values.size:,} values; the limit is {MAX_INPUT_BYTES:,}.")
-    return values
+def _measure(device: Device, target: Endpoint, trial: _Trial) -> tuple[Profile, Int8]:
+    """The profile, and the device's outputs."""
+    identity, network = device.identity, trial.network
+    records = _decisions(device, target.board, trial.feed)
+    differs = (records["logits"] != run_graph(trial.graph, trial.feed.windows)).any(axis=1)
+    stack_bytes = device.status().stack_bytes
+    work, layer_work = _work(device, trial, records)
 
-
-def _feed(graph: Graph, inputs: str | Path | Int8 | None, hop: int | None, time_axis: int) -> _Feed:
-    shape = graph.tensors[graph.input].shape
-    wanted = [RANDOM_DECISIONS, *shape] if hop is None else list(shape)
-    if hop is not None:
-        wanted[time_axis] += RANDOM_DECISIONS * hop
-    values = (
-        np.random.default_rng(0).integers(-128, 128, wanted, np.int8)
-        if inputs is None
-        else _read_inputs(inputs)
-    )
-    if hop is None:
-        lengths = [[n for n in each if n != 1] for each in (shape, values.shape, values.shape[1:])]
-        if not values.size or lengths[0] not in lengths[1:]:
-            raise InputError(
-                f"The inputs have shape {values.shape}, which is no stack of the model's input {shape}. For one "
-                "long input, pass --hop."
-            )
-        stack = values.reshape(-1, *shape)
-        return _Feed(stack, 1, 1, stack)
-    window, given = shape[time_axis], values.shape
-    values = values.reshape((1,) * (len(shape) - values.ndim) + given)
-    others = [[n for axis, n in enumerate(each) if axis != time_axis] for each in (shape, values.shape)]
-    if others[0] != others[1] or values.shape[time_axis] < window:
-        raise InputError(
-            f"With --hop the input must be like the model's {shape}, and at least as long along axis {time_axis}. "
-            f"It has shape {given}."
-        )
-    rows = np.moveaxis(values, time_axis, 0)
-    windows = np.moveaxis(sliding_window_view(rows, window, axis=0)[::hop], -1, time_axis + 1)
-    return _Feed(rows, window, hop, windows)
-
-
-def _measure(
-    device: Device, target: Endpoint, graph: Graph, network: Network, feed: _Feed, hop: int | None
-) -> tuple[Profile, Int8]:
-    identity, count, parts = device.identity, len(feed.windows), []
-    device.start()
-    with step(f"Running on {target.board.name}", count) as advance:
-        for records in device.send(feed.rows[: feed.first + (count - 1) * feed.hop].tobytes()):
-            parts.append(records)
-            advance(len(records))
-    records = np.concatenate(parts)
-    if len(records) != count:
-        raise CheckFailed(f"The device made {len(records):,} decisions where {count:,} were due.")
-    differs = (records["logits"] != run_graph(graph, feed.windows)).any(axis=1)
-    stack_bytes, work, spent = device.status().stack_bytes, None, {}
-    if identity.unit:
-        # The first decision on a long input is a whole window's work, and no measure of the later ones.
-        steady = records if hop is None else records[1:] if count > 1 else device.push(_more(feed))
-        work, spent = round(steady["work"].mean()), _work_by_tensor(device, network, _more(feed))
-        if identity.model_hash:  # the decision's work includes the front end's
-            work = sum(spent.get(tensor, 0) for tensor in {layer.tensor for layer in network.layers})
-    failures = [] if identity.intact else [DAMAGED_IMAGE]
+    failures = []
+    if not identity.intact:
+        failures.append(DAMAGED_IMAGE)
     if identity.unit and not work:
         failures.append(f"The device says that it counts {identity.unit}, but it counted none.")
     if differs.any():
-        first = int(differs.argmax())
-        stages = network_stages(network, feed.windows[first])
-        stage = "one that validate can name"
-        if not identity.model_hash:
-            stage = first_difference(device, stages, device.start, feed.rows_for(first)) or HISTORY
-        failures.append(
-            f"{differs.sum():,} of {count:,} outputs differ from the reference. The first is decision {first}, "
-            f"and the first stage that differs is {stage}."
-        )
+        failures.append(_describe_difference(device, trial, differs))
+
     layers = tuple(
         LayerProfile(
-            *(layer.name, layer.operator, layer.kernel, layer.streamed, layer.macs_per_decision),
-            spent.pop(layer.tensor, 0) if identity.unit == "instructions" else None,
-            *(layer.flash_bytes, layer.ram_bytes),
-            spent.pop(layer.tensor, 0) if identity.unit == "cycles" else None,
+            name=layer.name,
+            operator=layer.operator,
+            kernel=layer.kernel,
+            streamed=layer.streamed,
+            macs=layer.macs_per_decision,
+            instructions=spent if identity.unit == "instructions" else None,
+            flash_bytes=layer.flash_bytes,
+            ram_bytes=layer.ram_bytes,
+            cycles=spent if identity.unit == "cycles" else None,
         )
-        for layer in network.layers
+        for layer, spent in zip(network.layers, layer_work, strict=True)
     )
     result = Profile(
         passed=not failures,
         failures=tuple(failures),
         board=target.board.name,
         ran_on=target.name,
-        decisions=count,
+        decisions=len(records),
         mismatches=int(differs.sum()),
         instructions=work if identity.unit == "instructions" else None,
         cycles=work if identity.unit == "cycles" else None,
@@ -331,7 +282,7 @@ def _measure(
         flash_bytes=identity.library_flash_bytes,
         ram_bytes=identity.library_ram_bytes,
         stack_bytes=stack_bytes,
-        hop=hop,
+        hop=trial.hop,
         streams=network.streams,
         blocker=network.blocker,
         layers=layers,
@@ -339,12 +290,53 @@ def _measure(
     return result, records["logits"]
 
 
-def _more(feed: _Feed) -> Array:
-    """Input for one more decision."""
-    return np.resize(feed.rows[: feed.hop], feed.hop * math.prod(feed.rows.shape[1:]))
+def _decisions(device: Device, board: Board, feed: Feed) -> Array:
+    """The device's record of each decision."""
+    due = len(feed.windows)
+    parts = []
+    device.start()
+    with step(f"Running on {board.name}", due) as advance:
+        for part in device.send(feed.used_rows.tobytes()):
+            parts.append(part)
+            advance(len(part))
+    records = np.concatenate(parts)
+    if len(records) != due:
+        raise CheckFailed(f"The device made {len(records):,} decisions where {due:,} were due.")
+    return records
+
+
+def _work(device: Device, trial: _Trial, records: Array) -> tuple[int, list[int]]:
+    """For one decision, in the device's unit: the network's, and each layer's. All is 0 if it counts nothing."""
+    if not device.identity.unit:
+        return 0, [0] * len(trial.network.layers)
+    # The first decision on a long input is a whole window's work, and no measure of the later ones.
+    if trial.hop is None:
+        steady = records
+    elif len(records) > 1:
+        steady = records[1:]
+    else:
+        steady = device.push(trial.feed.one_more_hop)
+    layer_work = _by_layer(trial.network, _work_by_tensor(device, trial.network, trial.feed.one_more_hop))
+    if device.identity.model_hash:  # the decision's work includes the front end's
+        return sum(layer_work), layer_work
+    return round(steady["work"].mean()), layer_work
+
+
+def _describe_difference(device: Device, trial: _Trial, differs: Bools) -> str:
+    first = int(differs.argmax())
+    if device.identity.model_hash:
+        stage = "one that validate can name"
+    else:
+        stages = network_stages(trial.network, trial.feed.windows[first])
+        stage = first_difference(device, stages, device.start, trial.feed.rows_for(first)) or HISTORY
+    return (
+        f"{differs.sum():,} of {len(differs):,} outputs differ from the reference. The first is decision {first}, "
+        f"and the first stage that differs is {stage}."
+    )
 
 
 def _work_by_tensor(device: Device, network: Network, rows: Array) -> dict[int, int]:
+    """One probe reports on several tensors, from the one that it names on."""
     spent: dict[int, int] = {}
     for tensor in sorted(layer.tensor for layer in network.layers if layer.tensor >= 0):
         if tensor not in spent:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from ...core.arrays import Array
 from ...core.graph.operators import Tensor
-from ..rendering import KERNELS, TEMPLATES
+from ..rendering import KERNELS, TEMPLATES, c_list
 from .schedule import Plan
 from .steps import KERNEL_PATHS, ConstantArray, Fields, KernelPath, Step
 
@@ -61,12 +61,8 @@ def code_files(plan: Plan, name: str, path: KernelPath = "plain") -> dict[str, s
 
 def _stand_in_step(function: str, number: int) -> str:
     """A pi_step that names a function, and has this number for all else."""
-    reads = _braced([_braced([number] * 4), NO_READ])
-    return _braced([f"(pi_kernel *){function}", f"(void *){number}", reads, *[number] * 9]) + ","
-
-
-def _braced(members: Sequence[object]) -> str:
-    return "{" + ", ".join(map(str, members)) + "}"
+    reads = c_list([c_list([number] * 4), NO_READ])
+    return c_list([f"(pi_kernel *){function}", f"(void *){number}", reads, *[number] * 9]) + ","
 
 
 def _files(plan: Plan, name: str, values: Mapping[str, object], ends: Sequence[Tensor]) -> dict[str, str]:
@@ -124,7 +120,7 @@ def _initializer(fields: Fields, prefix: str, arrays: dict[str, ConstantArray], 
         else:
             members.append(f".{key} = {value}")
     if sum(map(len, members)) < ONE_LINE_CHARACTERS:
-        return _braced(members)
+        return c_list(members)
     outer_indent = "    " * (depth - 1)
     lines = [f"{outer_indent}    {member}," for member in members]
     return "\n".join(["{", *lines, outer_indent + "}"])
@@ -144,12 +140,12 @@ def _steps(plan: Plan, name: str) -> Iterator[str]:
             function, layer = "0", "0"
         else:
             function, layer = _function(step), f"&{name}_layer{index}"
-        reads = [_braced([read.source, read.step, read.start, read.span]) for read in step.reads]
+        reads = [c_list([read.source, read.step, read.start, read.span]) for read in step.reads]
         reads += [NO_READ] * (2 - len(reads))
         members = [
             function,
             layer,
-            _braced(reads),
+            c_list(reads),
             step.rows,
             step.row_bytes,
             slot.batch,
@@ -160,7 +156,7 @@ def _steps(plan: Plan, name: str) -> Iterator[str]:
             slot.last_reader,
             step.tensor,
         ]
-        yield f"    {_braced(members)},"
+        yield f"    {c_list(members)},"
 
 
 def _function(step: Step) -> str:

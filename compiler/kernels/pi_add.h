@@ -44,12 +44,14 @@ PI_ASSEMBLY void pi_add_fours(PI_IN_REGISTER const int8_t *fine, PI_IN_REGISTER 
 PI_FUNCTION void pi_add_run(const void *parameters, const int8_t *first, const int8_t *second, int8_t *out,
                             int32_t count) {
     const pi_add_layer *layer = (const pi_add_layer *)parameters;
-    const pi_operands *o = &layer->operands;
-    const int8_t *coarse = layer->swapped ? second : first, *fine = layer->swapped ? first : second;
-    const int32_t coarse_zero = layer->swapped ? o->second_zero : o->first_zero;
-    const int32_t fine_zero = layer->swapped ? o->first_zero : o->second_zero;
-    const pi_factor finer = layer->finer, sum = layer->sum;
-    const int32_t zero = o->zero;
+    const pi_operands *operands = &layer->operands;
+    const int8_t *coarse = layer->swapped ? second : first;
+    const int8_t *fine = layer->swapped ? first : second;
+    const int32_t coarse_zero = layer->swapped ? operands->second_zero : operands->first_zero;
+    const int32_t fine_zero = layer->swapped ? operands->first_zero : operands->second_zero;
+    const pi_factor finer = layer->finer;
+    const pi_factor sum = layer->sum;
+    const int32_t zero = operands->zero;
 #if PI_HELIUM
     if (sum.shift < 0) {
         PI_LOOP for (; count > 0; count -= 4, coarse += 4, fine += 4, out += 4) {
@@ -64,7 +66,9 @@ PI_FUNCTION void pi_add_run(const void *parameters, const int8_t *first, const i
     }
 #else
     if (sum.shift < 0 && sum.shift >= -PI_QUICK_BITS) {
-        const int32_t fine_bits = -finer.shift, bits = ~sum.shift, offset = pi_quick_offset(zero, bits);
+        const int32_t fine_bits = -finer.shift;
+        const int32_t bits = ~sum.shift;
+        const int32_t offset = pi_quick_offset(zero, bits);
         const int32_t half = pi_quick_offset(0, fine_bits - 1);
         const int32_t fine_centre = pi_opaque(-fine_zero * (1 << 21));
         const int32_t coarse_centre = pi_opaque(-coarse_zero * (1 << 20));
@@ -75,7 +79,9 @@ PI_FUNCTION void pi_add_run(const void *parameters, const int8_t *first, const i
             const int32_t constants[] = {(int32_t)(uintptr_t)(out + most), fine_centre, finer.multiplier, half,
                                          fine_bits, coarse_centre, sum.multiplier, bits, offset};
             pi_add_fours(fine, coarse, out, constants);
-            fine += most, coarse += most, out += most;
+            fine += most;
+            coarse += most;
+            out += most;
         }
 #endif
         PI_LOOP while (out != end) {

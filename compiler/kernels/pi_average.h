@@ -27,8 +27,10 @@ PI_FUNCTION void pi_average_four(const pi_region *shared, int32_t first, int8_t 
         const int32x4_t sign = vshrq_n_s32(totals, 31);
         vstrbq_s32(to, vsubq_s32(veorq_s32(size, sign), sign));
 #else
-        to[0] = pi_divide(totals.channel[0], taps), to[1] = pi_divide(totals.channel[1], taps);
-        to[2] = pi_divide(totals.channel[2], taps), to[3] = pi_divide(totals.channel[3], taps);
+        to[0] = pi_divide(totals.channel[0], taps);
+        to[1] = pi_divide(totals.channel[1], taps);
+        to[2] = pi_divide(totals.channel[2], taps);
+        to[3] = pi_divide(totals.channel[3], taps);
 #endif
     }
 }
@@ -43,8 +45,9 @@ PI_INLINE void pi_average_region(const pi_region *region, int8_t *out, int32_t c
         PI_LOOP for (int32_t i = 0; i < region->windows; i++) {
             int32_t totals[4];
             pi_any_totals(region, region->corner + (i * region->window_step + first), totals);
-            PI_LOOP for (int32_t c = 0; c < pi_min(channels - first, 4); c++)
+            PI_LOOP for (int32_t c = 0; c < pi_min(channels - first, 4); c++) {
                 out[i * channels + first + c] = pi_divide(totals[c], taps);
+            }
         }
     }
 }

@@ -1,4 +1,7 @@
-/* What every kernel shares: the choice of kernel path, and the job that it is given. */
+/* What every kernel shares: the choice of kernel path, and the job that it is given.
+ *
+ * The DSP path makes two products with one SMLAD, and Helium 16 with one VMLAV. The plain path is C99 for any core.
+ * A layer names the functions that it needs, so no others are linked. */
 #ifndef PI_BASE_H
 #define PI_BASE_H
 
@@ -23,7 +26,7 @@
 #define PI_DSP 0
 #endif
 
-/* The kernel of a layer for which a fast path has one of its own. */
+/* Picks what holds on this path, such as the kernel of a layer. */
 #if PI_DSP
 #define PI_BY_PATH(dsp, helium, plain) dsp
 #elif PI_HELIUM

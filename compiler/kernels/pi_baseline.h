@@ -5,6 +5,7 @@
 #include "pi_gain.h"
 #include "pi_guard.h"
 
+/* core/frontend/baseline.py gives the reason for each of these. */
 enum {
     PI_BASELINE_UNIT = 8192, /* the line length of a second of output, where the signal is at its baseline */
     PI_LEVEL_BITS = 4,       /* of fraction in a level */
@@ -36,19 +37,22 @@ typedef struct {
 
 /* Measures a filtered line, and writes it over its baseline to `out`, `stride` apart. `trust` is null if all its
  * samples are good. Returns true if any of them is absent. */
-static inline bool pi_baseline_line(pi_running_level *own, const int32_t *line, const uint8_t *trust, int frames,
+static inline bool pi_baseline_line(pi_running_level *channel, const int32_t *line, const uint8_t *trust, int frames,
                                     int16_t *restrict out, int stride)
 {
-    const int32_t gain = own->gain;
+    const int32_t gain = channel->gain;
     if (gain && !trust) {
-        own->length += pi_amplify_line(line, frames, gain, &own->previous, out, stride);
-        own->frames += frames;
+        channel->length += pi_amplify_line(line, frames, gain, &channel->previous, out, stride);
+        channel->frames += frames;
         return false;
     }
-    int32_t previous = own->previous, length = own->length, good = frames;
+    int32_t previous = channel->previous;
+    int32_t length = channel->length;
+    int32_t good = frames;
     bool absent = !gain;
     PI_ROLLED for (int i = 0; i < frames; i++, out += stride) {
-        const int32_t sample = pi_filtered(line[i]), step = sample - previous;
+        const int32_t sample = pi_filtered(line[i]);
+        const int32_t step = sample - previous;
         previous = sample;
         *out = gain ? pi_amplified(sample, gain) : PI_ABSENT;
         if (!trust || trust[i] == PI_GOOD) {
@@ -56,32 +60,39 @@ static inline bool pi_baseline_line(pi_running_level *own, const int32_t *line, 
             continue;
         }
         good--;
-        if (trust[i] == PI_MUTED) *out = PI_ABSENT, absent = true;
+        if (trust[i] == PI_MUTED) {
+            *out = PI_ABSENT;
+            absent = true;
+        }
     }
-    own->previous = previous, own->length = length, own->frames += good;
+    channel->previous = previous;
+    channel->length = length;
+    channel->frames += good;
     return absent;
 }
 
-static inline void pi_move_level(pi_running_level *own, int32_t length)
+/* Moves a channel's level towards the line length of a good second. */
+static inline void pi_move_level(pi_running_level *channel, int32_t length)
 {
-    const int32_t level = own->level, rest = own->rest;
-    if (own->age <= PI_YOUNG_S) own->age++;
-    if (own->age <= PI_WARM_UP_S) {
-        const int32_t step = (int32_t)(2 * (uint32_t)level / (own->age + 1u));
-        own->level = own->rest = own->age == 1 ? length : pi_limit(length, level - step, level + step);
+    const int32_t level = channel->level;
+    const int32_t rest = channel->rest;
+    if (channel->age <= PI_YOUNG_S) channel->age++;
+    if (channel->age <= PI_WARM_UP_S) {
+        const int32_t step = (int32_t)(2 * (uint32_t)level / (channel->age + 1u));
+        channel->level = channel->rest = channel->age == 1 ? length : pi_limit(length, level - step, level + step);
         return;
     }
     int32_t lowest = level - (level >> PI_FALL_BITS) - 1;
     if (length < level - (level >> 2) && rest < lowest) lowest = pi_limit(level - (level >> 2), rest, lowest);
     if (2 * length >= rest) {
-        if (own->patience < PI_PATIENCE_S) own->patience++;
-    } else if (own->patience) {
-        own->patience--;
+        if (channel->patience < PI_PATIENCE_S) channel->patience++;
+    } else if (channel->patience) {
+        channel->patience--;
         if (lowest < rest) lowest = rest;
     }
-    const bool settling = own->age <= PI_SETTLING_S && length > 2 * level;
-    own->level = pi_limit(length, lowest, level + (level >> (settling ? 1 : PI_RISE_BITS)) + 1);
-    own->rest = pi_limit(rest + (rest >> PI_REST_BITS) + 1, 0, own->level);
+    const bool settling = channel->age <= PI_SETTLING_S && length > 2 * level;
+    channel->level = pi_limit(length, lowest, level + (level >> (settling ? 1 : PI_RISE_BITS)) + 1);
+    channel->rest = pi_limit(rest + (rest >> PI_REST_BITS) + 1, 0, channel->level);
 }
 
 /* Of the channels that have a baseline; between two in the middle, the higher. */
@@ -90,8 +101,9 @@ static inline int32_t pi_median_rest(const pi_running_level *state, int channels
     int32_t median = 0;
     PI_ROLLED for (int c = 0; c < channels; c++) {
         int balance = 0;
-        PI_ROLLED for (int other = 0; other < channels; other++)
+        PI_ROLLED for (int other = 0; other < channels; other++) {
             if (state[other].age) balance += state[other].rest < state[c].rest ? -1 : 1;
+        }
         if (state[c].age && balance >= 0 && state[c].rest > median) median = state[c].rest;
     }
     return median;
@@ -101,27 +113,29 @@ static inline int32_t pi_median_rest(const pi_running_level *state, int channels
 PI_OWN_FRAME void pi_baseline_second(const pi_baseline *spec, pi_running_level *state, int channels)
 {
     bool any_young = false;
-    PI_ROLLED for (pi_running_level *own = state; own != state + channels; own++) {
-        if (4 * own->frames >= 3 * spec->second) {
-            const int32_t lacking = (int32_t)((uint32_t)own->length / (uint32_t)own->frames) * (spec->second - own->frames);
-            pi_move_level(own, pi_limit(own->length + lacking, spec->floor, PI_MAX_LENGTH) << PI_LEVEL_BITS);
-            own->outage = 0;
-        } else if (++own->outage == PI_FORGET_S) {
-            own->outage = own->age = 0;
-            own->patience = 0;
+    PI_ROLLED for (pi_running_level *channel = state; channel != state + channels; channel++) {
+        if (4 * channel->frames >= 3 * spec->second) {
+            const int32_t mean_step = (int32_t)((uint32_t)channel->length / (uint32_t)channel->frames);
+            const int32_t lacking = mean_step * (spec->second - channel->frames);
+            pi_move_level(channel, pi_limit(channel->length + lacking, spec->floor, PI_MAX_LENGTH) << PI_LEVEL_BITS);
+            channel->outage = 0;
+        } else if (++channel->outage == PI_FORGET_S) {
+            channel->outage = channel->age = 0;
+            channel->patience = 0;
         }
-        own->length = own->frames = 0;
-        if (own->age && own->age <= PI_YOUNG_S) any_young = true;
+        channel->length = channel->frames = 0;
+        if (channel->age && channel->age <= PI_YOUNG_S) any_young = true;
     }
     const int32_t least = any_young ? (int32_t)(2 * (uint32_t)pi_median_rest(state, channels) / 3) : 0;
-    PI_ROLLED for (pi_running_level *own = state; own != state + channels; own++) {
-        if (own->age <= PI_YOUNG_S && own->rest < least) {
-            own->rest = least;
-            if (own->level < least) own->level = least;
+    PI_ROLLED for (pi_running_level *channel = state; channel != state + channels; channel++) {
+        if (channel->age <= PI_YOUNG_S && channel->rest < least) {
+            channel->rest = least;
+            if (channel->level < least) channel->level = least;
         }
-        const int32_t caution = own->age < PI_WARM_UP_S ? own->level / PI_WARM_UP_S * (PI_WARM_UP_S - own->age) : 0;
-        const uint32_t divisor = (uint32_t)(own->level + caution) >> PI_LEVEL_BITS;
-        own->gain = own->age ? (int32_t)(((uint32_t)PI_BASELINE_UNIT << 16) / divisor) : 0;
+        const int32_t caution =
+            channel->age < PI_WARM_UP_S ? channel->level / PI_WARM_UP_S * (PI_WARM_UP_S - channel->age) : 0;
+        const uint32_t divisor = (uint32_t)(channel->level + caution) >> PI_LEVEL_BITS;
+        channel->gain = channel->age ? (int32_t)(((uint32_t)PI_BASELINE_UNIT << 16) / divisor) : 0;
     }
 }
 

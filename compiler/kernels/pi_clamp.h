@@ -13,7 +13,9 @@ PI_INLINE void pi_clamp_bytes(int8_t *values, int32_t count, int32_t low, int32_
         vstrbq_p_s8(values, vminq_s8(raised, vdupq_n_s8((int8_t)high)), live);
     }
 #else
-    PI_LOOP for (; count > 0; count--, values++) *values = (int8_t)pi_clamp(*values, low, high);
+    PI_LOOP for (; count > 0; count--, values++) {
+        *values = (int8_t)pi_clamp(*values, low, high);
+    }
 #endif
 }
 

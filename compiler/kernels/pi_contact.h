@@ -67,30 +67,33 @@ PI_CONTACT_INLINE void pi_resonate(int32_t line, int32_t *tone, int32_t step)
 }
 
 /* The steps of a pure tone add up to 1.27 times its resonator's size, and those of muscle to about 4 times. */
-PI_CONTACT_SELDOM void pi_end_period(const pi_contact_plan *plan, pi_contact *own)
+PI_CONTACT_SELDOM void pi_end_period(const pi_contact_plan *plan, pi_contact *input)
 {
-    own->loud = false;
+    input->loud = false;
     for (int i = 0; i < PI_LINES; i++) {
-        const int32_t last = own->tones[i][0], earlier = own->tones[i][1];
-        const int32_t least = plan->loud[i] > own->steps / 2 ? plan->loud[i] : own->steps / 2;
+        const int32_t last = input->tones[i][0];
+        const int32_t earlier = input->tones[i][1];
+        const int32_t least = plan->loud[i] > input->steps / 2 ? plan->loud[i] : input->steps / 2;
         const int64_t power = (int64_t)last * last + (int64_t)earlier * -pi_by_line(-earlier, plan->lines[i], last);
-        if (power >= (int64_t)least * least) own->loud = true;
-        own->tones[i][0] = own->tones[i][1] = 0;
+        if (power >= (int64_t)least * least) input->loud = true;
+        input->tones[i][0] = input->tones[i][1] = 0;
     }
-    own->heard = own->steps = 0;
+    input->heard = input->steps = 0;
 }
 
 /* Does what pi_judge would to as many of `frames` values, `stride` apart, as are usual, and returns how many those
  * are. They are int32 counts or int16 samples, and are written to `line` with `bits` of fraction. A usual value moves,
  * and stays so near the held level that it can pass no limit. Its input is calm, and its period does not end. */
-PI_CONTACT_INLINE int pi_pass_usual(const pi_contact_plan *plan, pi_contact *own, const void *in, bool is_counts,
+PI_CONTACT_INLINE int pi_pass_usual(const pi_contact_plan *plan, pi_contact *input, const void *in, bool is_counts,
                                     int stride, int frames, int32_t *line, int bits)
 {
     const int32_t leeway = pi_limit((plan->jump < plan->reach ? plan->jump : plan->reach) / 2, 0, PI_MOST_LEEWAY);
-    const int32_t centre = own->held, lowest = centre - leeway;
-    const int most = pi_limit(plan->period - 1 - own->heard, 0, frames);
-    int32_t previous = own->previous, held = centre;
-    if (!own->calm || (plan->shift && !is_counts)) return 0;
+    const int32_t centre = input->held;
+    const int32_t lowest = centre - leeway;
+    const int most = pi_limit(plan->period - 1 - input->heard, 0, frames);
+    int32_t previous = input->previous;
+    int32_t held = centre;
+    if (!input->calm || (plan->shift && !is_counts)) return 0;
     if (pi_size(centre) + leeway >= plan->rail >> plan->shift || pi_size(previous - centre) > leeway) return 0;
     int32_t *end = line;
     PI_ROLLED for (int place = 0; end != line + most; end++, place += stride) {
@@ -103,47 +106,58 @@ PI_CONTACT_INLINE int pi_pass_usual(const pi_contact_plan *plan, pi_contact *own
     if (end == line) return 0;
 
     /* In a loop of its own, since the two together would not fit the registers. */
-    int32_t before = own->previous, steps = own->steps;
-    int32_t low[2] = {own->tones[0][0], own->tones[0][1]}, high[2] = {own->tones[1][0], own->tones[1][1]};
-    own->previous = previous, own->held = held, own->repeats = 0, own->heard += (int32_t)(end - line);
+    int32_t before = input->previous;
+    int32_t steps = input->steps;
+    int32_t low[2] = {input->tones[0][0], input->tones[0][1]};
+    int32_t high[2] = {input->tones[1][0], input->tones[1][1]};
+    input->previous = previous;
+    input->held = held;
+    input->repeats = 0;
+    input->heard += (int32_t)(end - line);
     PI_IN_PAIRS for (const int32_t *value = line; value != end; value++) {
-        const int32_t sample = *value >> bits, step = sample - before;
+        const int32_t sample = *value >> bits;
+        const int32_t step = sample - before;
         before = sample;
         pi_resonate(plan->lines[0], low, step);
         pi_resonate(plan->lines[1], high, step);
         steps += pi_size(step);
     }
-    own->steps = steps;
-    own->tones[0][0] = low[0], own->tones[0][1] = low[1];
-    own->tones[1][0] = high[0], own->tones[1][1] = high[1];
+    input->steps = steps;
+    input->tones[0][0] = low[0];
+    input->tones[0][1] = low[1];
+    input->tones[1][0] = high[0];
+    input->tones[1][1] = high[1];
     return (int)(end - line);
 }
 
 /* Takes an input's next count, and returns true if it is gone. */
-PI_CONTACT_INLINE bool pi_judge(const pi_contact_plan *plan, pi_contact *own, int32_t count)
+PI_CONTACT_INLINE bool pi_judge(const pi_contact_plan *plan, pi_contact *input, int32_t count)
 {
     bool gone = true;
     int32_t step = 0;
     if (count > -plan->rail && count < plan->rail) {
         const int32_t sample = count >> plan->shift;
-        if (!own->started) own->previous = own->held = sample;
-        own->started = true;
-        step = pi_limit(sample - own->previous, -plan->reach, plan->reach);
-        own->previous = sample;
-        if (step) own->repeats = 0;
-        else if (own->repeats < plan->flat) own->repeats++;
-        const bool flat = own->repeats == plan->flat && pi_size(sample) >= plan->far_from_zero;
-        gone = own->loud || flat || pi_size(sample - own->held) > (step ? plan->jump : plan->clip);
-        if (own->muted || !gone) own->held += (sample - own->held) >> plan->smoothing;
+        if (!input->started) input->previous = input->held = sample;
+        input->started = true;
+        step = pi_limit(sample - input->previous, -plan->reach, plan->reach);
+        input->previous = sample;
+        if (step) {
+            input->repeats = 0;
+        } else if (input->repeats < plan->flat) {
+            input->repeats++;
+        }
+        const bool flat = input->repeats == plan->flat && pi_size(sample) >= plan->far_from_zero;
+        gone = input->loud || flat || pi_size(sample - input->held) > (step ? plan->jump : plan->clip);
+        if (input->muted || !gone) input->held += (sample - input->held) >> plan->smoothing;
     }
-    pi_resonate(plan->lines[0], own->tones[0], step);
-    pi_resonate(plan->lines[1], own->tones[1], step);
-    own->steps += pi_size(step);
-    if (++own->heard == plan->period) pi_end_period(plan, own);
-    own->doubt = pi_limit(own->doubt + (gone ? PI_GONE_WEIGHT : -1), 0, plan->limit);
-    if (own->doubt == plan->limit) own->muted = true;
-    if (!own->doubt) own->muted = false;
-    own->calm = own->started && !own->doubt && !own->loud;
+    pi_resonate(plan->lines[0], input->tones[0], step);
+    pi_resonate(plan->lines[1], input->tones[1], step);
+    input->steps += pi_size(step);
+    if (++input->heard == plan->period) pi_end_period(plan, input);
+    input->doubt = pi_limit(input->doubt + (gone ? PI_GONE_WEIGHT : -1), 0, plan->limit);
+    if (input->doubt == plan->limit) input->muted = true;
+    if (!input->doubt) input->muted = false;
+    input->calm = input->started && !input->doubt && !input->loud;
     return gone;
 }
 

@@ -15,8 +15,9 @@
 static inline int32_t pi_odds(const int8_t *logits, int classes, int positive, int32_t gain)
 {
     int32_t rival = INT8_MIN;
-    for (int i = 0; i < classes; i++)
+    for (int i = 0; i < classes; i++) {
         if (i != positive && logits[i] > rival) rival = logits[i];
+    }
     return pi_limit(((logits[positive] - rival) * gain + 128) >> 8, -PI_MAX_ODDS, PI_MAX_ODDS);
 }
 
@@ -44,11 +45,17 @@ static inline uint32_t pi_level(uint32_t total, uint64_t squares, uint32_t sampl
     if (samples == 1) return 0;
     const uint32_t spread = pi_root(samples * squares - (uint64_t)total * total);
     const uint32_t pivot = samples * centre;
-    const uint32_t distance = total > pivot ? total - pivot : total < pivot ? pivot - total : 1;
+    uint32_t distance = 1;
+    if (total > pivot) {
+        distance = total - pivot;
+    } else if (total < pivot) {
+        distance = pivot - total;
+    }
     /* In two steps, since 4096 times the spread would not fit 32 bits. */
-    const uint32_t coarse = spread * 256 / distance, rest = spread * 256 % distance;
+    const uint32_t coarse = spread * 256 / distance;
+    const uint32_t remainder = spread * 256 % distance;
     if (coarse >= PI_MAX_UNCERTAINTY / 16) return PI_MAX_UNCERTAINTY;
-    return coarse * 16 + (rest * 16 + distance - 1) / distance;
+    return coarse * 16 + (remainder * 16 + distance - 1) / distance;
 }
 
 typedef struct {

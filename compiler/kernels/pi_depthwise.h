@@ -123,9 +123,13 @@ PI_FUNCTION void pi_filter(const pi_filters *filters, const int8_t *patch, int32
         uint32_t totals[PI_FILTER_LANES] = {0}; /* unsigned, so that they wrap */
         PI_LOOP for (int32_t tap = 0; tap < filters->taps; tap++, weights += PI_FILTER_LANES) {
             const int8_t *inputs = patch + (tap * filters->step + first);
-            for (int c = 0; c < PI_FILTER_LANES; c++) totals[c] += (uint32_t)(weights[c] * inputs[c]);
+            for (int c = 0; c < PI_FILTER_LANES; c++) {
+                totals[c] += (uint32_t)(weights[c] * inputs[c]);
+            }
         }
-        for (int c = 0; c < PI_FILTER_LANES; c++) sums[first + c] = (int32_t)totals[c];
+        for (int c = 0; c < PI_FILTER_LANES; c++) {
+            sums[first + c] = (int32_t)totals[c];
+        }
     }
 }
 #endif
@@ -135,7 +139,8 @@ PI_FUNCTION void pi_filter(const pi_filters *filters, const int8_t *patch, int32
 PI_FUNCTION void pi_depthwise(const void *parameters, const pi_job *job) {
     const pi_depthwise_layer *layer = (const pi_depthwise_layer *)parameters;
     const pi_scaling *scaling = &layer->scaling;
-    const int32_t channels = layer->sweep.window.channels, passes = scaling->step;
+    const int32_t channels = layer->sweep.window.channels;
+    const int32_t passes = scaling->step;
     int32_t *sums = job->scratch;
     int8_t *out = job->out;
     pi_cursor at = pi_first_position(&layer->sweep, job);

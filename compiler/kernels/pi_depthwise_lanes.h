@@ -81,13 +81,18 @@ PI_FILTER_LANES_OF(pi_filter_lanes_signed, PI_SIGNED_LANES)
 
 PI_FUNCTION void pi_depthwise_lanes(const void *parameters, const pi_job *job) {
     const pi_depthwise_lanes_layer *layer = (const pi_depthwise_lanes_layer *)parameters;
-    const pi_axis *down = &layer->window.down, *across = &layer->window.across;
-    const int32_t line_step = down->dilation * down->pitch, window_step = across->stride * across->pitch;
+    const pi_axis *down = &layer->window.down;
+    const pi_axis *across = &layer->window.across;
+    const int32_t line_step = down->dilation * down->pitch;
+    const int32_t window_step = across->stride * across->pitch;
     const bool upright = across->size == 1; /* then a window's lines are taken as the taps of one line */
     int8_t *out = job->out;
     pi_overlap part;
-    part.weights = layer->weights, part.channels = layer->window.channels, part.block_bytes = layer->block_bytes;
-    part.input_zero = layer->input_zero, part.zero = layer->zero;
+    part.weights = layer->weights;
+    part.channels = layer->window.channels;
+    part.block_bytes = layer->block_bytes;
+    part.input_zero = layer->input_zero;
+    part.zero = layer->zero;
     part.tap_step = upright ? line_step : across->dilation * across->pitch;
     PI_LOOP for (int32_t row = job->row; row < job->row + job->rows; row++) {
         const pi_taps lines = pi_taps_of(down, row);
@@ -101,8 +106,9 @@ PI_FUNCTION void pi_depthwise_lanes(const void *parameters, const pi_job *job) {
             part.skipped = PI_LANES_CONSTANT_BYTES + 16 * (lines.first * across->size + taps.first);
             part.line_gap = line_step - part.taps * part.tap_step;
             part.weights_gap = 16 * (across->size - part.taps);
-            PI_LOOP for (; column < end; column++, corner += window_step, out += part.channels)
+            PI_LOOP for (; column < end; column++, corner += window_step, out += part.channels) {
                 layer->filter(&part, job->memory + corner, out);
+            }
         }
     }
 }

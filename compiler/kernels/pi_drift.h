@@ -55,8 +55,9 @@ PI_RAW_SELDOM int16_t pi_follow(pi_drift *drift, int32_t level, int32_t gain, in
         /* An input that stands still gives an output that does, so that flat signal is seen as such.
          * EEG often repeats a value once, and the offset must not miss its step then. */
         if (level != drift->level || level != drift->earlier || !drift->started) {
-            if (!drift->patience && (drift->started || level < -PI_DRIFT_SLOW || level > PI_DRIFT_SLOW))
+            if (!drift->patience && (drift->started || level < -PI_DRIFT_SLOW || level > PI_DRIFT_SLOW)) {
                 drift->offset = level - pi_limit(drift->sample, -PI_DRIFT_FAST, PI_DRIFT_FAST);
+            }
             const int32_t sample = level - drift->offset;
             drift->earlier = drift->started ? drift->level : level;
             drift->started = true;

@@ -1,4 +1,7 @@
-/* The first stage of the front end: a cascade of biquads, and the watch for dead electrodes. */
+/* The front end's filter: a cascade of biquads, for one sample or for a line of one channel's samples.
+ *
+ * The library takes up to PI_MOST_FRAMES frames as a block, one channel and one biquad at a time, with that biquad's
+ * state in registers. Fewer than PI_FEWEST_FRAMES are filtered one by one, which gives the same bytes. */
 #ifndef PI_FILTER_H
 #define PI_FILTER_H
 
@@ -8,12 +11,8 @@
 #include "pi_assembly.h"
 #include "pi_integer.h"
 
-#define PI_MISSING INT16_MIN
 #define PI_COEFFICIENT_BITS 29
 #define PI_GUARD_BITS 12
-
-/* Words of state for one channel: the last sample, its repeats, and two delays around each section. */
-#define PI_FILTER_WORDS(sections) (4 + 2 * (sections))
 
 /* A function whose registers and stack are its own, and are given back before the network runs. */
 #ifdef __GNUC__
@@ -47,33 +46,20 @@ static inline int64_t pi_accumulate(int64_t sum, int32_t a, int32_t b)
 #endif
 }
 
-/* Repeats the last sample in place of a missing one. Returns true if the channel is saturated or flat. */
-static inline bool pi_watch(int32_t *sample, int32_t flat_samples, int32_t *state)
-{
-    const bool railed = *sample >= INT16_MAX || *sample <= -INT16_MAX;
-    if (!railed && *sample != state[0]) {
-        state[0] = *sample;
-        state[1] = 0;
-        return false;
-    }
-    if (*sample == PI_MISSING) *sample = state[0];
-    if (*sample != state[0]) state[1] = 0;
-    else if (state[1] < flat_samples) state[1]++;
-    state[0] = *sample;
-    return railed || state[1] >= flat_samples;
-}
-
 /* The cascade's last value as a sample. */
 static inline int16_t pi_filtered(int32_t x)
 {
     x = ((x >> (PI_GUARD_BITS - 1)) + 1) >> 1;
-    return (int16_t)(x > INT16_MAX ? INT16_MAX : x < INT16_MIN ? INT16_MIN : x);
+    return (int16_t)(x > INT16_MAX ? INT16_MAX : (x < INT16_MIN ? INT16_MIN : x));
 }
 
-/* One sample through the cascade. Each section's output delays in `z` are the next one's input delays. */
+/* One sample through the cascade. `taps` holds b0, b1, b2, -a1, -a2 for each section.
+ * Each section's output delays in `z` are the next one's input delays. */
 static inline int16_t pi_biquads(const int32_t *taps, int sections, int32_t *restrict z, int32_t sample)
 {
-    int32_t x = sample * (1 << PI_GUARD_BITS), x1 = z[0], x2 = z[1];
+    int32_t x = sample * (1 << PI_GUARD_BITS);
+    int32_t x1 = z[0];
+    int32_t x2 = z[1];
 #if defined(__GNUC__)
     /* A compiler that knows the taps turns each 64-bit multiply-add into several instructions. */
     __asm__ volatile("" : "+r"(taps));
@@ -96,24 +82,6 @@ static inline int16_t pi_biquads(const int32_t *taps, int sections, int32_t *res
     z[0] = x;
     z[1] = x1;
     return pi_filtered(x);
-}
-
-/* Filters one frame. `taps` holds b0, b1, b2, -a1, -a2 for each section. `state` starts as zeros, and
- * `first` marks the first frame since then. Returns true if half of the channels or more are dead. */
-static inline bool pi_filter_frame(const int32_t *taps, int sections, int32_t flat_samples, int channels,
-                                   bool first, int32_t *restrict state, const int16_t *raw, int16_t *out)
-{
-    const int words = PI_FILTER_WORDS(sections);
-    int dead = 0;
-    /* As if the first sample had always been there, so that an offset does not ring. */
-    PI_ROLLED for (int c = 0; first && c < channels; c++)
-        if (raw[c] != PI_MISSING) state[c * words + 2] = state[c * words + 3] = raw[c] * (1 << PI_GUARD_BITS);
-    PI_ROLLED for (int c = 0; c < channels; c++, state += words) {
-        int32_t sample = raw[c];
-        if (pi_watch(&sample, flat_samples, state)) dead++;
-        out[c] = pi_biquads(taps, sections, state + 2, sample);
-    }
-    return 2 * dead >= channels;
 }
 
 /* An even number of values through the cascade, in place: section by section, with its taps and delays in
@@ -164,50 +132,23 @@ static inline void pi_cascade(const int32_t *taps, int32_t *z, int32_t *line, co
     int32_t y1 = z[0], y2 = z[1];
     for (int s = 0; s < sections; s++, taps += 5, z += 2) {
         int32_t x1 = z[0], x2 = z[1];
-        y1 = z[2], y2 = z[3];
+        y1 = z[2];
+        y2 = z[3];
         for (int32_t *x = line; x != end; x++) {
             const int64_t sum = pi_wide_product(taps[0], *x) + pi_wide_product(taps[1], x1) +
                                 pi_wide_product(taps[2], x2) + pi_wide_product(taps[3], y1) +
                                 pi_wide_product(taps[4], y2);
-            x2 = x1, x1 = *x, y2 = y1;
+            x2 = x1;
+            x1 = *x;
+            y2 = y1;
             *x = y1 = (int32_t)((sum + (1 << (PI_COEFFICIENT_BITS - 1))) >> PI_COEFFICIENT_BITS);
         }
-        z[0] = x1, z[1] = x2;
+        z[0] = x1;
+        z[1] = x2;
     }
-    z[0] = y1, z[1] = y2;
+    z[0] = y1;
+    z[1] = y2;
 }
 #endif
-
-/* One channel of a block of frames, never the first one, into `line`. pi_filtered makes samples of that.
- * Adds one to `dead`, unless that is null, for each frame in which the channel is. Returns true if it is surely in none. */
-static inline bool pi_filter_line(const int32_t *taps, int sections, int32_t flat_samples, int channels,
-                                  int32_t *restrict state, const int16_t *raw, int frames, int32_t *restrict line,
-                                  uint16_t *restrict dead)
-{
-    /* Bit 30 of such a square shows a sample that is saturated or missing. */
-    uint32_t squares = 0;
-    int32_t *end = line + frames;
-    int done = 0;
-    PI_ROLLED do {
-        const int32_t a = raw[done * channels], b = raw[(done + 1) * channels];
-        squares |= (uint32_t)(a * a + 0xFFFF) | (uint32_t)(b * b + 0xFFFF);
-        line[done] = a * (1 << PI_GUARD_BITS), line[done + 1] = b * (1 << PI_GUARD_BITS);
-    } while ((done += 2) < frames);
-    const int32_t last = end[-1] >> PI_GUARD_BITS;
-    const bool alive = !(squares >> 30) && state[1] + frames < flat_samples && end[-1] != line[0];
-    if (alive) {
-        int32_t repeats = 0; /* it cannot be flat within the block, so only the last repeats matter */
-        PI_ROLLED while (end[-2 - repeats] == end[-1]) repeats++;
-        state[0] = last, state[1] = repeats;
-    } else {
-        PI_ROLLED for (int i = 0; i < frames; i++) {
-            int32_t sample = raw[i * channels];
-            if (pi_watch(&sample, flat_samples, state) && dead) dead[i]++;
-            line[i] = sample * (1 << PI_GUARD_BITS);
-        }
-    }
-    pi_cascade(taps, state + 2, line, end, sections);
-    return alive;
-}
 
 #endif

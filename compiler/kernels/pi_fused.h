@@ -1,5 +1,6 @@
 /* pi_conv.h on the DSP path, for merged weights that suit pi_quick. A pair of rows is pooled, rescaled and
- * stored while its eight sums are still in registers, and patches are widened straight from the input. */
+ * stored while its eight sums are still in registers, and patches are widened straight from the input.
+ * If the input's channels are a multiple of four, no patch is copied, even at a padded edge. */
 #ifndef PI_FUSED_H
 #define PI_FUSED_H
 
@@ -105,12 +106,16 @@ PI_FUNCTION void pi_ready_patches(const pi_fused_layer *layer, const pi_job *job
 /* Points `sources` at the taps of a tile's windows, tap by tap: into the input, or at `padding`. */
 PI_FUNCTION void pi_find_taps(const pi_sweep *sweep, const pi_job *job, const int32_t *rows, const int32_t *columns,
                               const int8_t *padding, const int8_t **sources) {
-    const pi_axis *down = &sweep->window.down, *across = &sweep->window.across;
-    const int32_t step = across->dilation * across->pitch, reach = across->size * step;
-    const uint32_t pitch = (uint32_t)down->pitch, height = (uint32_t)down->length * pitch;
+    const pi_axis *down = &sweep->window.down;
+    const pi_axis *across = &sweep->window.across;
+    const int32_t step = across->dilation * across->pitch;
+    const int32_t reach = across->size * step;
+    const uint32_t pitch = (uint32_t)down->pitch;
+    const uint32_t height = (uint32_t)down->length * pitch;
     const uintptr_t input = (uintptr_t)job->memory + (uintptr_t)job->in[0];
     PI_LOOP for (int32_t n = 0; n < PI_TILE; n++) {
-        const int32_t first = (columns[n] * across->stride - across->before) * across->pitch, end = first + reach;
+        const int32_t first = (columns[n] * across->stride - across->before) * across->pitch;
+        const int32_t end = first + reach;
         uint32_t line = (uint32_t)(rows[n] * down->stride - down->before) * pitch;
         const int8_t **source = sources + n;
         int32_t lines = down->size;
@@ -134,18 +139,25 @@ PI_FUNCTION void pi_ready_runs(const pi_fused_layer *layer, const pi_job *job, p
     const pi_sweep *sweep = &layer->sweep;
     const int32_t channels = sweep->window.channels;
     int8_t *padding = (int8_t *)tile + layer->tile_bytes;
-    const int8_t **sources = (const int8_t **)(void *)(padding + channels), **each = sources;
-    const int32_t *start = sweep->starts, *end = start + sweep->runs;
-    int32_t corner, second = sweep->second, third = sweep->third, fourth = second + third;
+    const int8_t **sources = (const int8_t **)(void *)(padding + channels);
+    const int8_t **source = sources;
+    const int32_t *start = sweep->starts;
+    const int32_t *end = start + sweep->runs;
+    int32_t corner;
+    int32_t second = sweep->second;
+    int32_t third = sweep->third;
+    int32_t fourth = second + third;
     if (at->even || pi_find_even(sweep, job, at)) {
         corner = at->corner;
-        at->even--, at->corner += sweep->tile_step;
+        at->even--;
+        at->corner += sweep->tile_step;
     } else {
         int32_t rows[PI_TILE], columns[PI_TILE];
         bool inside = true;
         pi_in_pool place = {0, 0};
         PI_LOOP for (int32_t n = 0; n < PI_TILE; n++) { /* the last position repeats to fill the tile */
-            rows[n] = at->row + place.down, columns[n] = at->column + place.across;
+            rows[n] = at->row + place.down;
+            columns[n] = at->column + place.across;
             inside = inside && pi_inside(&sweep->window.down, rows[n]) && pi_inside(&sweep->window.across, columns[n]);
             if (n + 1 < at->left) pi_next_position(sweep, at, &place);
         }
@@ -163,27 +175,33 @@ PI_FUNCTION void pi_ready_runs(const pi_fused_layer *layer, const pi_job *job, p
     const int8_t *first = job->memory + corner;
     PI_LOOP do {
         const int8_t *run = first + *start;
-        each[0] = run, each[1] = run + second, each[2] = run + third, each[3] = run + fourth;
-        each += PI_TILE;
+        source[0] = run;
+        source[1] = run + second;
+        source[2] = run + third;
+        source[3] = run + fourth;
+        source += PI_TILE;
     } while (++start != end);
     pi_widen_runs(sources, tile, sweep->run, sweep->runs);
 }
 
 /* The first position of a tile alone, in half the work. */
 PI_FUNCTION void pi_fused_lone(const pi_fused_layer *layer, const int32_t *tile, int8_t *out) {
-    const int32_t *weights = layer->weights, *end = tile + (layer->tile_bytes >> 2);
+    const int32_t *weights = layer->weights;
+    const int32_t *end = tile + (layer->tile_bytes >> 2);
     int32_t distance;
     PI_LOOP do {
         int32_t first = 0, merged = 0;
         const int32_t *values = tile;
         PI_LOOP do {
-            int32_t even = weights[0], odd = weights[1];
+            int32_t even = weights[0];
+            int32_t odd = weights[1];
             __asm__("smlad %1, %2, %4, %1\n smlad %1, %3, %5, %1\n sxtb16 %2, %2\n sxtb16 %3, %3\n"
                     "smlad %0, %2, %4, %0\n smlad %0, %3, %5, %0"
                     : "+&r"(first), "+&r"(merged), "+&r"(even), "+&r"(odd)
                     : "r"(values[0]), "r"(values[PI_TILE])
                     : "cc");
-            weights += 2, values += 2 * PI_TILE;
+            weights += 2;
+            values += 2 * PI_TILE;
             PI_OPAQUE(weights);
             PI_OPAQUE(values);
         } while (values != end);
@@ -192,14 +210,16 @@ PI_FUNCTION void pi_fused_lone(const pi_fused_layer *layer, const int32_t *tile,
         out[0] = pi_quick(first, weights[1], weights[2] & 0xFF, weights[3], false);
         out[1] = pi_quick(pi_wrapping_add(second, weights[4]), weights[5], weights[6] & 0xFF, weights[7], false);
         distance = weights[6] >> 8;
-        out += distance, weights += 8;
+        out += distance;
+        weights += 8;
     } while (distance);
 }
 
 /* Scratch holds room for the outputs of a last tile that is not full, then the tile, then what readies it. */
 PI_FUNCTION void pi_fused(const void *parameters, const pi_job *job) {
     const pi_fused_layer *layer = (const pi_fused_layer *)parameters;
-    int8_t *out = job->out, *spare = (int8_t *)job->scratch;
+    int8_t *out = job->out;
+    int8_t *spare = (int8_t *)job->scratch;
     int32_t *tile = job->scratch + (layer->spare_bytes >> 2);
     const int32_t tile_outputs = (PI_TILE >> layer->pool_bits) * layer->pitch;
     pi_cursor at = pi_first_position(&layer->sweep, job);

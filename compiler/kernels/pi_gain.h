@@ -24,7 +24,9 @@ static inline int32_t pi_amplify_line(const int32_t *line, int frames, int32_t g
                                       int16_t *restrict out, int stride)
 {
     const int32_t *end = line + frames;
-    int32_t before = *previous, length = 0, place = 0;
+    int32_t before = *previous;
+    int32_t length = 0;
+    int32_t place = 0;
     PI_IN_PAIRS do {
         const int32_t sample = pi_filtered(*line);
         length += pi_size(sample - before);
@@ -40,10 +42,12 @@ static inline int32_t pi_amplify_line(const int32_t *line, int frames, int32_t g
 static inline void pi_stand_in(int16_t *frame, int channels, bool interchangeable)
 {
     int16_t stand_in = 0;
-    PI_ROLLED for (int c = channels - 1; interchangeable && c >= 0; c--)
+    PI_ROLLED for (int c = channels - 1; interchangeable && c >= 0; c--) {
         if (frame[c] != PI_ABSENT) stand_in = frame[c];
-    PI_ROLLED for (int c = 0; c < channels; c++)
+    }
+    PI_ROLLED for (int c = 0; c < channels; c++) {
         if (frame[c] == PI_ABSENT) frame[c] = stand_in;
+    }
 }
 
 #endif

@@ -11,27 +11,29 @@ enum { PI_GOOD, PI_BRIDGED, PI_MUTED };
 #define PI_DELAY_WORDS(sections) (2 + 2 * (sections))
 
 /* Judges one sample, and writes it or what stands for it to `value`. Returns the verdict. */
-PI_OWN_FRAME uint8_t pi_bridge(const pi_contact_plan *plan, pi_contact *own, int32_t sample, int32_t *value)
+PI_OWN_FRAME uint8_t pi_bridge(const pi_contact_plan *plan, pi_contact *contact, int32_t sample, int32_t *value)
 {
-    const bool gone = pi_judge(plan, own, sample);
-    *value = (gone ? own->held : sample) * (1 << PI_GUARD_BITS);
-    if (own->muted) return PI_MUTED;
+    const bool gone = pi_judge(plan, contact, sample);
+    *value = (gone ? contact->held : sample) * (1 << PI_GUARD_BITS);
+    if (contact->muted) return PI_MUTED;
     return gone ? PI_BRIDGED : PI_GOOD;
 }
 
 /* Judges `frames` samples, `stride` apart, and writes them to `line` as the cascade takes them. Returns false if all
  * are good. Otherwise `trust` has the verdict on each. */
-PI_OWN_FRAME bool pi_bridge_line(const pi_contact_plan *plan, pi_contact *own, const int16_t *raw, int stride,
+PI_OWN_FRAME bool pi_bridge_line(const pi_contact_plan *plan, pi_contact *contact, const int16_t *raw, int stride,
                                  int frames, int32_t *restrict line, uint8_t *restrict trust)
 {
     bool troubled = false;
     PI_ROLLED for (int i = 0; i < frames; i++) {
-        i += pi_pass_usual(plan, own, raw + i * stride, false, stride, frames - i, line + i, PI_GUARD_BITS);
+        i += pi_pass_usual(plan, contact, raw + i * stride, false, stride, frames - i, line + i, PI_GUARD_BITS);
         if (i == frames) break;
-        const uint8_t verdict = pi_bridge(plan, own, raw[i * stride], line + i);
+        const uint8_t verdict = pi_bridge(plan, contact, raw[i * stride], line + i);
         if (verdict == PI_GOOD) continue;
         volatile uint8_t *cleared = trust; /* or the compiler would call memset */
-        PI_ROLLED for (int j = 0; !troubled && j < frames; j++) cleared[j] = PI_GOOD;
+        PI_ROLLED for (int j = 0; !troubled && j < frames; j++) {
+            cleared[j] = PI_GOOD;
+        }
         troubled = true;
         trust[i] = verdict;
     }
@@ -45,8 +47,11 @@ static inline void pi_filter_values(const int32_t *taps, int sections, bool firs
 {
     /* As if the first sample had always been there, so that an offset does not ring. */
     if (first) z[0] = z[1] = line[0];
-    if (frames > 1) pi_cascade(taps, z, line, line + frames, sections);
-    else line[0] = pi_biquads(taps, sections, z, line[0] >> PI_GUARD_BITS) * (1 << PI_GUARD_BITS);
+    if (frames > 1) {
+        pi_cascade(taps, z, line, line + frames, sections);
+    } else {
+        line[0] = pi_biquads(taps, sections, z, line[0] >> PI_GUARD_BITS) * (1 << PI_GUARD_BITS);
+    }
 }
 
 /* Silences the muted values of `line`, and adds one to `gone` for each frame in which the channel is not good. */

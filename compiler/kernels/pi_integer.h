@@ -26,7 +26,7 @@
 
 static inline int32_t pi_limit(int32_t value, int32_t low, int32_t high)
 {
-    return value < low ? low : value > high ? high : value;
+    return value < low ? low : (value > high ? high : value);
 }
 
 static inline int32_t pi_size(int32_t value)
@@ -34,11 +34,15 @@ static inline int32_t pi_size(int32_t value)
     return value < 0 ? -value : value;
 }
 
-/* A Cortex-M0+ or M23 has no long multiplication, and its compiler would call a routine for 64 by 64 bits. */
+/* A Cortex-M0+ or M23 has no long multiplication, and its compiler would call a routine for 64 by 64 bits.
+ * So the product is made inline from 16-bit halves. */
 #if defined(__GNUC__) && defined(__thumb__) && !defined(__thumb2__)
 static inline __attribute__((always_inline)) int64_t pi_long_product(int32_t a, int32_t b)
 {
-    const int32_t a_low = a & 0xFFFF, a_high = a >> 16, b_low = b & 0xFFFF, b_high = b >> 16;
+    const int32_t a_low = a & 0xFFFF;
+    const int32_t a_high = a >> 16;
+    const int32_t b_low = b & 0xFFFF;
+    const int32_t b_high = b >> 16;
     const int32_t first = a_high * b_low + (int32_t)((uint32_t)a_low * (uint32_t)b_low >> 16);
     const int32_t second = a_low * b_high + (first & 0xFFFF);
     const int32_t high = a_high * b_high + (first >> 16) + (second >> 16);
@@ -63,8 +67,9 @@ static inline int32_t pi_high_product(int32_t a, int32_t b)
 static inline uint32_t pi_root(uint64_t value)
 {
     uint32_t root = 0;
-    for (uint32_t bit = 1u << 31; bit; bit >>= 1)
+    for (uint32_t bit = 1u << 31; bit; bit >>= 1) {
         if ((uint64_t)(root | bit) * (root | bit) <= value) root |= bit;
+    }
     return root;
 }
 

@@ -58,23 +58,27 @@ PI_FUNCTION void pi_gate_parts(int32_t *sums, int32_t rows, const int32_t *bias,
                                int32_t quick) {
     const int32_t *end = sums + rows;
 #if PI_HELIUM
-    const int32x4_t multipliers = vldrwq_s32(factors), shifts = vldrwq_s32(factors + 8);
+    const int32x4_t multipliers = vldrwq_s32(factors);
+    const int32x4_t shifts = vldrwq_s32(factors + 8);
     (void)quick;
     PI_LOOP for (; sums != end; sums += 4, bias += 8) {
         const int32x4_t totals = vaddq_s32(vldrwq_s32(sums), vldrwq_s32(bias));
         vstrwq_s32(sums, pi_clamp_lanes(pi_rescale_lanes(totals, multipliers, shifts), -32768, 32767));
     }
 #else
-#define PI_EACH_UNIT(rescaled)                                \
-    PI_LOOP do {                                              \
-        const int32_t total = pi_wrapping_add(*sum, *own);    \
-        *sum = pi_int16(rescaled);                            \
-        sum += 4, own += 8;                                   \
-        PI_OPAQUE(sum);                                       \
-        PI_OPAQUE(own);                                       \
+#define PI_EACH_UNIT(rescaled)                                    \
+    PI_LOOP do {                                                  \
+        const int32_t total = pi_wrapping_add(*sum, *unit_bias);  \
+        *sum = pi_int16(rescaled);                                \
+        sum += 4;                                                 \
+        unit_bias += 8;                                           \
+        PI_OPAQUE(sum);                                           \
+        PI_OPAQUE(unit_bias);                                     \
     } while (sum < end)
     PI_LOOP for (int32_t gate = 0; gate < 4; gate++) { /* gate by gate, so that its factor stays in registers */
-        const int32_t multiplier = factors[gate], shift = factors[8 + gate], *own = bias + gate;
+        const int32_t multiplier = factors[gate];
+        const int32_t shift = factors[8 + gate];
+        const int32_t *unit_bias = bias + gate;
         int32_t *sum = sums + gate;
         if (!quick) {
             PI_EACH_UNIT(pi_rescale(total, multiplier, shift));
@@ -113,9 +117,12 @@ PI_FUNCTION void pi_lstm_units(const pi_lstm_layer *layer, const int32_t *parts,
 /* Scratch holds two rows of sums, the cells, and the hidden state before the first step. */
 PI_FUNCTION void pi_lstm(const void *parameters, const pi_job *job) {
     const pi_lstm_layer *layer = (const pi_lstm_layer *)parameters;
-    const int32_t width = layer->direct.depth, units = layer->recurrent.depth;
-    int32_t *sums = job->scratch, *cells = sums + 2 * PI_BLOCK;
-    int8_t *hidden = (int8_t *)(cells + units), *out = job->out;
+    const int32_t width = layer->direct.depth;
+    const int32_t units = layer->recurrent.depth;
+    int32_t *sums = job->scratch;
+    int32_t *cells = sums + 2 * PI_BLOCK;
+    int8_t *hidden = (int8_t *)(cells + units);
+    int8_t *out = job->out;
     pi_fill(hidden, layer->zero, units);
     pi_fill((int8_t *)cells, 0, 4 * units);
     PI_LOOP for (int32_t step = 0; step < layer->steps; step++, hidden = out, out += units) {

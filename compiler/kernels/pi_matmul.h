@@ -47,7 +47,8 @@ PI_INLINE int32_t pi_tile_words(const pi_matrix *matrix) { return PI_TILE * pi_r
 #if PI_HELIUM || defined(PI_OWN_PRODUCTS) || ((defined(__SSE2__) || defined(__ARM_NEON)) && !defined(PI_PLAIN_C))
 #define PI_PACKED_TILE 0
 PI_INLINE const void *pi_ready_tile(const pi_matrix *matrix, const int8_t **vectors, int32_t *scratch) {
-    (void)matrix, (void)scratch;
+    (void)matrix;
+    (void)scratch;
     return vectors;
 }
 #else
@@ -69,15 +70,17 @@ PI_FUNCTION void pi_product_one(const int8_t *weights, const void *vector, int32
                 second += (uint32_t)(weights[PI_GROUP + k] * inputs[k]);
             }
         }
-        sums[row] = (int32_t)first, sums[row + 1] = (int32_t)second;
+        sums[row] = (int32_t)first;
+        sums[row + 1] = (int32_t)second;
     }
 }
 
 #if !PI_PACKED_TILE
 PI_FUNCTION void pi_product_tile(const int8_t *weights, const void *vectors, int32_t *sums, int32_t count,
                                  int32_t depth) {
-    for (int32_t i = 0; i < PI_TILE; i++)
+    for (int32_t i = 0; i < PI_TILE; i++) {
         pi_product_one(weights, ((const int8_t *const *)vectors)[i], sums + i * PI_BLOCK, count, depth);
+    }
 }
 #endif
 #endif

@@ -10,9 +10,12 @@
 PI_FUNCTION const void *pi_ready_tile(const pi_matrix *matrix, const int8_t **vectors, int32_t *scratch) {
     const int32_t depth = pi_round_up(matrix->depth, 4);
     PI_LOOP for (int32_t half = 0; half < 2; half++) {
-        const int8_t *lower = vectors[2 * half], *upper = vectors[2 * half + 1];
+        const int8_t *lower = vectors[2 * half];
+        const int8_t *upper = vectors[2 * half + 1];
         int32_t *to = scratch + half * depth;
-        PI_LOOP for (int32_t k = 0; k < depth; k++) to[k] = -lower[k] - upper[k] * 65536;
+        PI_LOOP for (int32_t k = 0; k < depth; k++) {
+            to[k] = -lower[k] - upper[k] * 65536;
+        }
     }
     return scratch;
 }
@@ -44,12 +47,14 @@ PI_FUNCTION void pi_packed_row(const int8_t *weights, const int32_t *values, int
         PI_COLUMNS_FROM(0) PI_COLUMNS_FROM(2)
 #undef PI_COLUMNS_FROM
     }
-    sums[0] = (int32_t)((total.upper << 16) - total.whole), sums[PI_BLOCK] = (int32_t)(0 - total.upper);
+    sums[0] = (int32_t)((total.upper << 16) - total.whole);
+    sums[PI_BLOCK] = (int32_t)(0 - total.upper);
 }
 
 PI_FUNCTION void pi_product_tile(const int8_t *weights, const void *vectors, int32_t *sums, int32_t count,
                                  int32_t depth) {
-    const int32_t *values = (const int32_t *)vectors, columns = pi_round_up(depth, 4);
+    const int32_t *values = (const int32_t *)vectors;
+    const int32_t columns = pi_round_up(depth, 4);
     PI_LOOP for (int32_t row = 0; row < count; row++) {
         const int8_t *start = weights + ((row & -2) * pi_round_up(depth, PI_GROUP) + (row & 1) * PI_GROUP);
         pi_packed_row(start, values, columns, sums + row);

@@ -30,8 +30,13 @@ PI_INLINE pi_lanes pi_lanes_larger(pi_lanes best, const int8_t *from) {
 PI_INLINE void pi_lanes_store(int8_t *to, pi_lanes best, pi_lanes high, int32_t count) {
     int32_t difference;
     __asm__("ssub8 %1, %0, %2\n sel %0, %2, %0" : "+r"(best), "=&r"(difference) : "r"(high) : "cc");
-    if (count >= 4) pi_store(to, best);
-    else PI_LOOP for (; count > 0; count--, best >>= 8) *to++ = (int8_t)best;
+    if (count >= 4) {
+        pi_store(to, best);
+    } else {
+        PI_LOOP for (; count > 0; count--, best >>= 8) {
+            *to++ = (int8_t)best;
+        }
+    }
 }
 #else
 #define PI_LANES 1
@@ -47,7 +52,8 @@ PI_INLINE void pi_lanes_store(int8_t *to, pi_lanes best, pi_lanes high, int32_t 
 PI_FUNCTION void pi_maximum(const void *parameters, const pi_job *job) {
     const pi_maximum_layer *layer = (const pi_maximum_layer *)parameters;
     const int32_t channels = layer->window.channels;
-    const pi_lanes low = pi_lanes_of(layer->low), high = pi_lanes_of(layer->high);
+    const pi_lanes low = pi_lanes_of(layer->low);
+    const pi_lanes high = pi_lanes_of(layer->high);
     int8_t *out = job->out;
     PI_LOOP for (pi_place at = {job->row, 0}; at.row < job->row + job->rows;) {
         const pi_region region = pi_next_region(&layer->window, job, &at);

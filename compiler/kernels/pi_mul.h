@@ -12,9 +12,11 @@ typedef struct {
 PI_FUNCTION void pi_mul_run(const void *parameters, const int8_t *first, const int8_t *second, int8_t *out,
                             int32_t count) {
     const pi_mul_layer *layer = (const pi_mul_layer *)parameters;
-    const int32_t first_zero = layer->operands.first_zero, second_zero = layer->operands.second_zero;
+    const int32_t first_zero = layer->operands.first_zero;
+    const int32_t second_zero = layer->operands.second_zero;
     const int32_t zero = layer->operands.zero;
-    const int32_t multiplier = layer->factor.multiplier, shift = layer->factor.shift;
+    const int32_t multiplier = layer->factor.multiplier;
+    const int32_t shift = layer->factor.shift;
 #if PI_HELIUM
     if (shift < 0) {
         PI_LOOP for (; count > 0; count -= 4, first += 4, second += 4, out += 4) {
@@ -28,7 +30,8 @@ PI_FUNCTION void pi_mul_run(const void *parameters, const int8_t *first, const i
     }
 #else
     if (shift < 0 && shift >= -PI_QUICK_BITS) {
-        const int32_t offset = pi_quick_offset(zero, ~shift), centre = pi_opaque(-2 * first_zero);
+        const int32_t offset = pi_quick_offset(zero, ~shift);
+        const int32_t centre = pi_opaque(-2 * first_zero);
         PI_LOOP for (const int8_t *end = out + count; out != end;) {
             const int32_t doubled = (centre + 2 * *first++) * (*second++ - second_zero);
             *out++ = pi_quick(doubled, multiplier, ~shift, offset, false);

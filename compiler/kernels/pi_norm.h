@@ -25,17 +25,21 @@ PI_INLINE int32_t pi_norm_gain(const pi_norm_layer *layer, int32_t sum, int32_t 
     total += (int64_t)centre * (layer->width * centre - 2 * PI_NORM_STEPS * sum);
     total = ((total * layer->squares_multiplier >> (layer->squares_bits - 1)) + 1) >> 1;
     const uint32_t narrow = total < INT16_MAX ? (uint32_t)total : INT16_MAX;
-    const int32_t *fraction = layer->fractions, *end = fraction + 2 * layer->fraction_count;
+    const int32_t *fraction = layer->fractions;
+    const int32_t *end = fraction + 2 * layer->fraction_count;
     uint32_t gain = 0;
-    PI_LOOP do gain += (uint32_t)fraction[0] / (narrow + (uint32_t)fraction[1]);
-    while ((fraction += 2) != end);
+    PI_LOOP do {
+        gain += (uint32_t)fraction[0] / (narrow + (uint32_t)fraction[1]);
+    } while ((fraction += 2) != end);
     return (int32_t)gain;
 }
 
 /* Each output is `slope` times its input, plus `level`, rescaled. */
 PI_INLINE void pi_norm_outputs(const pi_norm_layer *layer, const int8_t *in, int8_t *out, int32_t slope,
                                int32_t level) {
-    const int32_t multiplier = layer->factor.multiplier, shift = layer->factor.shift, zero = layer->zero;
+    const int32_t multiplier = layer->factor.multiplier;
+    const int32_t shift = layer->factor.shift;
+    const int32_t zero = layer->zero;
     const int8_t *end = in + layer->width;
 #if PI_HELIUM
     if (shift < 0) {
@@ -50,14 +54,17 @@ PI_INLINE void pi_norm_outputs(const pi_norm_layer *layer, const int8_t *in, int
 #else
     if (shift < 0 && shift >= -PI_QUICK_BITS) {
         const int32_t offset = pi_quick_offset(zero, ~shift);
-        slope = pi_opaque(2 * slope), level = pi_opaque(2 * level);
-        PI_LOOP do *out++ = pi_quick(*in * slope + level, multiplier, ~shift, offset, false);
-        while (++in != end);
+        slope = pi_opaque(2 * slope);
+        level = pi_opaque(2 * level);
+        PI_LOOP do {
+            *out++ = pi_quick(*in * slope + level, multiplier, ~shift, offset, false);
+        } while (++in != end);
         return;
     }
 #endif
-    PI_LOOP do *out++ = pi_to_output(pi_rescale(*in * slope + level, multiplier, shift), zero, -128, 127);
-    while (++in != end);
+    PI_LOOP do {
+        *out++ = pi_to_output(pi_rescale(*in * slope + level, multiplier, shift), zero, -128, 127);
+    } while (++in != end);
 }
 
 PI_FUNCTION void pi_norm_row(const pi_norm_layer *layer, const int8_t *in, int8_t *out) {
@@ -65,12 +72,16 @@ PI_FUNCTION void pi_norm_row(const pi_norm_layer *layer, const int8_t *in, int8_
 #if PI_HELIUM
     PI_LOOP for (int32_t done = 0; done < layer->width; done += 16) {
         const int8x16_t values = vldrbq_z_s8(in + done, vctp8q((uint32_t)(layer->width - done)));
-        sum = vaddvaq_s8(sum, values), squares = vmladavaq_s8(squares, values, values);
+        sum = vaddvaq_s8(sum, values);
+        squares = vmladavaq_s8(squares, values, values);
     }
 #else
-    const int8_t *at = in, *end = in + layer->width;
-    PI_LOOP do sum += *at, squares += *at * *at;
-    while (++at != end);
+    const int8_t *at = in;
+    const int8_t *end = in + layer->width;
+    PI_LOOP do {
+        sum += *at;
+        squares += *at * *at;
+    } while (++at != end);
 #endif
     const int32_t centre = layer->centred ? pi_rescale(sum, layer->mean.multiplier, layer->mean.shift) : layer->centre;
     const int32_t gain = pi_norm_gain(layer, sum, squares, centre);
@@ -80,8 +91,9 @@ PI_FUNCTION void pi_norm_row(const pi_norm_layer *layer, const int8_t *in, int8_
 PI_FUNCTION void pi_norm(const void *parameters, const pi_job *job) {
     const pi_norm_layer *layer = (const pi_norm_layer *)parameters;
     const int8_t *in = job->memory + (job->in[0] + job->row * layer->width);
-    PI_LOOP for (int32_t place = 0; place < job->rows * layer->width; place += layer->width)
+    PI_LOOP for (int32_t place = 0; place < job->rows * layer->width; place += layer->width) {
         pi_norm_row(layer, in + place, job->out + place);
+    }
 }
 
 #endif

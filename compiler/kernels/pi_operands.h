@@ -16,11 +16,13 @@ typedef struct {
 typedef void pi_pairwise(const void *layer, const int8_t *first, const int8_t *second, int8_t *out, int32_t count);
 
 PI_INLINE void pi_each_run(pi_pairwise *run, const void *layer, const pi_operands *operands, const pi_job *job) {
-    const int32_t place = job->row * operands->second_step, count = job->rows * operands->width;
+    const int32_t place = job->row * operands->second_step;
+    const int32_t count = job->rows * operands->width;
     const int8_t *first = job->memory + (job->in[0] + job->row * operands->width);
     const int8_t *second = operands->constant ? operands->constant + place : job->memory + (job->in[1] + place);
-    PI_LOOP for (int32_t done = 0; done < count; done += operands->period)
+    PI_LOOP for (int32_t done = 0; done < count; done += operands->period) {
         run(layer, first + done, second, job->out + done, pi_min(count - done, operands->period));
+    }
     pi_clamp_bytes(job->out, count, operands->low, operands->high);
 }
 

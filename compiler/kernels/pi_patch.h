@@ -31,28 +31,50 @@ typedef struct {
 /* Copies four patches at once, which shares the cost of the loops, and points at the copies. */
 PI_FUNCTION void pi_copy_tile(const pi_sweep *sweep, const int8_t **patches, int8_t *to) {
     const int8_t *corner = patches[0];
-    const int32_t second = sweep->second, third = sweep->third, pitch = sweep->patch_bytes, run = sweep->run;
-    const int32_t *start = sweep->starts, *end = start + sweep->runs;
-    patches[0] = to, patches[1] = to + pitch, patches[2] = to + 2 * pitch, patches[3] = to + 3 * pitch;
+    const int32_t second = sweep->second;
+    const int32_t third = sweep->third;
+    const int32_t pitch = sweep->patch_bytes;
+    const int32_t run = sweep->run;
+    const int32_t *start = sweep->starts;
+    const int32_t *end = start + sweep->runs;
+    patches[0] = to;
+    patches[1] = to + pitch;
+    patches[2] = to + 2 * pitch;
+    patches[3] = to + 3 * pitch;
     if (run <= PI_MOVE_BYTES) { /* then the inner loop vanishes */
-        PI_LOOP do pi_copy_four_spilling(to, pitch, corner + *start, second, third, 1), to += run;
-        while (++start != end);
+        PI_LOOP do {
+            pi_copy_four_spilling(to, pitch, corner + *start, second, third, 1);
+            to += run;
+        } while (++start != end);
     } else {
-        PI_LOOP do pi_copy_four_spilling(to, pitch, corner + *start, second, third, run), to += run;
-        while (++start != end);
+        PI_LOOP do {
+            pi_copy_four_spilling(to, pitch, corner + *start, second, third, run);
+            to += run;
+        } while (++start != end);
     }
 }
 
 /* Copies a patch that reaches into the padding. Bytes are written in order, each over the last one's spill. */
 PI_FUNCTION void pi_copy_edge(const pi_sweep *sweep, const pi_job *job, int32_t row, int32_t column, int8_t *to) {
-    const pi_axis *down = &sweep->window.down, *across = &sweep->window.across;
-    const pi_taps lines = pi_taps_of(down, row), taps = pi_taps_of(across, column);
-    const int32_t channels = sweep->window.channels, line_bytes = across->size * channels, fill = sweep->fill;
+    const pi_axis *down = &sweep->window.down;
+    const pi_axis *across = &sweep->window.across;
+    const pi_taps lines = pi_taps_of(down, row);
+    const pi_taps taps = pi_taps_of(across, column);
+    const int32_t channels = sweep->window.channels;
+    const int32_t line_bytes = across->size * channels;
+    const int32_t fill = sweep->fill;
     int8_t *written = to;
     if (lines.count > 0 && taps.count > 0) {
-        int32_t count = lines.count, pieces = 1, run = taps.count * channels;
-        if (across->dilation > 1) pieces = taps.count, run = channels;
-        else if (sweep->runs == 1 && run == line_bytes) count = 1, run *= lines.count;
+        int32_t count = lines.count;
+        int32_t pieces = 1;
+        int32_t run = taps.count * channels;
+        if (across->dilation > 1) {
+            pieces = taps.count;
+            run = channels;
+        } else if (sweep->runs == 1 && run == line_bytes) {
+            count = 1;
+            run *= lines.count;
+        }
         int32_t from = job->in[0] + lines.offset + taps.offset;
         int32_t place = lines.first * line_bytes + taps.first * channels;
         PI_LOOP do {
@@ -63,7 +85,8 @@ PI_FUNCTION void pi_copy_edge(const pi_sweep *sweep, const pi_job *job, int32_t 
                 pi_copy_spilling(written, job->memory + (from + piece * across->dilation * channels), run);
                 written += run;
             } while (++piece != pieces);
-            from += down->dilation * down->pitch, place += line_bytes;
+            from += down->dilation * down->pitch;
+            place += line_bytes;
         } while (--count);
     }
     pi_fill_spilling(written, fill, (int32_t)(to + down->size * line_bytes - written));
@@ -80,7 +103,10 @@ PI_INLINE int32_t pi_corner(const pi_sweep *sweep, const pi_job *job, int32_t ro
 
 PI_INLINE void pi_move_across(const pi_sweep *sweep, pi_cursor *at, int32_t columns) {
     at->column += columns;
-    if (at->column == sweep->columns) at->column = 0, at->row += sweep->pool_down;
+    if (at->column == sweep->columns) {
+        at->column = 0;
+        at->row += sweep->pool_down;
+    }
 }
 
 typedef struct {
@@ -98,7 +124,8 @@ PI_INLINE void pi_next_position(const pi_sweep *sweep, pi_cursor *at, pi_in_pool
 
 /* Moves past the even tiles that lie ahead, and leaves them waiting. A signal's line runs down. */
 PI_INLINE bool pi_find_even(const pi_sweep *sweep, const pi_job *job, pi_cursor *at) {
-    const pi_axis *down = &sweep->window.down, *across = &sweep->window.across;
+    const pi_axis *down = &sweep->window.down;
+    const pi_axis *across = &sweep->window.across;
     if (!pi_inside(across, at->column) || at->row < down->first_inside) return false;
     if (at->row + sweep->pool_down > down->end_inside) return false;
     at->corner = pi_corner(sweep, job, at->row, at->column);
@@ -120,11 +147,15 @@ PI_INLINE const int8_t *pi_patch_at(const pi_sweep *sweep, const pi_job *job, in
         return copy;
     }
     const int8_t *corner = job->memory + pi_corner(sweep, job, row, column);
-    const int32_t *start = sweep->starts, *end = start + sweep->runs, run = sweep->run;
+    const int32_t *start = sweep->starts;
+    const int32_t *end = start + sweep->runs;
+    const int32_t run = sweep->run;
     if (sweep->runs == 1) return corner;
     int8_t *to = copy;
-    PI_LOOP do pi_copy_spilling(to, corner + *start, run), to += run;
-    while (++start != end);
+    PI_LOOP do {
+        pi_copy_spilling(to, corner + *start, run);
+        to += run;
+    } while (++start != end);
     return copy;
 }
 
@@ -140,7 +171,9 @@ PI_FUNCTION bool pi_look_ahead(const pi_sweep *sweep, const pi_job *job, pi_curs
         patches[n] = pi_patch_at(sweep, job, at->row + place.down, at->column + place.across, copy);
         pi_next_position(sweep, at, &place);
     } while (++n != count);
-    PI_LOOP for (; n < PI_TILE; n++) patches[n] = patches[count - 1];
+    PI_LOOP for (; n < PI_TILE; n++) {
+        patches[n] = patches[count - 1];
+    }
     return false;
 }
 
@@ -149,9 +182,12 @@ PI_INLINE void pi_next_patches(const pi_sweep *sweep, const pi_job *job, pi_curs
                                const int8_t *patches[PI_TILE]) {
     if (!at->even && !pi_look_ahead(sweep, job, at, scratch, patches)) return;
     const int8_t *corner = job->memory + at->corner;
-    at->even--, at->corner += sweep->tile_step;
-    patches[0] = corner, patches[1] = corner + sweep->second;
-    patches[2] = corner + sweep->third, patches[3] = corner + sweep->third + sweep->second;
+    at->even--;
+    at->corner += sweep->tile_step;
+    patches[0] = corner;
+    patches[1] = corner + sweep->second;
+    patches[2] = corner + sweep->third;
+    patches[3] = corner + sweep->third + sweep->second;
     if (sweep->copy_tile) sweep->copy_tile(sweep, patches, scratch);
 }
 

@@ -5,7 +5,10 @@
  * output; the top one and the next sum's bottom one add up to an odd output. A field holds 64 products of
  * weights above -128, so a larger filter is applied in parts.
  *
- * The plane's lines, with their padding, follow each other, and the filter runs along them all as along one. */
+ * The plane's lines, with their padding, follow each other, and the filter runs along them all as along one.
+ *
+ * It also serves a convolution of one input channel. A layer takes it if it suits pi_quick, and if the compiler
+ * predicts a tenth fewer instructions. */
 #ifndef PI_PLANAR_H
 #define PI_PLANAR_H
 
@@ -142,7 +145,8 @@ typedef struct {
 } pi_stretch;
 
 PI_INLINE pi_stretch pi_stretch_of(const pi_planar_axis *axis, int32_t first, int32_t outputs) {
-    const int32_t start = first - axis->before, from = pi_max(start, 0);
+    const int32_t start = first - axis->before;
+    const int32_t from = pi_max(start, 0);
     const pi_stretch stretch = {from * axis->in_pitch, from - start,
                                 pi_min(start + outputs + axis->span - 1, axis->length) - from};
     return stretch;
@@ -151,23 +155,36 @@ PI_INLINE pi_stretch pi_stretch_of(const pi_planar_axis *axis, int32_t first, in
 /* Writes one channel's inputs into the plane, and leaves its padding as it is. */
 PI_FUNCTION void pi_fill_plane(const pi_planar_layer *layer, const pi_stretch *along, int32_t lines,
                                const int8_t *from, int32_t *to) {
-    const int32_t step = layer->along.in_pitch, lead = along->place & 1, rest = along->count - lead;
+    const int32_t step = layer->along.in_pitch;
+    const int32_t lead = along->place & 1;
+    const int32_t after_lead = along->count - lead;
     PI_LOOP do {
         const int8_t *value = from;
         int32_t *word = to;
-        if (lead) *word++ = layer->fill + *value * PI_FIELD, value += step;
-        PI_LOOP for (const int32_t *end = word + (rest >> 2 << 1); word != end; word += 2) {
+        if (lead) {
+            *word++ = layer->fill + *value * PI_FIELD;
+            value += step;
+        }
+        PI_LOOP for (const int32_t *end = word + (after_lead >> 2 << 1); word != end; word += 2) {
             const int8_t *later = value + 2 * step;
             PI_OPAQUE(later);
-            const int32_t a = value[0], b = value[step], c = later[0], d = later[step];
-            word[0] = a + b * PI_FIELD, word[1] = c + d * PI_FIELD;
+            const int32_t a = value[0];
+            const int32_t b = value[step];
+            const int32_t c = later[0];
+            const int32_t d = later[step];
+            word[0] = a + b * PI_FIELD;
+            word[1] = c + d * PI_FIELD;
             value = later + 2 * step;
             PI_OPAQUE(value);
             PI_OPAQUE(word);
         }
-        if (rest & 2) *word++ = value[0] + value[step] * PI_FIELD, value += 2 * step;
-        if (rest & 1) *word = *value + layer->fill * PI_FIELD;
-        from += layer->beside.in_pitch, to += layer->line_words;
+        if (after_lead & 2) {
+            *word++ = value[0] + value[step] * PI_FIELD;
+            value += 2 * step;
+        }
+        if (after_lead & 1) *word = *value + layer->fill * PI_FIELD;
+        from += layer->beside.in_pitch;
+        to += layer->line_words;
     } while (--lines);
 }
 
@@ -176,13 +193,20 @@ PI_FUNCTION void pi_planar_block(const pi_planar_layer *layer, const pi_job *job
                                  int32_t line, int32_t lines, int8_t *out) {
     const pi_stretch along = pi_stretch_of(&layer->along, first, count);
     const pi_stretch beside = pi_stretch_of(&layer->beside, line, lines);
-    const int32_t pitch = 2 * layer->line_words, total = (lines - 1) * pitch + count + 1, step = layer->along.out_pitch;
+    const int32_t pitch = 2 * layer->line_words;
+    const int32_t total = (lines - 1) * pitch + count + 1;
+    const int32_t step = layer->along.out_pitch;
     const pi_outputs outputs = {count, lines, step, 4 * (pitch - count), layer->beside.out_pitch - count * step};
-    int32_t *plane = job->scratch, *sums = plane + layer->plane_words, *end = sums + total;
-    const int32_t *weights = layer->weights, padding = layer->fill * (PI_FIELD + 1);
+    int32_t *plane = job->scratch;
+    int32_t *sums = plane + layer->plane_words;
+    int32_t *end = sums + total;
+    const int32_t *weights = layer->weights;
+    const int32_t padding = layer->fill * (PI_FIELD + 1);
     const int8_t *from = job->memory + (job->in[0] + along.offset + beside.offset);
     int32_t *to = plane + (beside.place * layer->line_words + (along.place >> 1));
-    PI_LOOP for (int32_t *word = plane; word != sums; word += 2) word[0] = word[1] = padding;
+    PI_LOOP for (int32_t *word = plane; word != sums; word += 2) {
+        word[0] = word[1] = padding;
+    }
     PI_LOOP for (const int8_t *last = from + layer->channels; from != last; from++) {
         if (along.count > 0 && beside.count > 0) pi_fill_plane(layer, &along, beside.count, from, to);
         PI_LOOP for (const int8_t *next = out + layer->passes; out != next; out++) {
@@ -191,7 +215,9 @@ PI_FUNCTION void pi_planar_block(const pi_planar_layer *layer, const pi_job *job
             weights += 4 + layer->part_words;
             PI_LOOP for (int32_t part = 1; part < layer->parts; part++, weights += layer->part_words) {
                 layer->convolve(weights, plane + layer->part_starts[part], end, end + total, &layer->rounds);
-                PI_LOOP for (int32_t *sum = sums + 1; sum != end; sum++) *sum += sum[total];
+                PI_LOOP for (int32_t *sum = sums + 1; sum != end; sum++) {
+                    *sum += sum[total];
+                }
             }
             layer->finish(&outputs, constants, sums + 1, out);
         }
@@ -200,13 +226,18 @@ PI_FUNCTION void pi_planar_block(const pi_planar_layer *layer, const pi_job *job
 
 PI_FUNCTION void pi_planar(const void *parameters, const pi_job *job) {
     const pi_planar_layer *layer = (const pi_planar_layer *)parameters;
-    const pi_planar_axis *along = &layer->along, *beside = &layer->beside;
-    const int32_t first = layer->along_rows ? job->row : 0, line = job->row - first;
-    const int32_t count = layer->along_rows ? job->rows : layer->columns, lines = job->rows + layer->columns - count;
-    PI_LOOP for (int32_t i = 0; i < lines; i += beside->most)
-        PI_LOOP for (int32_t j = 0; j < count; j += along->most)
+    const pi_planar_axis *along = &layer->along;
+    const pi_planar_axis *beside = &layer->beside;
+    const int32_t first = layer->along_rows ? job->row : 0;
+    const int32_t line = job->row - first;
+    const int32_t count = layer->along_rows ? job->rows : layer->columns;
+    const int32_t lines = job->rows + layer->columns - count;
+    PI_LOOP for (int32_t i = 0; i < lines; i += beside->most) {
+        PI_LOOP for (int32_t j = 0; j < count; j += along->most) {
             pi_planar_block(layer, job, first + j, pi_min(count - j, along->most), line + i,
                             pi_min(lines - i, beside->most), job->out + (i * beside->out_pitch + j * along->out_pitch));
+        }
+    }
 }
 #endif
 

@@ -13,8 +13,9 @@ typedef struct {
     int16_t sign, electrode;
 } pi_term;
 
-/* Each channel has `width` terms. `up` samples come out for each `down` frames. A row of `taps` has 2 * `delay` of them, and sums to
- * 2 ** `tap_bits`; there is one for each of `phases`. With a `delay` of 0 the two rates are the same. */
+/* Each channel has `width` terms. `up` samples come out for each `down` frames. A row of `taps` has 2 * `delay`
+ * of them, and sums to 2 ** `tap_bits`; there is one for each of `phases`.
+ * With a `delay` of 0 the two rates are the same. */
 typedef struct {
     const pi_term *terms;
     const int16_t *taps;
@@ -48,6 +49,7 @@ typedef struct {
 #define PI_RAW_SHORT
 #endif
 
+/* `value` times `weight`, less `bits` bits, with ties rounded up. */
 PI_RAW_INLINE int32_t pi_raw_scale(int32_t value, int32_t weight, int32_t bits)
 {
     /* A weight has 22 bits, so then it can be shifted until the product's high word is the result. */
@@ -110,52 +112,71 @@ PI_RAW_INLINE bool pi_raw_sum(const pi_raw_plan *plan, const pi_term *terms, con
     return true;
 }
 
+/* One channel's sample from any frame, usual or not. */
 PI_RAW_SELDOM int16_t pi_raw_any(const pi_raw_plan *plan, const pi_term *terms, pi_drift *drift, const int32_t *counts,
                                  bool gone)
 {
-    int32_t sum, level = PI_LOST;
-    if (!gone && pi_raw_sum(plan, terms, counts, 2 * (uint32_t)plan->rail - 1, false, &sum))
+    int32_t sum;
+    int32_t level = PI_LOST;
+    if (!gone && pi_raw_sum(plan, terms, counts, 2 * (uint32_t)plan->rail - 1, false, &sum)) {
         level = pi_raw_scale(sum, plan->weight, plan->gain_bits);
+    }
     return pi_follow(drift, level, plan->drift_gain, plan->smoothing, plan->patience);
 }
 
 /* Does what pi_raw_any would, with the state in registers, for frames `done` up to `frames` or the first that is not
- * usual. Returns where it stopped. A usual sample is not flat, needs no fast pull, and follows one that was not missing.
- * The pulls of a block add up to less than 2 ** 31. */
-PI_RAW_INLINE int32_t pi_raw_usual(const pi_raw_plan *plan, const pi_term *terms, pi_drift *drift, const int32_t *counts,
-                                   int32_t electrodes, int32_t done, int32_t frames, bool trusted, int16_t *out)
+ * usual. Returns where it stopped. A usual sample is not flat, needs no fast pull, and follows one that was not
+ * missing. The pulls of a block add up to less than 2 ** 31. */
+PI_RAW_INLINE int32_t pi_raw_usual(const pi_raw_plan *plan, const pi_term *terms, pi_drift *drift,
+                                   const int32_t *counts, int32_t electrodes, int32_t done, int32_t frames,
+                                   bool trusted, int16_t *out)
 {
     if (drift->patience != plan->patience) return done;
-    const int32_t offset = drift->offset, first = done;
+    const int32_t offset = drift->offset;
+    const int32_t first = done;
     const int32_t most = plan->rail >> 23 ? plan->rail - 1 : pi_limit(plan->rail - 1, 0, PI_RAW_NEAR_RAIL);
-    int32_t fraction = drift->fraction, pull = drift->pull, last = drift->level, earlier = drift->earlier, sum;
+    int32_t fraction = drift->fraction;
+    int32_t pull = drift->pull;
+    int32_t last = drift->level;
+    int32_t earlier = drift->earlier;
+    int32_t sum;
     PI_ROLLED do {
-        if (!PI_LIKELY(pi_raw_sum(plan, terms, counts + done * electrodes, 2 * (uint32_t)most + 1, trusted, &sum))) break;
+        if (!PI_LIKELY(pi_raw_sum(plan, terms, counts + done * electrodes, 2 * (uint32_t)most + 1, trusted, &sum))) {
+            break;
+        }
         const int32_t level = pi_raw_scale(sum, plan->weight, plan->gain_bits);
         const int32_t sample = level - offset - (fraction >> PI_DRIFT_BITS);
         if (!PI_LIKELY((uint32_t)(sample + PI_DRIFT_FAST) <= 2 * PI_DRIFT_FAST)) break;
         if (!PI_LIKELY(level != last) && level == earlier) break;
-        earlier = last, last = level;
+        earlier = last;
+        last = level;
         fraction += pi_slow_pull(&pull, sample, plan->smoothing) * plan->drift_gain;
         out[done * plan->channels] = (int16_t)sample;
     } while (++done < frames);
     if (done == first) return done;
-    drift->pull = pull, drift->level = last, drift->earlier = earlier;
+    drift->pull = pull;
+    drift->level = last;
+    drift->earlier = earlier;
     drift->sample = out[(done - 1) * plan->channels];
     pi_move_offset(drift, fraction);
     return done;
 }
 
+/* One channel of a block. `spoilt` has a bit for each frame in which one of its electrodes is gone. */
 PI_RAW_INLINE void pi_raw_channel(const pi_raw_plan *plan, const pi_term *terms, pi_drift *drift, const int32_t *counts,
                                   int32_t electrodes, int32_t frames, const uint32_t *gone, int16_t *out)
 {
     uint32_t spoilt = 0;
     if (gone) {
-        PI_RAW_SHORT for (int32_t i = 0; i < plan->width; i++) spoilt |= gone[terms[i].electrode];
+        PI_RAW_SHORT for (int32_t i = 0; i < plan->width; i++) {
+            spoilt |= gone[terms[i].electrode];
+        }
     }
     int32_t done = 0;
     PI_ROLLED do {
-        if (!(spoilt >> done)) done = pi_raw_usual(plan, terms, drift, counts, electrodes, done, frames, gone != NULL, out);
+        if (!(spoilt >> done)) {
+            done = pi_raw_usual(plan, terms, drift, counts, electrodes, done, frames, gone != NULL, out);
+        }
         if (PI_LIKELY(done == frames)) break;
         out[done * plan->channels] = pi_raw_any(plan, terms, drift, counts + done * electrodes, spoilt >> done & 1);
     } while (++done < frames);
@@ -167,12 +188,14 @@ PI_RAW_INLINE void pi_raw_follow(const pi_raw_plan *plan, pi_drift *drift, const
                                  int32_t frames, const uint32_t *gone, int16_t *out)
 {
     if (frames == 1) { /* without the loops over frames, the code is short enough to stay in a cache */
-        PI_ROLLED for (int32_t c = 0; c < plan->channels; c++)
+        PI_ROLLED for (int32_t c = 0; c < plan->channels; c++) {
             pi_raw_channel(plan, plan->terms + c * plan->width, &drift[c], counts, electrodes, 1, gone, out + c);
+        }
         return;
     }
-    PI_RAW_EACH for (int32_t c = 0; c < plan->channels; c++)
+    PI_RAW_EACH for (int32_t c = 0; c < plan->channels; c++) {
         pi_raw_channel(plan, plan->terms + c * plan->width, &drift[c], counts, electrodes, frames, gone, out + c);
+    }
 }
 
 /* All that follows is for two rates that differ. */
@@ -181,10 +204,13 @@ PI_RAW_INLINE void pi_raw_follow(const pi_raw_plan *plan, pi_drift *drift, const
 PI_RAW_SELDOM void pi_raw_note(const pi_raw_plan *plan, pi_raw_clock *clock, const int16_t *frame, int16_t *history,
                                uint8_t *lost)
 {
-    const uint32_t delay = (uint32_t)plan->delay, flag = clock->oldest < delay ? clock->oldest : clock->oldest - delay;
+    const uint32_t delay = (uint32_t)plan->delay;
+    const uint32_t flag = clock->oldest < delay ? clock->oldest : clock->oldest - delay;
     PI_ROLLED for (int32_t c = 0; c < plan->channels; c++, lost += PI_RAW_FLAGS(delay), history += 4 * delay) {
         /* As if the first sample had always been there. */
-        PI_ROLLED for (uint32_t i = 1; !clock->calm && i < 4 * delay; i++) history[i] = history[0];
+        PI_ROLLED for (uint32_t i = 1; !clock->calm && i < 4 * delay; i++) {
+            history[i] = history[0];
+        }
         lost[delay] = lost[flag];
         lost[delay + 1] |= lost[delay];
         lost[flag] = frame[c] == INT16_MIN;
@@ -197,9 +223,11 @@ PI_RAW_SELDOM void pi_raw_note(const pi_raw_plan *plan, pi_raw_clock *clock, con
 PI_RAW_INLINE void pi_raw_take(const pi_raw_plan *plan, pi_raw_clock *clock, int16_t *history, uint8_t *lost,
                                const int16_t *frame)
 {
-    const uint32_t delay = (uint32_t)plan->delay, oldest = clock->oldest;
+    const uint32_t delay = (uint32_t)plan->delay;
+    const uint32_t oldest = clock->oldest;
     PI_RAW_EACH for (int32_t c = 0; c < plan->channels; c++) {
-        int16_t *place = history + oldest + (uint32_t)c * PI_RAW_HISTORY(delay), sample = frame[c];
+        int16_t *place = history + oldest + (uint32_t)c * PI_RAW_HISTORY(delay);
+        int16_t sample = frame[c];
         if (!PI_LIKELY(sample != INT16_MIN)) {
             sample = place[2 * delay - 1];
             if (clock->calm) clock->calm = 1;

@@ -31,22 +31,33 @@ PI_INLINE int32_t pi_alike(const pi_axis *axis, int32_t index, int32_t end) {
 }
 
 /* The windows from `at` on that are alike, and moves past them. A signal's windows follow each other down. */
-PI_INLINE pi_region pi_next_region(const pi_window *w, const pi_job *job, pi_place *at) {
-    const pi_taps down = pi_taps_of(&w->down, at->row), across = pi_taps_of(&w->across, at->column);
+PI_INLINE pi_region pi_next_region(const pi_window *window, const pi_job *job, pi_place *at) {
+    const pi_taps down = pi_taps_of(&window->down, at->row);
+    const pi_taps across = pi_taps_of(&window->across, at->column);
     pi_region region;
     region.corner = job->memory + (job->in[0] + down.offset + across.offset);
-    region.line_step = w->down.pitch;
-    if (across.count == 1) region.lines = 1, region.taps = down.count, region.tap_step = w->down.pitch;
-    else region.lines = down.count, region.taps = across.count, region.tap_step = w->across.pitch;
+    region.line_step = window->down.pitch;
+    if (across.count == 1) {
+        region.lines = 1;
+        region.taps = down.count;
+        region.tap_step = window->down.pitch;
+    } else {
+        region.lines = down.count;
+        region.taps = across.count;
+        region.tap_step = window->across.pitch;
+    }
     region.line_bytes = region.taps * region.tap_step;
-    if (w->across.count == 1) {
-        region.windows = pi_alike(&w->down, at->row, job->row + job->rows);
-        region.window_step = w->down.stride * w->down.pitch;
+    if (window->across.count == 1) {
+        region.windows = pi_alike(&window->down, at->row, job->row + job->rows);
+        region.window_step = window->down.stride * window->down.pitch;
         at->row += region.windows;
     } else {
-        region.windows = pi_alike(&w->across, at->column, w->across.count);
-        region.window_step = w->across.stride * w->across.pitch;
-        if ((at->column += region.windows) == w->across.count) at->column = 0, at->row++;
+        region.windows = pi_alike(&window->across, at->column, window->across.count);
+        region.window_step = window->across.stride * window->across.pitch;
+        if ((at->column += region.windows) == window->across.count) {
+            at->column = 0;
+            at->row++;
+        }
     }
     return region;
 }

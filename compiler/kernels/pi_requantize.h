@@ -40,8 +40,11 @@ PI_INLINE int32x4_t pi_largest_sums(const int32_t *sums, int32_t pool) {
 }
 
 PI_INLINE void pi_store_channels(int8_t *out, int32x4_t values, int32_t step, mve_pred16_t live, bool spread) {
-    if (spread) vstrbq_scatter_offset_p_s32(out, vmulq_n_u32(vidupq_n_u32(0, 1), (uint32_t)step), values, live);
-    else vstrbq_p_s32(out, values, live);
+    if (spread) {
+        vstrbq_scatter_offset_p_s32(out, vmulq_n_u32(vidupq_n_u32(0, 1), (uint32_t)step), values, live);
+    } else {
+        vstrbq_p_s32(out, values, live);
+    }
 }
 #else
 PI_INLINE int32_t pi_largest_sum(const int32_t *sums, int32_t pool) {
@@ -54,10 +57,15 @@ PI_INLINE int32_t pi_largest_sum(const int32_t *sums, int32_t pool) {
 
 /* Any scales and any clamp. */
 PI_FUNCTION void pi_requantize_any(const pi_scaling *scaling, const pi_block *block) {
-    const int32_t *constants = scaling->constants + 2 * block->first, *sums = block->sums;
+    const int32_t *constants = scaling->constants + 2 * block->first;
+    const int32_t *sums = block->sums;
     const int8_t *bits = scaling->bits + block->first;
-    const int32_t zero = scaling->zero, low = scaling->low, high = scaling->high;
-    const int32_t pool = scaling->pool, step = scaling->step, count = block->count;
+    const int32_t zero = scaling->zero;
+    const int32_t low = scaling->low;
+    const int32_t high = scaling->high;
+    const int32_t pool = scaling->pool;
+    const int32_t step = scaling->step;
+    const int32_t count = block->count;
     PI_LOOP for (int32_t place = 0; place <= block->last; place += scaling->pitch, sums += pool * PI_BLOCK) {
         int8_t *out = block->out + place;
 #if PI_HELIUM
@@ -81,10 +89,13 @@ PI_FUNCTION void pi_requantize_any(const pi_scaling *scaling, const pi_block *bl
  * all `outputs` positions. Positions that do not exist are written where the last one then overwrites them. */
 PI_INLINE void pi_requantize_quickly(const pi_scaling *scaling, const pi_block *block, int32_t outputs, int32_t pool,
                                  bool rectified, bool spread) {
-    const int32_t *sums = block->sums, *constants = scaling->constants + 2 * block->first;
+    const int32_t *sums = block->sums;
+    const int32_t *constants = scaling->constants + 2 * block->first;
     const int8_t *shifts = scaling->bits + block->first;
-    const int32_t zero = rectified ? -128 : scaling->zero, step = spread ? scaling->step : 1;
-    const int32_t pitch = scaling->pitch, last = block->last;
+    const int32_t zero = rectified ? -128 : scaling->zero;
+    const int32_t step = spread ? scaling->step : 1;
+    const int32_t pitch = scaling->pitch;
+    const int32_t last = block->last;
     const int32_t places[PI_TILE] = {0, outputs == 2 ? last : pi_min(pitch, last), pi_min(2 * pitch, last), last};
     int8_t *out = block->out;
     int32_t count = block->count;
@@ -100,7 +111,10 @@ PI_INLINE void pi_requantize_quickly(const pi_scaling *scaling, const pi_block *
         const int32x4_t shift = vmvnq_s32(vldrbq_s32(shifts));
         const mve_pred16_t live = vctp32q((uint32_t)count);
         PI_REQUANTIZE(3) PI_REQUANTIZE(2) PI_REQUANTIZE(1) PI_REQUANTIZE(0)
-        sums += 4, constants += 8, shifts += 4, out += 4 * step;
+        sums += 4;
+        constants += 8;
+        shifts += 4;
+        out += 4 * step;
     } while ((count -= 4) > 0);
 #else
 #define PI_REQUANTIZE(i)                                                                                     \
@@ -111,9 +125,14 @@ PI_INLINE void pi_requantize_quickly(const pi_scaling *scaling, const pi_block *
     const int32_t *end = sums + count;
     PI_LOOP do {
         const uint32_t bias = (uint32_t)pi_opaque(pi_wrapping_add(constants[0], constants[0]));
-        const int32_t multiplier = constants[1], bits = *shifts, offset = pi_quick_offset(zero, bits);
+        const int32_t multiplier = constants[1];
+        const int32_t bits = *shifts;
+        const int32_t offset = pi_quick_offset(zero, bits);
         PI_REQUANTIZE(3) PI_REQUANTIZE(2) PI_REQUANTIZE(1) PI_REQUANTIZE(0)
-        sums++, constants += 2, shifts++, out += step;
+        sums++;
+        constants += 2;
+        shifts++;
+        out += step;
         PI_OPAQUE(sums);
         PI_OPAQUE(constants);
         PI_OPAQUE(shifts);

@@ -38,6 +38,8 @@ PI_INLINE int32_t pi_multiply_add(int32_t doubled, int32_t multiplier, int32_t o
 #endif
 }
 
+/* A layer suits pi_quick if each of its factors is from 2 ** -23 to a half, no sum reaches 2 ** 30, and its activation
+ * clamps only to the range of int8. That holds for most layers that preictal or a converter writes. */
 #define PI_QUICK_BITS 22
 
 /* The output for twice a sum within 2 ** 30, and a shift from -PI_QUICK_BITS to -1, of which `bits` is the

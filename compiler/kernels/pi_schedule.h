@@ -48,7 +48,9 @@ PI_INLINE void pi_report(const pi_step *step, const int8_t *rows, int32_t count)
 #ifdef PI_PROBE
     if (pi_probing && step->tensor >= 0) pi_probe((int)step->tensor, rows, (size_t)(count * step->row_bytes));
 #else
-    (void)step, (void)rows, (void)count;
+    (void)step;
+    (void)rows;
+    (void)count;
 #endif
 }
 
@@ -60,13 +62,17 @@ PI_INLINE int32_t pi_held(const pi_step *step, const pi_progress *at) { return a
 PI_FUNCTION bool pi_make_room(const pi_network *net, int32_t index, int32_t wanted) {
     const pi_step *step = &net->steps[index];
     pi_progress *at = &net->progress[index];
-    int32_t end = at->made * step->row_bytes, keep = end;
-    if (step->last_reader == pi_step_count(net)) keep = 0;
-    else PI_LOOP for (int32_t reader = index + 1; reader <= step->last_reader; reader++) {
-        const pi_read *read = net->steps[reader].reads;
-        int32_t made = net->progress[reader].made;
-        if (read[0].source == index) keep = pi_min(keep, pi_max(read[0].start + made * read[0].step, 0));
-        if (read[1].source == index) keep = pi_min(keep, pi_max(read[1].start + made * read[1].step, 0));
+    int32_t end = at->made * step->row_bytes;
+    int32_t keep = end;
+    if (step->last_reader == pi_step_count(net)) {
+        keep = 0;
+    } else {
+        PI_LOOP for (int32_t reader = index + 1; reader <= step->last_reader; reader++) {
+            const pi_read *read = net->steps[reader].reads;
+            int32_t made = net->progress[reader].made;
+            if (read[0].source == index) keep = pi_min(keep, pi_max(read[0].start + made * read[0].step, 0));
+            if (read[1].source == index) keep = pi_min(keep, pi_max(read[1].start + made * read[1].step, 0));
+        }
     }
     if (end - keep + wanted > step->capacity) return false;
     int8_t *buffer = net->memory + step->offset;
@@ -99,7 +105,8 @@ PI_FUNCTION void pi_take_turn(const pi_network *net, const pi_step *step, pi_pro
 }
 
 PI_FUNCTION void pi_run_stage(const pi_network *net, int32_t stage) {
-    int32_t begin = pi_max(net->stage_bounds[stage], 1), end = net->stage_bounds[stage + 1];
+    int32_t begin = pi_max(net->stage_bounds[stage], 1);
+    int32_t end = net->stage_bounds[stage + 1];
     bool again;
     do {
         bool waiting = false;
@@ -108,7 +115,8 @@ PI_FUNCTION void pi_run_stage(const pi_network *net, int32_t stage) {
             const pi_step *step = &net->steps[index];
             pi_progress *at = &net->progress[index];
             while (at->made < step->rows) {
-                int32_t rows = pi_min(step->batch, step->rows - at->made), last = at->made + rows - 1;
+                int32_t rows = pi_min(step->batch, step->rows - at->made);
+                int32_t last = at->made + rows - 1;
                 if (!pi_can_read(net, &step->reads[0], last) || !pi_can_read(net, &step->reads[1], last)) break;
                 int32_t bytes = rows * step->row_bytes;
                 if (pi_held(step, at) + bytes > step->capacity && !pi_make_room(net, index, bytes)) {
@@ -123,8 +131,9 @@ PI_FUNCTION void pi_run_stage(const pi_network *net, int32_t stage) {
 }
 
 PI_INLINE void pi_reset(const pi_network *net) {
-    PI_LOOP for (int32_t index = 0; index < pi_step_count(net); index++)
+    PI_LOOP for (int32_t index = 0; index < pi_step_count(net); index++) {
         net->progress[index].made = net->progress[index].first = 0;
+    }
 }
 
 PI_INLINE void pi_next_window(const pi_network *net) {
@@ -162,7 +171,9 @@ PI_INLINE bool pi_commit(const pi_network *net, int32_t rows) {
     pi_report(step, net->memory + (step->offset + pi_held(step, at)), rows);
     at->made += rows;
     if (at->made < step->rows) return false;
-    PI_LOOP for (int32_t stage = 0; stage < net->stages; stage++) pi_run_stage(net, stage);
+    PI_LOOP for (int32_t stage = 0; stage < net->stages; stage++) {
+        pi_run_stage(net, stage);
+    }
     pi_next_window(net);
     return true;
 }

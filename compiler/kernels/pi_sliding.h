@@ -1,5 +1,8 @@
 /* A 3 by 3 depthwise convolution on the DSP path. One channel's weights stay in registers while its window slides
- * along a line. Each column is read once, straight from the input, and added to the sums of all windows that hold it. */
+ * along a line. Each column is read once, straight from the input, and added to the sums of all windows that hold it.
+ *
+ * A layer takes it if its stride along the line is 1 or 2, it has no multiplier or dilation, it suits pi_quick, and
+ * the compiler predicts a tenth fewer instructions. */
 #ifndef PI_SLIDING_H
 #define PI_SLIDING_H
 
@@ -123,25 +126,33 @@ PI_SLIDE(pi_slide_signed_2_outer, "2", "2", "1")
 
 PI_FUNCTION void pi_sliding(const void *parameters, const pi_job *job) {
     const pi_sliding_layer *layer = (const pi_sliding_layer *)parameters;
-    const pi_sliding_axis *along = &layer->along, *beside = &layer->beside;
-    const int32_t first = layer->along_rows ? job->row : 0, count = layer->along_rows ? job->rows : layer->columns;
+    const pi_sliding_axis *along = &layer->along;
+    const pi_sliding_axis *beside = &layer->beside;
+    const int32_t first = layer->along_rows ? job->row : 0;
+    const int32_t count = layer->along_rows ? job->rows : layer->columns;
     const int32_t start = first * along->stride - along->before;
     pi_line line;
-    line.weights = layer->weights, line.fill = layer->fill;
+    line.weights = layer->weights;
+    line.fill = layer->fill;
     line.lead = start < 0;
     line.trail = start + (count - 1) * along->stride + 2 >= along->length;
     line.count = count - line.trail;
     const int32_t origin = job->in[0] + (start + line.lead) * along->in_pitch;
     /* At a stride of 1 an output is stored by way of the input's pointer, which by then has passed its window. */
     const int32_t passed = along->stride == 1 ? (3 - line.lead) * along->in_pitch : 0;
-    int32_t top = (job->row - first) * beside->stride - beside->before, lines = job->rows + layer->columns - count;
+    int32_t top = (job->row - first) * beside->stride - beside->before;
+    int32_t lines = job->rows + layer->columns - count;
+    /* `top` is a window's first line. If that is padding, the other two are read from the lower one upwards. */
     PI_LOOP for (int32_t place = 0; lines; lines--, top += beside->stride, place += beside->out_pitch) {
         line.in = job->memory + (origin + (top < 0 ? 1 : top) * beside->in_pitch);
         line.end = line.in + layer->channels;
         line.pitch = top < 0 ? -beside->in_pitch : beside->in_pitch;
         line.distance = (int32_t)(job->out + place - line.in) - passed;
-        if (top < 0 || top + 2 >= beside->length) layer->outer(&line);
-        else layer->inner(&line);
+        if (top < 0 || top + 2 >= beside->length) {
+            layer->outer(&line);
+        } else {
+            layer->inner(&line);
+        }
     }
 }
 #endif

@@ -1,4 +1,6 @@
-/* Softmax over each row, to a zero point of -128 and a scale that is a power of two. */
+/* Softmax over each row, to a zero point of -128 and a scale that is a power of two.
+ *
+ * Where all its outputs are small, the .tflite goes to 16 bits, and then to int8 in steps as fine as 2 ** -14. */
 #ifndef PI_SOFTMAX_H
 #define PI_SOFTMAX_H
 
@@ -22,8 +24,9 @@ typedef struct {
 PI_INLINE int32_t pi_one_over_one_plus(int32_t x) {
     const int32_t half = (x >> 1) + (1 << 30);
     int32_t guess = 1515870810 + pi_multiply_q31(half, -1010580540); /* 48/17 - 32/17 * half */
-    PI_LOOP for (int i = 0; i < 3; i++)
+    PI_LOOP for (int i = 0; i < 3; i++) {
         guess += 4 * pi_multiply_q31(guess, (1 << 29) - pi_multiply_q31(half, guess));
+    }
     return guess >= 1 << 30 ? INT32_MAX : 2 * guess;
 }
 
@@ -58,15 +61,19 @@ PI_FUNCTION void pi_softmax_row(const pi_softmax_layer *layer, const int8_t *in,
 #else
     int32_t largest = -128;
     const int8_t *at = in;
-    PI_LOOP do largest = pi_max(largest, *at);
-    while (++at != end);
+    PI_LOOP do {
+        largest = pi_max(largest, *at);
+    } while (++at != end);
     const int32_t least = pi_opaque(largest - layer->reach);
     at = in;
-    PI_LOOP do total += (pi_power(powers, *at, least) + (1 << (PI_TOTAL_BITS - 1))) >> PI_TOTAL_BITS;
-    while (++at != end);
+    PI_LOOP do {
+        total += (pi_power(powers, *at, least) + (1 << (PI_TOTAL_BITS - 1))) >> PI_TOTAL_BITS;
+    } while (++at != end);
 #endif
     int32_t doublings = 0;
-    PI_LOOP while (total >> doublings >= 2u << (31 - PI_TOTAL_BITS)) doublings++;
+    PI_LOOP while (total >> doublings >= 2u << (31 - PI_TOTAL_BITS)) {
+        doublings++;
+    }
     const int32_t reciprocal = pi_one_over_one_plus((int32_t)((total << (PI_TOTAL_BITS - doublings)) - 0x80000000u));
     const int32_t bits = layer->bits + doublings;
     const int32_t offset = pi_opaque((layer->rounding << doublings) - (128 << bits));
@@ -90,8 +97,9 @@ PI_FUNCTION void pi_softmax_row(const pi_softmax_layer *layer, const int8_t *in,
 PI_FUNCTION void pi_softmax(const void *parameters, const pi_job *job) {
     const pi_softmax_layer *layer = (const pi_softmax_layer *)parameters;
     const int8_t *in = job->memory + (job->in[0] + job->row * layer->width);
-    PI_LOOP for (int32_t place = 0; place < job->rows * layer->width; place += layer->width)
+    PI_LOOP for (int32_t place = 0; place < job->rows * layer->width; place += layer->width) {
         pi_softmax_row(layer, in + place, job->out + place);
+    }
 }
 
 #endif

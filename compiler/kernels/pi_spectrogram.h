@@ -1,4 +1,6 @@
-/* Features: the log power of one frame of a short-time Fourier transform. */
+/* Features: the log power of one frame of a short-time Fourier transform.
+ *
+ * The first stage has no multiplication by a twiddle, and the last makes only the bins that the network takes. */
 #ifndef PI_SPECTROGRAM_H
 #define PI_SPECTROGRAM_H
 
@@ -44,7 +46,9 @@ static inline uint32_t pi_reversed(uint32_t index, uint32_t count)
     return index >> (__builtin_clz(count) + 1);
 #else
     uint32_t reversed = 0;
-    for (; count > 1; count >>= 1, index >>= 1) reversed = reversed << 1 | (index & 1);
+    for (; count > 1; count >>= 1, index >>= 1) {
+        reversed = reversed << 1 | (index & 1);
+    }
     return reversed;
 #endif
 }
@@ -54,10 +58,12 @@ static inline void pi_first_stage(const int16_t *taper, int step, int channels, 
                                   const int16_t *newer, pi_complex *work)
 {
     PI_ROLLED for (int i = 0; i < step; i++, older += channels, newer += channels, taper++) {
-        const int32_t even = (*older * (int32_t)taper[0]) >> 10, odd = (*newer * (int32_t)taper[step]) >> 10;
+        const int32_t even = (*older * (int32_t)taper[0]) >> 10;
+        const int32_t odd = (*newer * (int32_t)taper[step]) >> 10;
         const int32_t turned = odd + (-odd >> 15); /* times the twiddle that stands for one, 32767 / 32768 */
         pi_complex *pair = work + 2 * pi_reversed((uint32_t)i, (uint32_t)step);
-        pair[0].real = 2 * (even + turned), pair[1].real = 2 * (even - turned);
+        pair[0].real = 2 * (even + turned);
+        pair[1].real = 2 * (even - turned);
         pair[0].imaginary = pair[1].imaginary = 0;
     }
 }
@@ -91,7 +97,8 @@ static inline void pi_butterflies(pi_twiddle by, pi_complex *even, const pi_comp
                      : "cc", "memory");
 #else
     for (int i = 0; i < end - even; i += 2 * half) {
-        const pi_complex value = even[i], turned = pi_turn(even[i + half], by);
+        const pi_complex value = even[i];
+        const pi_complex turned = pi_turn(even[i + half], by);
         even[i].real = value.real + 2 * turned.real;
         even[i].imaginary = value.imaginary + 2 * turned.imaginary;
         even[i + half].real = value.real - 2 * turned.real;
@@ -105,12 +112,17 @@ static inline int8_t pi_log_power(int32_t real, int32_t imaginary, int32_t offse
 {
     const uint64_t power = (uint64_t)pi_accumulate(pi_accumulate(8, real, real), imaginary, imaginary);
     uint32_t top = (uint32_t)power;
-    if (power >> 32) top = (uint32_t)(power >> 29), offset -= 8 * 29;
+    if (power >> 32) {
+        top = (uint32_t)(power >> 29);
+        offset -= 8 * 29;
+    }
 #if defined(__GNUC__)
     const int dropped = 28 - __builtin_clz(top);
 #else
     int dropped = 0;
-    while (top >> dropped >= 16) dropped++;
+    while (top >> dropped >= 16) {
+        dropped++;
+    }
 #endif
     return (int8_t)pi_limit(8 * dropped + 16 + (int32_t)(top >> dropped) - offset, -128, 127);
 }
@@ -124,12 +136,14 @@ PI_OWN_FRAME void pi_spectrogram(const int16_t *taper, const int16_t *twiddles, 
     PI_ROLLED for (int c = 0; c < channels; c++) {
         pi_first_stage(taper, step, channels, older + c, newer + c, work);
         PI_ROLLED for (int half = 2, stride = step; half < step; half *= 2, stride /= 2) {
-            PI_ROLLED for (int k = 0; k < half; k++)
+            PI_ROLLED for (int k = 0; k < half; k++) {
                 pi_butterflies(pi_twiddle_of(twiddles + k * stride), work + k, work + 2 * step, half);
+            }
         }
         /* The last stage makes only the bins that are kept. The highest is the one difference among them. */
         PI_ROLLED for (int bin = 1; bin < step; bin++) {
-            const pi_complex even = work[bin], turned = pi_turn(work[bin + step], pi_twiddle_of(twiddles + 2 * bin));
+            const pi_complex even = work[bin];
+            const pi_complex turned = pi_turn(work[bin + step], pi_twiddle_of(twiddles + 2 * bin));
             const pi_complex sum = {(even.real >> 1) + turned.real, (even.imaginary >> 1) + turned.imaginary};
             row[(bin - 1) * channels + c] = pi_log_power(sum.real, sum.imaginary, offsets[bin - 1]);
         }

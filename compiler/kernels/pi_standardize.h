@@ -34,9 +34,9 @@ PI_OWN_FRAME void pi_standardize(const pi_moments *moments, int channels, const 
                                  int8_t *rows)
 {
     PI_ROLLED for (int c = 0; c < channels; c++) {
-        const pi_moments own = moments[c];
+        const pi_moments channel = moments[c];
         PI_ROLLED for (int i = c; i < count * channels; i += channels) {
-            const int64_t scaled = pi_accumulate(1 << 19, frames[i] - own.mean, own.gain);
+            const int64_t scaled = pi_accumulate(1 << 19, frames[i] - channel.mean, channel.gain);
             rows[i] = (int8_t)pi_limit((int32_t)(scaled >> 20), -128, 127);
         }
     }

@@ -14,14 +14,17 @@ typedef struct {
 PI_FUNCTION void pi_sub_run(const void *parameters, const int8_t *first, const int8_t *second, int8_t *out,
                             int32_t count) {
     const pi_sub_layer *layer = (const pi_sub_layer *)parameters;
-    const pi_operands *o = &layer->operands;
-    const pi_factor for_first = layer->first, for_second = layer->second, difference = layer->difference;
-    const int32_t lift = layer->lift, sign = layer->sign;
+    const pi_operands *operands = &layer->operands;
+    const pi_factor for_first = layer->first;
+    const pi_factor for_second = layer->second;
+    const pi_factor difference = layer->difference;
+    const int32_t lift = layer->lift;
+    const int32_t sign = layer->sign;
     PI_LOOP for (int32_t i = 0; i < count; i++) {
-        int32_t value = pi_rescale((first[i] - o->first_zero) * lift, for_first.multiplier, for_first.shift);
-        value -= pi_rescale((second[i] - o->second_zero) * lift, for_second.multiplier, for_second.shift);
+        int32_t value = pi_rescale((first[i] - operands->first_zero) * lift, for_first.multiplier, for_first.shift);
+        value -= pi_rescale((second[i] - operands->second_zero) * lift, for_second.multiplier, for_second.shift);
         value = pi_rescale(value * (sign ? sign : value), difference.multiplier, difference.shift);
-        out[i] = pi_to_output(value, o->zero, -128, 127);
+        out[i] = pi_to_output(value, operands->zero, -128, 127);
     }
 }
 

@@ -25,9 +25,14 @@ typedef struct {
 } pi_taps;
 
 PI_INLINE pi_taps pi_taps_of(const pi_axis *axis, int32_t index) {
-    const int32_t start = index * axis->stride - axis->before, dilation = axis->dilation;
-    int32_t first = pi_max(-start, 0), end = axis->length - start;
-    if (dilation > 1) first = (first + dilation - 1) / dilation, end = (end + dilation - 1) / dilation;
+    const int32_t start = index * axis->stride - axis->before;
+    const int32_t dilation = axis->dilation;
+    int32_t first = pi_max(-start, 0);
+    int32_t end = axis->length - start;
+    if (dilation > 1) {
+        first = (first + dilation - 1) / dilation;
+        end = (end + dilation - 1) / dilation;
+    }
     const pi_taps taps = {first, pi_min(end, axis->size) - first, (start + first * dilation) * axis->pitch};
     return taps;
 }

@@ -43,8 +43,10 @@ PI_FUNCTION void pi_any_totals(const pi_region *region, const int8_t *corner, in
             const int32_t taps = pi_min(region->taps - tap, PI_SHORT_TAPS);
             const pi_region part = {0, 1, 0, 1, 0, taps, step, taps * step};
             const pi_window_sums more = pi_short_window_sums(&part, corner + (line * region->line_step + tap * step));
-            totals[0] += PI_CHANNEL(more, 0), totals[1] += PI_CHANNEL(more, 1);
-            totals[2] += PI_CHANNEL(more, 2), totals[3] += PI_CHANNEL(more, 3);
+            totals[0] += PI_CHANNEL(more, 0);
+            totals[1] += PI_CHANNEL(more, 1);
+            totals[2] += PI_CHANNEL(more, 2);
+            totals[3] += PI_CHANNEL(more, 3);
         }
     }
 }

@@ -32,8 +32,10 @@ FORGET_S = 300
 FLOOR_UV = 50
 """The least baseline, so that the noise of a quiet input is not amplified until it looks like EEG."""
 LEVEL_BITS = 4
+"""Of fraction, in a level."""
 MAX_LENGTH = 2**24
 STATE_WORDS = 8
+"""Of the C's `pi_running_level`."""
 MAX_RATE_HZ = 8192
 
 
@@ -60,6 +62,8 @@ class Baseline:
 
 
 class _Channel:
+    """As `pi_running_level` in pi_baseline.h. Its `age`, `outage` and `patience` are in seconds."""
+
     def __init__(self) -> None:
         self.level = self.rest = self.age = self.outage = self.patience = 0
 
@@ -75,21 +79,29 @@ class _Channel:
             self.outage = self.age = self.patience = 0
 
     def _follow(self, length: int) -> None:
-        level, rest = self.level, self.rest
         self.age += 1
-        if self.age <= WARM_UP_S:
-            step = 2 * level // (self.age + 1)
-            self.level = self.rest = length if self.age == 1 else min(max(length, level - step), level + step)
-            return
-        lowest, well_below = level - (level >> FALL_BITS) - 1, level - (level >> 2)
+        if self.age == 1:
+            self.level = self.rest = length
+        elif self.age <= WARM_UP_S:
+            step = 2 * self.level // (self.age + 1)
+            self.level = self.rest = min(max(length, self.level - step), self.level + step)
+        else:
+            self._follow_slowly(length)
+
+    def _follow_slowly(self, length: int) -> None:
+        level, rest = self.level, self.rest
+        lowest = level - (level >> FALL_BITS) - 1
+        well_below = level - (level >> 2)
         if length < well_below:
             lowest = min(lowest, max(well_below, rest))
         if 2 * length >= rest:
             self.patience = min(self.patience + 1, PATIENCE_S)
         elif self.patience:
-            self.patience, lowest = self.patience - 1, max(lowest, rest)
+            self.patience -= 1
+            lowest = max(lowest, rest)
         settling = self.age <= SETTLING_S and length > 2 * level
-        self.level = min(max(length, lowest), level + (level >> (1 if settling else RISE_BITS)) + 1)
+        highest = level + (level >> (1 if settling else RISE_BITS)) + 1
+        self.level = min(max(length, lowest), highest)
         self.rest = min(rest + (rest >> REST_BITS) + 1, self.level)
 
     @property
@@ -101,13 +113,14 @@ class _Channel:
 
 
 def _gains(spec: Baseline, filtered: Int16, trust: Array) -> Array:
-    """Each sample's, from the seconds before its own."""
-    channels, gains = [_Channel() for _ in range(filtered.shape[1])], np.zeros(filtered.shape, np.int64)
+    """Each sample's, from the seconds before its channel_steps."""
+    channels = [_Channel() for _ in range(filtered.shape[1])]
+    gains = np.zeros(filtered.shape, np.int64)
     steps = abs(np.diff(filtered.astype(np.int64), axis=0, prepend=0))
     for stop in range(spec.second, len(filtered), spec.second):
         rows = slice(stop - spec.second, stop)
-        for channel, own, verdicts in zip(channels, steps[rows].T, trust[rows].T, strict=True):
-            channel.measure(spec, own[verdicts == Trust.GOOD].tolist())
+        for channel, channel_steps, verdicts in zip(channels, steps[rows].T, trust[rows].T, strict=True):
+            channel.measure(spec, channel_steps[verdicts == Trust.GOOD].tolist())
         rests = sorted(channel.rest for channel in channels if channel.age)
         for channel in channels:
             if 0 < channel.age <= YOUNG_S:

@@ -6,9 +6,9 @@ input that has too many is *muted* until it has been well for a while.
 
 import ctypes
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from enum import IntEnum
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,9 @@ JUMP_UV = 3000
 CLIP_UV = 400
 """No EEG stands still this far from where it just was. Nor does an electrode stand still this far from zero."""
 FLAT_S = 0.5
+"""A channel that stands still for this long is flat."""
 STUCK_S = 0.1
+"""So is an electrode that stands still for this long, far from zero."""
 MAINS_HZ = 50, 60
 MAINS_UV = 400
 """From this amplitude on, the mains is near the rails of a headband. Under 1% of real Muse EEG has more."""
@@ -38,9 +40,12 @@ HIGHEST_LINE = 0.48
 HOLD_S = 0.016
 """A gap is bridged at the mean of about a cycle of the mains, since the last sample may lie on a crest of it."""
 FINEST_UV = 0.25
+"""Finer counts lose their lowest bits before they are judged."""
 LINE_BITS = 29
+"""Of fraction, in a resonator's coefficient."""
 NEVER_LOUD = 2**31 - 1
 STATE_WORDS = 11
+"""Of the C's `pi_contact`."""
 
 
 class Trust(IntEnum):
@@ -85,9 +90,25 @@ class Contact:
             raise InputError(f"The check of contact cannot have these settings: {self}.")
 
     @property
+    def numbers(self) -> tuple[int, ...]:
+        """The members of the C's `pi_contact_plan` before its two arrays."""
+        return (
+            self.rail,
+            self.shift,
+            self.jump,
+            self.clip,
+            self.flat,
+            self.far,
+            self.smoothing,
+            self.limit,
+            self.period,
+            self.reach,
+        )
+
+    @cached_property
     def words(self) -> tuple[int, ...]:
         """The C's `pi_contact_plan`."""
-        return (*astuple(self)[:-2], *self.lines, *self.loud)
+        return (*self.numbers, *self.lines, *self.loud)
 
 
 def design_contact(rate_hz: float, uv_per_count: float, rail: int, *, electrode: bool) -> Contact:
@@ -96,9 +117,11 @@ def design_contact(rate_hz: float, uv_per_count: float, rail: int, *, electrode:
     A flat channel is dead. An electrode may be flat at zero, as the reference is.
     """
     shift = max(math.ceil(math.log2(FINEST_UV / uv_per_count)), 0)
-    unit_uv, period = uv_per_count * 2**shift, max(round(LISTENING_S * rate_hz), 1)
+    unit_uv = uv_per_count * 2**shift
+    period = max(round(LISTENING_S * rate_hz), 1)
     jump, clip = math.ceil(JUMP_UV / unit_uv), math.ceil(CLIP_UV / unit_uv)
-    lines, loud, reach = [], [], jump
+    lines, loud = [], []
+    reach = jump
     for line_hz in MAINS_HZ:
         heard = line_hz < HIGHEST_LINE * rate_hz
         angle = 2 * math.pi * line_hz / rate_hz if heard else math.pi / 2
@@ -122,6 +145,8 @@ def design_contact(rate_hz: float, uv_per_count: float, rail: int, *, electrode:
 
 
 class _Input:
+    """As `pi_contact` in pi_contact.h."""
+
     def __init__(self, spec: Contact) -> None:
         self.spec = spec
         self.started = self.muted = self.loud = False
@@ -129,12 +154,16 @@ class _Input:
         self.tones = [(0, 0), (0, 0)]
 
     def is_gone(self, count: int) -> bool:
-        spec, gone, step = self.spec, True, 0
+        spec = self.spec
+        gone = True
+        step = 0
         if abs(count) < spec.rail:
             sample = count >> spec.shift
             if not self.started:
-                self.started, self.previous, self.held = True, sample, sample
-            step, self.previous = sample - self.previous, sample
+                self.started = True
+                self.previous = self.held = sample
+            step = sample - self.previous
+            self.previous = sample
             self.repeats = 0 if step else self.repeats + 1
             flat = self.repeats >= spec.flat and abs(sample) >= spec.far
             gone = self.loud or flat or abs(sample - self.held) > (spec.jump if step else spec.clip)
@@ -152,14 +181,16 @@ class _Input:
             (step + (line * last >> LINE_BITS) - earlier, last)
             for line, (last, earlier) in zip(spec.lines, self.tones, strict=True)
         ]
-        self.heard, self.steps = self.heard + 1, self.steps + abs(step)
+        self.heard += 1
+        self.steps += abs(step)
         if self.heard < spec.period:
             return
-        self.loud = any(
-            last**2 + earlier**2 - (line * last >> LINE_BITS) * earlier >= max(loud, self.steps // 2) ** 2
-            for line, loud, (last, earlier) in zip(spec.lines, spec.loud, self.tones, strict=True)
-        )
-        self.heard, self.steps, self.tones = 0, 0, [(0, 0), (0, 0)]
+        self.loud = False
+        for line, loud, (last, earlier) in zip(spec.lines, spec.loud, self.tones, strict=True):
+            power = last**2 + earlier**2 - (line * last >> LINE_BITS) * earlier
+            self.loud |= power >= max(loud, self.steps // 2) ** 2
+        self.heard = self.steps = 0
+        self.tones = [(0, 0), (0, 0)]
 
 
 def contact_reference(spec: Contact, counts: Array) -> tuple[Array, Array, Array]:
@@ -169,11 +200,11 @@ def contact_reference(spec: Contact, counts: Array) -> tuple[Array, Array, Array
     """
     gone, trust, held = np.zeros((3, *counts.shape), np.int64)
     for column, values in enumerate(counts.T.tolist()):
-        own = _Input(spec)
+        state = _Input(spec)
         for row, count in enumerate(values):
-            gone[row, column] = own.is_gone(count)
-            trust[row, column] = Trust.MUTED if own.muted else gone[row, column]
-            held[row, column] = own.held
+            gone[row, column] = state.is_gone(count)
+            trust[row, column] = Trust.MUTED if state.muted else gone[row, column]
+            held[row, column] = state.held
     return gone.astype(bool), trust, held
 
 

@@ -6,7 +6,7 @@ a constant, so that a model sees the same EEG from a DC-coupled amplifier as fro
 
 import ctypes
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,19 +16,27 @@ import numpy as np
 from ..arrays import Array, Int16
 from ..cc import load_shared
 from .contact import FLAT_S
-from .filtering import MISSING
+from .filtering import MISSING, RAIL
 
 LOST = -(2**31)
 """The int32 value of a sample that was lost."""
 MAX_LEVEL = 2**29
+"""Of an input, so that the differences of levels and offsets fit int32."""
 SLOW, FAST = 8192, 16384
 """What lies beyond `SLOW` counts decays in `SLOW_S` seconds, and beyond `FAST` `HASTE` times as fast again."""
 SLOW_S = 8
 HASTE = 16
 GAIN_BITS = 19
+"""Of fraction, in the gain and the offset."""
 PULL_BITS = 14
+"""Of fraction, in the smoothed pull."""
 SMOOTHING_S = 1.5
+MAX_GAIN = 4096
+"""So that its product with a pull fits 32 bits."""
+MAX_PATIENCE = 65535
+"""The C counts it in 16 bits."""
 STATE_WORDS = 7
+"""Of the C's `pi_drift`."""
 
 
 @dataclass(frozen=True)
@@ -46,37 +54,67 @@ class Drift:
 
 
 def design_drift(rate_hz: float) -> Drift:
-    """The constants for samples at `rate_hz`. The limit on the gain keeps its product within 32 bits."""
-    gain = round(2**GAIN_BITS / (SLOW_S * rate_hz))
-    smoothing = min(max(round(math.log2(SMOOTHING_S * rate_hz)), 0), PULL_BITS - 1)
-    return Drift(min(max(gain, 1), 4096), smoothing, min(max(round(FLAT_S * rate_hz), 2), 65535))
+    """The constants for samples at `rate_hz`."""
+    return Drift(
+        gain=_limited(round(2**GAIN_BITS / (SLOW_S * rate_hz)), 1, MAX_GAIN),
+        smoothing=_limited(round(math.log2(SMOOTHING_S * rate_hz)), 0, PULL_BITS - 1),
+        patience=_limited(round(FLAT_S * rate_hz), 2, MAX_PATIENCE),
+    )
+
+
+def _limited(value: int, low: int, high: int) -> int:
+    return min(max(value, low), high)
 
 
 def _excess(value: int, limit: int) -> int:
-    return value - min(max(value, -limit), limit)
+    return value - _limited(value, -limit, limit)
+
+
+class _Channel:
+    """As `pi_drift` in pi_drift.h."""
+
+    def __init__(self, spec: Drift) -> None:
+        self.spec = spec
+        self.offset = self.pull = self.sample = 0
+        self.last: int | None = None
+        self.earlier: int | None = None
+        self.beyond = False
+        self.missed = spec.patience
+
+    def push(self, level: int) -> int:
+        stands_still = level == self.last == self.earlier  # flat input gives flat output
+        if level != LOST and not stands_still:
+            self._follow(level)
+        if level == LOST or self.beyond:
+            self.missed += 1
+            return MISSING
+        self.missed = 0
+        return self.sample
+
+    def _follow(self, level: int) -> None:
+        spec = self.spec
+        if self.missed >= spec.patience and (self.last is not None or abs(level) > SLOW):
+            whole_offset = level - _limited(self.sample, -FAST, FAST)
+            self.offset = (whole_offset << GAIN_BITS) + self.offset % 2**GAIN_BITS
+        self.earlier = level if self.last is None else self.last
+        self.last = level
+        sample = level - (self.offset >> GAIN_BITS)
+        self.beyond = abs(sample) >= RAIL
+        if self.beyond:
+            return
+        self.sample = sample
+        slow_excess = sample - _limited(sample, -SLOW, SLOW - 1)
+        self.pull += ((slow_excess << PULL_BITS) - self.pull) >> spec.smoothing
+        slow_pull = (self.pull + (1 << (PULL_BITS - 1))) >> PULL_BITS
+        self.offset += spec.gain * (slow_pull + HASTE * _excess(sample, FAST))
 
 
 def drift_reference(spec: Drift, levels: Array) -> Int16:
     """The definition of what `DriftState` makes of `levels` under `spec`. It is plain Python, and slow."""
-    out = np.full(levels.shape, MISSING, np.int16)
-    for channel, column in enumerate(levels.T.tolist()):
-        offset = pull = sample = 0  # the first two have GAIN_BITS and PULL_BITS of fraction
-        last, earlier, beyond, missed = None, None, False, spec.patience
-        for index, level in enumerate(column):
-            if level != LOST and not level == last == earlier:  # flat input gives flat output
-                if missed >= spec.patience and (last is not None or abs(level) > SLOW):
-                    whole = level - sample + _excess(sample, FAST)
-                    offset = (whole << GAIN_BITS) + offset % 2**GAIN_BITS
-                earlier = level if last is None else last
-                last, value = level, level - (offset >> GAIN_BITS)
-                if not (beyond := abs(value) >= 32767):
-                    sample = value
-                    pull += ((value - min(max(value, -SLOW), SLOW - 1) << PULL_BITS) - pull) >> spec.smoothing
-                    slow = (pull + (1 << PULL_BITS - 1)) >> PULL_BITS
-                    offset += spec.gain * (slow + HASTE * _excess(value, FAST))
-            missed = missed + 1 if level == LOST or beyond else 0
-            if not missed:
-                out[index, channel] = sample
+    out = np.empty(levels.shape, np.int16)
+    for index, column in enumerate(levels.T.tolist()):
+        channel = _Channel(spec)
+        out[:, index] = [channel.push(level) for level in column]
     return out
 
 
@@ -84,7 +122,8 @@ def drift_reference(spec: Drift, levels: Array) -> Int16:
 def _compiled() -> Any:
     function = load_shared(Path(__file__).with_name("drift_host.c")).follow_frames
     array = np.ctypeslib.ndpointer(flags="C")
-    function.argtypes = [*[ctypes.c_int32] * 4, array, array, ctypes.c_int64, array]
+    number = ctypes.c_int32
+    function.argtypes = [number, number, number, number, array, array, ctypes.c_int64, array]
     function.restype = None
     return function
 
@@ -100,5 +139,8 @@ class DriftState:
         """`levels` are (frames, channels), within `MAX_LEVEL` or `LOST`. What does not fit becomes `MISSING`."""
         levels = np.ascontiguousarray(levels, np.int32).reshape(len(levels), len(self._state))
         out = np.empty(levels.shape, np.int16)
-        _compiled()(*astuple(self._spec), len(self._state), self._state, levels, len(out), out)
+        spec = self._spec
+        _compiled()(
+            spec.gain, spec.smoothing, spec.patience, len(self._state), self._state, levels, len(out), out
+        )
         return out

@@ -17,7 +17,9 @@ from .baseline import MAX_RATE_HZ
 
 INPUT_SCALE = 1 / 32
 MAX_FRAME = 1024
+"""Of a spectrogram. The device's transform could overflow on a longer one."""
 KNEE = 1024
+"""The size that `Relative` takes to half of int8's range."""
 _SIZES = np.arange(32769)
 _COMPANDED: Int8 = ((128 * _SIZES + (_SIZES + KNEE) // 2) // (_SIZES + KNEE)).astype(np.int8)
 
@@ -96,7 +98,7 @@ class Standardize:
         mean = windows.sum(axis=1, keepdims=True, dtype=np.int64) // samples
         centred = windows - mean
         deviation_q4 = isqrt(np.einsum("nsc,nsc->nc", centred, centred) * 256 // samples)
-        gain = (1 << 29) // np.maximum(deviation_q4, 16)
+        gain = (1 << 29) // np.maximum(deviation_q4, 16)  # 32 over the deviation, in units of 2 ** -20
         return _saturate((centred * gain[:, None] + (1 << 19)) >> 20)[:, None]
 
 
@@ -134,7 +136,7 @@ class Spectrogram:
                 f"A spectrogram needs a window of a multiple of {self.step} samples, and at least "
                 f"{5 * self.step}; this one has {samples}."
             )
-        return samples // self.step - 4
+        return samples // self.step - 4  # a frame is two steps long, and three frames are dropped
 
     def taper(self) -> Int64:
         """The cosine window, in Q15."""
@@ -146,13 +148,15 @@ class Spectrogram:
         return _q15(np.stack([np.cos(angle), -np.sin(angle)], axis=1))
 
     def log_power(self, windows: Int16) -> Int64:
-        size, count = 2 * self.step, self.frames(windows.shape[1])
+        size = 2 * self.step
+        count = self.frames(windows.shape[1])
         frames = sliding_window_view(windows, size, axis=1)[:, self.step :: self.step][:, :count]
         real, imaginary = _fft((frames * self.taper()) >> 10, self.twiddles())
-        power = (real * real + imaginary * imaginary)[..., 1 : self.step + 1] + 8
+        power = (real * real + imaginary * imaginary)[..., 1 : self.step + 1] + 8  # so that it has four bits
         # The exponent and the three bits below the leading one. A double holds only 53 bits, so it
         # gets a value from which the bits that could round upwards are gone.
-        top = np.frexp(np.where(power >> 40, power >> 20 << 20, power))[1].astype(np.int64) - 1
+        _, exponent = np.frexp(np.where(power >> 40, power >> 20 << 20, power))
+        top = exponent.astype(np.int64) - 1
         return np.swapaxes(8 * top + ((power >> (top - 3)) & 7), 2, 3)
 
     def apply(self, windows: Int16) -> Int8:

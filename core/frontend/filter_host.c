@@ -1,6 +1,5 @@
 /* The device's filter over many frames, for long recordings on the host. */
 #include "pi_baseline.h"
-#include "pi_former_baseline.h"
 
 _Static_assert(sizeof(pi_running_level) == 32, "baseline.py allots eight words to a channel");
 
@@ -23,26 +22,16 @@ PI_EXPORT void guarded_frames(const int32_t *taps, int sections, const pi_contac
             pi_filter_values(taps, sections, !(before + done), delays + c * PI_DELAY_WORDS(sections), line, frames);
             if (baseline) pi_baseline_line(levels + c, line, troubled ? trust : 0, frames, out + at, channels);
             if (troubled) pi_mute_line(trust, frames, line, gone + done);
-            for (int i = 0; !baseline && i < frames; i++) out[at + i * channels] = pi_filtered(line[i]);
-            for (int i = 0; troubled && i < frames; i++) muted[at + i * channels] = trust[i] == PI_MUTED;
+            for (int i = 0; !baseline && i < frames; i++) {
+                out[at + i * channels] = pi_filtered(line[i]);
+            }
+            for (int i = 0; troubled && i < frames; i++) {
+                muted[at + i * channels] = trust[i] == PI_MUTED;
+            }
         }
-        for (int i = 0; baseline && i < frames; i++) pi_stand_in(out + (done + i) * channels, channels, interchangeable);
+        for (int i = 0; baseline && i < frames; i++) {
+            pi_stand_in(out + (done + i) * channels, channels, interchangeable);
+        }
         if (baseline && frames == room) pi_baseline_second(baseline, levels, channels);
     }
-}
-
-PI_EXPORT
-void filter_frames(const int32_t *taps, int sections, int32_t flat_samples, int channels, bool first,
-                   int32_t *state, const int16_t *raw, int64_t frames, int16_t *out, bool *dead)
-{
-    for (int64_t i = 0; i < frames; i++, raw += channels, out += channels)
-        dead[i] = pi_filter_frame(taps, sections, flat_samples, channels, first && i == 0, state, raw, out);
-}
-
-PI_EXPORT
-void former_baseline_frames(const pi_former_baseline *spec, int channels, pi_former_level *state, const int16_t *raw,
-                            int64_t frames, int16_t *out, bool *dead)
-{
-    for (int64_t i = 0; i < frames; i++, raw += channels, out += channels)
-        dead[i] = pi_former_frame(spec, channels, state, raw, out);
 }

@@ -1,7 +1,7 @@
 """Band-pass and notch in fixed point, on samples whose contact has been judged, and then the running baseline."""
 
 import ctypes
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -12,12 +12,12 @@ from ..arrays import Array, Bools, Int16
 from ..cc import load_shared
 from ..errors import InputError
 from ..records import ADDED
-from . import baseline as levels
-from . import contact as contacts
-from . import former_baseline as former_levels
+from . import former_baseline, former_filtering
+from .baseline import STATE_WORDS as LEVEL_WORDS
 from .baseline import Baseline, baseline_reference
 from .contact import FLAT_S, HIGHEST_LINE, MAINS_HZ, Contact, Trust, contact_reference, design_contact
-from .former_baseline import FormerBaseline, former_baseline_reference
+from .contact import STATE_WORDS as CONTACT_WORDS
+from .former_baseline import FormerBaseline
 
 MISSING = -32768
 """The raw value of a sample that was lost."""
@@ -25,7 +25,10 @@ RAIL = 32767
 """A value this far from zero is saturated."""
 COEFFICIENT_BITS = 29
 GUARD_BITS = 12
+"""Of fraction, in the values between the biquads."""
 NOTCH_QUALITY = 15
+HIGHEST_EDGE = 0.45
+"""Of the rate. An upper edge from here on is left out, since little lies between it and Nyquist."""
 
 Section = tuple[int, int, int, int, int]
 
@@ -58,18 +61,19 @@ class Filter:
     def baseline_words(self) -> tuple[int, ...]:
         """The C's `pi_baseline`, or its `pi_former_baseline`."""
         if isinstance(self.baseline, FormerBaseline):
-            return (*map(int, astuple(self.baseline)), self.flat_samples)
+            return (*self.baseline.words, self.flat_samples)
         return (self.baseline.second, self.baseline.floor) if self.baseline else ()
 
     @property
     def level_words(self) -> int:
         """The int32 values that the baseline's C keeps for each channel."""
-        return levels.STATE_WORDS if self.contact else former_levels.STATE_WORDS
+        return LEVEL_WORDS if self.contact else former_baseline.STATE_WORDS
 
     @property
     def state_words(self) -> int:
         """Likewise the filter's: two delays around each section, and without a check of contact its own watch."""
-        return 2 * len(self.sections) + (2 if self.contact else 4)
+        delays = 2 * (len(self.sections) + 1)
+        return delays if self.contact else delays + former_filtering.WATCH_WORDS
 
     def judging(self, uv_per_count: float) -> Self:
         """With the check of contact, for samples of this size."""
@@ -109,12 +113,15 @@ def design_filter(
             f"and between {rate_hz / 4000:g} and {rate_hz / 4:g} Hz."
         )
     designs = [signal.butter(2, low, "highpass", fs=rate_hz)]
-    if high < 0.45 * rate_hz:
+    has_upper_edge = high < HIGHEST_EDGE * rate_hz
+    if has_upper_edge and steep:
         sections = signal.butter(4, high, "lowpass", fs=rate_hz, output="sos").reshape(2, 2, 3)
         # SciPy puts the whole gain in the first section, where it would round to few bits.
-        level = [(b * a.sum() / b.sum(), a) for b, a in sections]
-        designs += level if steep else [signal.butter(2, high, "lowpass", fs=rate_hz)]
-    for line_hz in MAINS_HZ if steep else (mains_hz,):
+        designs += [(b * a.sum() / b.sum(), a) for b, a in sections]
+    elif has_upper_edge:
+        designs.append(signal.butter(2, high, "lowpass", fs=rate_hz))
+    notches_hz = MAINS_HZ if steep else [mains_hz]
+    for line_hz in notches_hz:
         if line_hz and line_hz < HIGHEST_LINE * rate_hz:
             designs.append(signal.iirnotch(line_hz, NOTCH_QUALITY, fs=rate_hz))
     taps = np.round([np.r_[b, -a[1:]] * 2**COEFFICIENT_BITS for b, a in designs]).astype(np.int64)
@@ -131,23 +138,10 @@ def _cascade_reference(sections: tuple[Section, ...], samples: Array) -> Int16:
             delays[0] = values[0]
         for taps, before, after in zip(sections, delays, delays[1:], strict=False):
             total = np.dot(taps, [values[-1], *before, *after])
-            values.append((total + (1 << COEFFICIENT_BITS - 1)) >> COEFFICIENT_BITS)
+            values.append((total + (1 << (COEFFICIENT_BITS - 1))) >> COEFFICIENT_BITS)
         delays = np.stack([np.array(values), delays[:, 0]], axis=1)
-        out[index] = np.clip((values[-1] + (1 << GUARD_BITS - 1)) >> GUARD_BITS, -32768, 32767)
+        out[index] = np.clip((values[-1] + (1 << (GUARD_BITS - 1))) >> GUARD_BITS, -32768, 32767)
     return out
-
-
-def _former_reference(spec: Filter, raw: Int16) -> FilterOutput:
-    last, repeats = np.zeros((2, raw.shape[1]), np.int64)
-    samples, dead = np.empty_like(raw), np.empty(raw.shape, bool)
-    for index, frame in enumerate(raw.astype(np.int64)):
-        sample = np.where(frame == MISSING, last, frame)
-        repeats, last = np.where(sample == last, repeats + 1, 0), sample
-        samples[index], dead[index] = sample, (abs(frame) >= RAIL) | (repeats >= spec.flat_samples)
-    out, unjudged = _cascade_reference(spec.sections, samples), dead[:, :0]
-    if isinstance(spec.baseline, FormerBaseline):
-        return FilterOutput(*former_baseline_reference(spec.baseline, out, dead), unjudged)
-    return FilterOutput(out, dead.sum(axis=1) >= spec.fewest_gone(raw.shape[1]), unjudged)
 
 
 def filter_reference(spec: Filter, raw: Int16) -> FilterOutput:
@@ -155,54 +149,49 @@ def filter_reference(spec: Filter, raw: Int16) -> FilterOutput:
     if spec.contact is None:
         return _former_reference(spec, raw)
     gone, trust, held = contact_reference(spec.contact, raw)
-    out, muted = _cascade_reference(spec.sections, np.where(gone, held, raw)), trust == Trust.MUTED
+    muted = trust == Trust.MUTED
+    out = _cascade_reference(spec.sections, np.where(gone, held, raw))
     if isinstance(spec.baseline, Baseline):
         out = baseline_reference(spec.baseline, out, trust)
     else:
         out[muted] = 0
-    return FilterOutput(out, (trust != Trust.GOOD).sum(axis=1) >= spec.fewest_gone(raw.shape[1]), muted)
+    gone_channels = (trust != Trust.GOOD).sum(axis=1)
+    return FilterOutput(out, gone_channels >= spec.fewest_gone(raw.shape[1]), muted)
+
+
+def _former_reference(spec: Filter, raw: Int16) -> FilterOutput:
+    samples, dead = former_filtering.watch_reference(raw, spec.flat_samples)
+    out = _cascade_reference(spec.sections, samples)
+    if isinstance(spec.baseline, FormerBaseline):
+        out, dead_frames = former_baseline.former_baseline_reference(spec.baseline, out, dead)
+    else:
+        dead_frames = dead.sum(axis=1) >= spec.fewest_gone(raw.shape[1])
+    return FilterOutput(out, dead_frames, np.empty((len(raw), 0), bool))
 
 
 @cache
 def _compiled() -> Any:
-    loaded = load_shared(Path(__file__).with_name("filter_host.c"))
-    array, number, count, flag = (
-        np.ctypeslib.ndpointer(flags="C"),
-        ctypes.c_int32,
-        ctypes.c_int64,
-        ctypes.c_bool,
-    )
-    signatures = {
-        "guarded_frames": [
-            array,
-            number,
-            array,
-            ctypes.c_void_p,
-            flag,
-            number,
-            count,
-            *[array] * 4,
-            count,
-            array,
-        ],
-        "filter_frames": [array, *[number] * 3, flag, array, array, count],
-        "former_baseline_frames": [array, number, array, array, count],
-    }
-    for name, leading in signatures.items():
-        function = getattr(loaded, name)
-        function.argtypes, function.restype = [*leading, array, array], None
-    return loaded
+    function = load_shared(Path(__file__).with_name("filter_host.c")).guarded_frames
+    array = np.ctypeslib.ndpointer(flags="C")
+    plans = [array, ctypes.c_int32, array, ctypes.c_void_p, ctypes.c_bool]
+    state = [ctypes.c_int32, ctypes.c_int64, array, array, array]
+    signal = [array, ctypes.c_int64, array, array, array]
+    function.argtypes = [*plans, *state, *signal]
+    function.restype = None
+    return function
 
 
 class FilterState:
     """Filters one unbroken signal, in chunks of any size, with the device's own C."""
 
     def __init__(self, spec: Filter, channels: int) -> None:
-        self._spec, self._channels, self._taken = spec, channels, 0
+        self._spec = spec
+        self._channels = channels
+        self._taken = 0
         self._taps = np.array(spec.sections, np.int32)
         self._baseline = np.array(spec.baseline_words, np.int32)
         self._delays = np.zeros((channels, spec.state_words), np.int32)
-        self._contacts = np.zeros((channels, contacts.STATE_WORDS), np.int32)
+        self._contacts = np.zeros((channels, CONTACT_WORDS), np.int32)
         self._levels = np.zeros((channels, spec.level_words), np.int32)
 
     def push(self, raw: Int16) -> FilterOutput:
@@ -211,25 +200,27 @@ class FilterState:
             raise InputError(
                 f"Samples must be int16 of shape (frames, {self._channels}), not {raw.dtype} {raw.shape}."
             )
-        raw, contact = np.ascontiguousarray(raw), self._spec.contact
+        raw = np.ascontiguousarray(raw)
+        contact = self._spec.contact
         output = self._guarded(contact, raw) if contact else self._former(raw)
         self._taken += len(raw)
         return output
 
     def _guarded(self, contact: Contact, raw: Int16) -> FilterOutput:
         spec = self._spec
-        out, gone, muted = np.empty_like(raw), np.zeros(len(raw), np.uint16), np.zeros(raw.shape, bool)
+        out = np.empty_like(raw)
+        gone = np.zeros(len(raw), np.uint16)
+        muted = np.zeros(raw.shape, bool)
         baseline = self._baseline.ctypes.data if spec.baseline else None
         plans = self._taps, len(self._taps), np.array(contact.words, np.int32), baseline, spec.interchangeable
         state = self._channels, self._taken, self._delays, self._contacts, self._levels
-        _compiled().guarded_frames(*plans, *state, raw, len(raw), out, gone, muted)
+        _compiled()(*plans, *state, raw, len(raw), out, gone, muted)
         return FilterOutput(out, gone >= spec.fewest_gone(self._channels), muted)
 
     def _former(self, raw: Int16) -> FilterOutput:
-        out, dead = np.empty_like(raw), np.empty(len(raw), bool)
-        settings = self._taps, len(self._taps), self._spec.flat_samples, self._channels, not self._taken
-        signal = raw, len(raw), out, dead
-        _compiled().filter_frames(*settings, self._delays, *signal)
+        out, dead = former_filtering.filter_frames(
+            raw, self._taps, self._spec.flat_samples, self._delays, first=not self._taken
+        )
         if self._spec.baseline:
-            _compiled().former_baseline_frames(self._baseline, self._channels, self._levels, *signal)
+            former_filtering.apply_baseline(raw, self._baseline, self._levels, out, dead)
         return FilterOutput(out, dead, np.empty((len(raw), 0), bool))

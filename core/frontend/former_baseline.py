@@ -1,13 +1,13 @@
 """The running baseline of runs of format 2. It mutes dead channels itself, as those runs do not judge contact."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ..arrays import Bools, Int16
 from ..errors import InputError
-from .baseline import FLOOR_UV, MAX_RATE_HZ, UNIT
+from .baseline import FLOOR_UV, MAX_LENGTH, MAX_RATE_HZ, UNIT
 
 WARM_UP = 16
 """In a channel's n-th second the baseline moves by up to 1/n, until this many seconds have passed."""
@@ -19,6 +19,7 @@ SETTLE_FACTOR = 8
 FORGET_S = 10
 """An electrode that was dead for this long may have another contact when it returns, and starts afresh."""
 STATE_WORDS = 10
+"""Of the C's `pi_former_level`."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,14 @@ class FormerBaseline:
     interchangeable: bool
 
     def __post_init__(self) -> None:
-        if not (1 <= self.second <= MAX_RATE_HZ and all(1 <= n < 2**24 for n in astuple(self)[1:4])):
+        sizes = self.floor, self.settle, self.forget
+        if not (1 <= self.second <= MAX_RATE_HZ and all(1 <= size < MAX_LENGTH for size in sizes)):
             raise InputError(f"A running baseline cannot have these settings: {self}.")
+
+    @property
+    def words(self) -> tuple[int, ...]:
+        """The start of the C's `pi_former_baseline`."""
+        return self.second, self.floor, self.settle, self.forget, int(self.interchangeable)
 
     @classmethod
     def design(cls, rate_hz: float, uv_per_count: float, interchangeable: bool) -> Self:
@@ -53,7 +60,9 @@ class _Channel:
         self.length = self.frames = self.seconds = self.level = self.gain = 0
 
     def push(self, sample: int, dead: bool) -> None:
-        spec, step, self.previous = self.spec, abs(sample - self.previous), sample
+        spec = self.spec
+        step = abs(sample - self.previous)
+        self.previous = sample
         if dead:
             self.muted = min(self.muted + SETTLE_FACTOR, spec.settle)
             self.outage = min(self.outage + 1, spec.forget)
@@ -65,13 +74,16 @@ class _Channel:
             self.length = self.frames = 0
         if self.muted:
             return
-        self.outage, self.length, self.frames = 0, self.length + step, self.frames + 1
+        self.outage = 0
+        self.length += step
+        self.frames += 1
         if self.frames == spec.second:
             self._follow(max(self.length, spec.floor))
             self.length = self.frames = 0
 
     def _follow(self, length: int) -> None:
-        level, self.seconds = self.level, min(self.seconds + 1, WARM_UP + 1)
+        level = self.level
+        self.seconds = min(self.seconds + 1, WARM_UP + 1)
         rise, fall = (level >> RISE_BITS) + 1, (level >> FALL_BITS) + 1
         if self.seconds <= WARM_UP:
             rise = fall = level // self.seconds
@@ -82,7 +94,8 @@ class _Channel:
 def former_baseline_reference(spec: FormerBaseline, filtered: Int16, dead: Bools) -> tuple[Int16, Bools]:
     """The definition of what the C computes, from the filter's output and each channel's dead samples."""
     channels = [_Channel(spec) for _ in range(filtered.shape[1])]
-    out, dead_frames = np.zeros_like(filtered), np.empty(len(filtered), bool)
+    out = np.zeros_like(filtered)
+    dead_frames = np.empty(len(filtered), bool)
     for index, (row, samples, flags) in enumerate(zip(out, filtered.tolist(), dead.tolist(), strict=True)):
         live = []
         for number, (channel, sample, flag) in enumerate(zip(channels, samples, flags, strict=True)):

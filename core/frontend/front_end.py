@@ -42,7 +42,7 @@ class FrontEnd:
             raise InputError(f"The window and the hop must be multiples of {self.features.frames} samples.")
         if isinstance(self.features, Spectrogram):
             step = self.features.step
-            self.features.frames(self.window)
+            self.features.frames(self.window)  # which refuses a window that does not suit it
             if self.hop % step or self.hop < 3 * step:
                 raise InputError(
                     f"A spectrogram needs a hop of a multiple of {step} samples, and at least {3 * step}; "
@@ -86,8 +86,10 @@ class FrontEnd:
         """The hop in rows of the input along time; None if successive inputs have no rows in common."""
         if isinstance(self.features, Spectrogram):
             rows = self.hop // self.features.step
-        else:
-            rows = self._rows(self.hop) if isinstance(self.features, Scale | Relative) else self.window
+        elif isinstance(self.features, Scale | Relative):
+            rows = self._rows(self.hop)
+        else:  # each window is standardized on its own
+            return None
         return rows if rows < self.input_shape[self.time_axis] else None
 
     def select(self, indices: Sequence[int]) -> Self:

@@ -21,9 +21,10 @@ from .resampling import Resampler, design_resampler, resample_reference
 
 VERSION = 2
 """Of the arithmetic. It is part of the hash, so that a device with another is never taken for this one."""
-UNJUDGED_VERSION = 1
+FORMER_VERSION = 1
 """That of the stage for runs of formats 1 and 2, which has no check of contact."""
 WEIGHT_BITS = 22
+"""The significant bits of the gain from counts to the model's samples."""
 
 Terms = tuple[tuple[int, int], ...]
 """A channel as a sum of electrodes, each with its place in the frame and its sign."""
@@ -53,11 +54,12 @@ class RawStage:
     def terms(self) -> list[tuple[int, int]]:
         """As the C has them: a sign and an electrode, as many for each channel. Those that fill up have sign 0."""
         width = max(map(len, self.channels))
-        return [
-            (sign, electrode)
-            for terms in self.channels
-            for electrode, sign in (*terms, *[(terms[0][0], 0)] * (width - len(terms)))
-        ]
+        flat = []
+        for terms in self.channels:
+            first_electrode, _ = terms[0]
+            flat += [(sign, electrode) for electrode, sign in terms]
+            flat += [(0, first_electrode)] * (width - len(terms))
+        return flat
 
     @property
     def used(self) -> list[int]:
@@ -67,7 +69,7 @@ class RawStage:
     @property
     def plan(self) -> dict[str, int]:
         """The numbers of the C's `pi_raw_plan`, in its order."""
-        filter = self.resampler
+        resampler = self.resampler
         return {
             "channels": len(self.channels),
             "width": len(self.terms) // len(self.channels),
@@ -77,11 +79,11 @@ class RawStage:
             "drift_gain": self.drift.gain,
             "smoothing": self.drift.smoothing,
             "patience": self.drift.patience,
-            "delay": filter.delay,
-            "tap_bits": filter.tap_bits,
-            "up": filter.up,
-            "down": filter.down,
-            "phases": len(filter.taps),
+            "delay": resampler.delay,
+            "tap_bits": resampler.tap_bits,
+            "up": resampler.up,
+            "down": resampler.down,
+            "phases": len(resampler.taps),
         }
 
     @property
@@ -96,7 +98,7 @@ class RawStage:
     def hash(self) -> str:
         """SHA-256, in hex, of all that decides the stage's output."""
         sizes = len(self.electrodes), self.terms, self.plan
-        numbers = (VERSION, *sizes, self.contact.words) if self.contact else (UNJUDGED_VERSION, *sizes)
+        numbers = (VERSION, *sizes, self.contact.words) if self.contact else (FORMER_VERSION, *sizes)
         return sha256(ascii(numbers).encode() + self.resampler.taps.astype("<i2").tobytes())
 
     def counts(self, microvolts: Array) -> Int32:
@@ -107,7 +109,7 @@ class RawStage:
 
 def rail_of(bits: int) -> int:
     """A converter that saturates does not always reach its very last count."""
-    top = 1 << bits - 1
+    top = 1 << (bits - 1)
     return top - 1 - (top >> 12)
 
 
@@ -131,36 +133,41 @@ def design_raw(
     gain = uv_per_count / front.uv_per_count
     gain_bits = WEIGHT_BITS - math.frexp(gain)[1]
     # Neither a channel's sum nor its level may pass 32 bits.
-    rail = min(rail_of(bits), int(0.99 * MAX_LEVEL / (max(gain, 0.25) * max(map(len, channels)))))
-    weight, drift = round(gain * 2**gain_bits), design_drift(rate_hz)
+    most_terms = max(map(len, channels))
+    rail = min(rail_of(bits), int(0.99 * MAX_LEVEL / (max(gain, 0.25) * most_terms)))
     contact = design_contact(rate_hz, uv_per_count, rail, electrode=True) if front.filter.contact else None
     return RawStage(
-        tuple(electrodes),
-        rate_hz,
-        uv_per_count,
-        rail,
-        tuple(channels),
-        weight,
-        gain_bits,
-        drift,
-        resampler,
-        contact,
+        electrodes=tuple(electrodes),
+        rate_hz=rate_hz,
+        uv_per_count=uv_per_count,
+        rail=rail,
+        channels=tuple(channels),
+        weight=round(gain * 2**gain_bits),
+        gain_bits=gain_bits,
+        drift=design_drift(rate_hz),
+        resampler=resampler,
+        contact=contact,
     )
 
 
 def raw_reference(stage: RawStage, counts: Int32) -> Int16:
     """The definition of what `stage` makes of `counts`, (frames, electrodes). It is slow."""
     if stage.contact:
-        counts = np.where(contact_reference(stage.contact, counts)[0], np.int32(LOST), counts)
-    wide, levels = counts.astype(np.int64), np.empty((len(counts), len(stage.channels)), np.int64)
-    for column, terms in zip(levels.T, stage.channels, strict=True):
-        electrodes, signs = map(list, zip(*terms, strict=True))
-        level = (wide[:, electrodes] @ signs * stage.weight + (1 << stage.gain_bits - 1)) >> stage.gain_bits
-        column[:] = np.where((abs(wide[:, electrodes]) >= stage.rail).any(axis=1), LOST, level)
+        gone, _, _ = contact_reference(stage.contact, counts)
+        counts = np.where(gone, np.int32(LOST), counts)
+    levels = np.empty((len(counts), len(stage.channels)), np.int64)
+    half = 1 << (stage.gain_bits - 1)
+    for channel, terms in enumerate(stage.channels):
+        term_counts = counts[:, [electrode for electrode, _ in terms]].astype(np.int64)
+        total = term_counts @ [sign for _, sign in terms]
+        lost = (abs(term_counts) >= stage.rail).any(axis=1)
+        levels[:, channel] = np.where(lost, LOST, (total * stage.weight + half) >> stage.gain_bits)
     return resample_reference(stage.resampler, drift_reference(stage.drift, levels))
 
 
 class _Plan(ctypes.Structure):
+    """The C's `pi_raw_plan`."""
+
     _fields_ = (("terms", ctypes.c_void_p), ("taps", ctypes.c_void_p), ("numbers", ctypes.c_int32 * 13))
 
 
@@ -168,7 +175,8 @@ class _Plan(ctypes.Structure):
 def _compiled() -> Any:
     function = load_shared(Path(__file__).with_name("raw_host.c")).convert_frames
     array = np.ctypeslib.ndpointer(flags="C")
-    function.argtypes = [ctypes.POINTER(_Plan), *[array] * 5, ctypes.c_int64, ctypes.c_int32, array]
+    state = [array, array, array, array]
+    function.argtypes = [ctypes.POINTER(_Plan), *state, array, ctypes.c_int64, ctypes.c_int32, array]
     function.restype = None
     return function
 
@@ -177,29 +185,31 @@ class RawState:
     """Takes one unbroken signal through `stage`, in chunks of any size, with the device's own C."""
 
     def __init__(self, stage: RawStage) -> None:
-        self._stage, self._taken = stage, 0
+        self._stage = stage
+        self._taken = 0
         self._contact = ContactState(stage.contact, len(stage.electrodes)) if stage.contact else None
         self._terms = np.array(stage.terms, np.int16)
         self._taps = np.ascontiguousarray(stage.resampler.taps)
         self._plan = _Plan(self._terms.ctypes.data, self._taps.ctypes.data, tuple(stage.plan.values()))
-        self._state = (
-            np.zeros(4, np.uint32),
-            np.zeros((len(stage.channels), STATE_WORDS), np.int32),
-            np.zeros(stage.history_samples, np.int16),
-            np.zeros(stage.lost_flags, np.uint8),
-        )
+        self._clock = np.zeros(4, np.uint32)
+        self._drift = np.zeros((len(stage.channels), STATE_WORDS), np.int32)
+        self._history = np.zeros(stage.history_samples, np.int16)
+        self._lost = np.zeros(stage.lost_flags, np.uint8)
 
     def push(self, counts: Int32) -> Int16:
         """The model's samples, (frames, channels), that these `counts`, (frames, electrodes), complete."""
-        stage, electrodes = self._stage, len(self._stage.electrodes)
+        stage = self._stage
+        electrodes = len(stage.electrodes)
         if counts.dtype != np.int32 or counts.shape[1:] != (electrodes,):
             raise InputError(
                 f"Counts must be int32 of shape (frames, {electrodes}), not {counts.dtype} {counts.shape}."
             )
         if self._contact:
             counts = np.where(self._contact.push(counts), np.int32(LOST), counts)
-        before, self._taken = self._taken, self._taken + len(counts)
-        frames = stage.resampler.outputs(self._taken) - stage.resampler.outputs(before)
+        given_frames = stage.resampler.outputs(self._taken)
+        self._taken += len(counts)
+        frames = stage.resampler.outputs(self._taken) - given_frames
         out = np.empty((frames, len(stage.channels)), np.int16)
-        _compiled()(self._plan, *self._state, np.ascontiguousarray(counts), len(counts), electrodes, out)
+        state = self._clock, self._drift, self._history, self._lost
+        _compiled()(self._plan, *state, np.ascontiguousarray(counts), len(counts), electrodes, out)
         return out

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..arrays import Int16
+from ..arrays import Int16, ceil_div
 from ..errors import InputError
 from .filtering import MISSING
 
@@ -17,6 +17,7 @@ CUTOFF = 0.86
 KAISER_BETA = 7.0
 MAX_RATIO = 128
 TABLE_TAPS = 4096
+"""The most taps of all phases together, which lie in flash."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Resampler:
 
     def outputs(self, inputs: int) -> int:
         """How many samples this many `inputs` give."""
-        return -(-max(inputs - self.delay, 0) * self.up // self.down)
+        return ceil_div(max(inputs - self.delay, 0) * self.up, self.down)
 
     def inputs(self, outputs: int) -> int:
         """The fewest samples that give this many `outputs`."""
@@ -58,7 +59,8 @@ def design_resampler(from_hz: float, to_hz: float) -> Resampler:
     delay = 4 * math.ceil(HALF_TAPS * stretch / 4)  # the kernel takes eight taps at a time
     # An odd ratio has more phases than are worth their flash. A row then stands for the middle of several.
     phases = min(up, max(TABLE_TAPS // (2 * delay), 1))
-    moments = (np.arange(phases)[:, None] + 0.5 * (phases < up)) / phases
+    middle = 0.5 if phases < up else 0
+    moments = (np.arange(phases)[:, None] + middle) / phases
     periods = (np.arange(1 - delay, delay + 1) - moments) / stretch
     window = np.i0(KAISER_BETA * np.sqrt(np.maximum(1 - (periods / HALF_TAPS) ** 2, 0)))
     shape = np.sinc(CUTOFF * periods) * window * (abs(periods) <= HALF_TAPS)
@@ -79,12 +81,13 @@ def resample_reference(spec: Resampler, samples: Int16) -> Int16:
     missing = samples == MISSING
     latest = np.maximum.accumulate(np.where(missing, -1, np.arange(len(samples))[:, None]))
     held = np.where(latest < 0, 0, np.take_along_axis(samples, latest, 0)).astype(np.int64)
-    out, before = np.empty((spec.outputs(len(samples)), samples.shape[1]), np.int16), -1
+    out = np.empty((spec.outputs(len(samples)), samples.shape[1]), np.int16)
+    before = -1
     for index in range(len(out)):
         moment, phase = divmod(index * spec.down, spec.up)
         near = np.maximum(np.arange(moment + 1 - spec.delay, moment + 1 + spec.delay), 0)
         total = spec.taps[phase * len(spec.taps) // spec.up].astype(np.int64) @ held[near]
-        value = np.clip((total + (1 << spec.tap_bits - 1)) >> spec.tap_bits, -32766, 32766)
+        value = np.clip((total + (1 << (spec.tap_bits - 1))) >> spec.tap_bits, -32766, 32766)
         out[index] = np.where(missing[min(before + 1, moment) : moment + 1].any(axis=0), MISSING, value)
         before = moment
     return out

@@ -14,6 +14,7 @@ from unicorn.unicorn_py3.unicorn import Uc, uclib
 
 from ...boards.board import Board, Timing
 from ...boards.formats import read_flash
+from ...core.arrays import ceil_div
 from ...core.cc import load_shared
 
 PAGE_BYTES = 4096
@@ -21,7 +22,9 @@ RETURN = 0x9000_0000
 """Where a call returns to. The memory after it is the caller's, for arguments."""
 ARGUMENTS, ARGUMENT_BYTES = RETURN + PAGE_BYTES, PAGE_BYTES
 BX_LR = b"\x70\x47"
+"""The instruction that returns from a function."""
 NO_REGISTER = 16
+"""As NONE in clock.c."""
 
 
 class LimitReached(Exception):
@@ -36,16 +39,30 @@ class Clock(ctypes.Structure):
     """As `clock` in clock.c. `waits` are those of the `cycles` that the flash took."""
 
     _fields_: ClassVar = [
-        *((name, ctypes.c_uint64) for name in ("instructions", "cycles", "waits", "limit")),
-        *((name, ctypes.c_void_p) for name in ("stop", "read_register", "flash", "engine")),
+        ("instructions", ctypes.c_uint64),
+        ("cycles", ctypes.c_uint64),
+        ("waits", ctypes.c_uint64),
+        ("limit", ctypes.c_uint64),
+        ("stop", ctypes.c_void_p),
+        ("read_register", ctypes.c_void_p),
+        ("flash", ctypes.c_void_p),
+        ("engine", ctypes.c_void_p),
         ("registers", ctypes.c_int * 15),
-        *(
-            (name, ctypes.c_uint32)
-            for name in ("origin", "flash_bytes", "wait_states", "line_bits", "prefetch")
-        ),
-        *((name, _Cache) for name in ("code", "data")),
-        *((name, ctypes.c_uint64) for name in ("uses", "fetched_at")),
-        *((name, ctypes.c_uint32) for name in ("at", "next", "line", "block_end", "loaded", "computed")),
+        ("origin", ctypes.c_uint32),
+        ("flash_bytes", ctypes.c_uint32),
+        ("wait_states", ctypes.c_uint32),
+        ("line_bits", ctypes.c_uint32),
+        ("prefetch", ctypes.c_uint32),
+        ("code", _Cache),
+        ("data", _Cache),
+        ("uses", ctypes.c_uint64),
+        ("fetched_at", ctypes.c_uint64),
+        ("at", ctypes.c_uint32),
+        ("next", ctypes.c_uint32),
+        ("line", ctypes.c_uint32),
+        ("block_end", ctypes.c_uint32),
+        ("loaded", ctypes.c_uint32),
+        ("computed", ctypes.c_uint32),
         ("straddling", ctypes.c_uint32),
     ]
 
@@ -54,7 +71,7 @@ class TimedCore:
     """The image's start-up code does not run, so only functions that need no more than zeroed RAM will work."""
 
     def __init__(self, elf: Path, board: Board, max_instructions: int) -> None:
-        timing, content = board.timing or Timing(0), read_flash(elf, board)
+        content = read_flash(elf, board)
         self.symbols = _symbols(elf)
         self.engine = Uc(uc.UC_ARCH_ARM, uc.UC_MODE_THUMB | uc.UC_MODE_MCLASS, arm.UC_CPU_ARM_CORTEX_M4)
         self._stack_top = board.ram_origin + board.ram_bytes
@@ -63,9 +80,16 @@ class TimedCore:
         self._map(RETURN, PAGE_BYTES, uc.UC_PROT_EXEC)
         self._map(ARGUMENTS, ARGUMENT_BYTES, uc.UC_PROT_READ | uc.UC_PROT_WRITE)
         self.engine.mem_write(board.flash_origin, content)
-        self._arrays: list[Any] = [np.frombuffer(content + bytes(4), np.uint8)]  # C points into these
+        self._arrays: list[Any] = []  # C points into these, so they must stay alive
+        self.clock = self._clock(content, board, max_instructions)
+        self._count_each_instruction()
+
+    def _clock(self, content: bytes, board: Board, max_instructions: int) -> Clock:
+        timing = board.timing or Timing(0)
+        flash = np.frombuffer(content + bytes(4), np.uint8)  # the hook reads a whole word at each instruction
+        self._arrays.append(flash)
         lines = len(content) // timing.line_bytes + 4
-        self.clock = Clock(
+        return Clock(
             limit=max_instructions,
             stop=ctypes.cast(uclib.uc_emu_stop, ctypes.c_void_p),
             read_register=ctypes.cast(uclib.uc_reg_read, ctypes.c_void_p),
@@ -74,7 +98,7 @@ class TimedCore:
                 arm.UC_ARM_REG_SP,
                 arm.UC_ARM_REG_LR,
             ),
-            flash=self._arrays[0].ctypes.data,
+            flash=flash.ctypes.data,
             origin=board.flash_origin,
             flash_bytes=len(content),
             wait_states=timing.wait_states,
@@ -85,8 +109,11 @@ class TimedCore:
             code=self._cache(timing.code_cache_bytes // timing.line_bytes, lines),
             data=self._cache(timing.data_cache_bytes // timing.line_bytes, lines),
         )
-        # The binding takes only Python functions as hooks, so this goes to the C interface.
-        everywhere, handle = (ctypes.c_uint64(1), ctypes.c_uint64(0)), ctypes.byref(ctypes.c_size_t())
+
+    def _count_each_instruction(self) -> None:
+        """The binding takes only Python functions as hooks, so this goes to the C interface."""
+        everywhere = ctypes.c_uint64(1), ctypes.c_uint64(0)  # a range that ends before it begins
+        handle = ctypes.byref(ctypes.c_size_t())
         hook = load_shared(Path(__file__).with_name("clock.c")).on_instruction
         uclib.uc_hook_add(
             self.engine._uch, handle, uc.UC_HOOK_CODE, hook, ctypes.byref(self.clock), *everywhere
@@ -116,11 +143,12 @@ class TimedCore:
 
     def _map(self, origin: int, size: int, rights: int) -> None:
         start = origin - origin % PAGE_BYTES
-        self.engine.mem_map(start, -(-(origin + size - start) // PAGE_BYTES) * PAGE_BYTES, rights)
+        self.engine.mem_map(start, ceil_div(origin + size - start, PAGE_BYTES) * PAGE_BYTES, rights)
 
     def _cache(self, size: int, lines: int) -> _Cache:
         """It starts with the last line in every place, which lies past the image and is never used."""
-        used, held = np.zeros(lines, np.uint64), np.full(size, lines - 1, np.uint32)
+        used = np.zeros(lines, np.uint64)
+        held = np.full(size, lines - 1, np.uint32)
         self._arrays += [used, held]
         return _Cache(used.ctypes.data, held.ctypes.data, size)
 
