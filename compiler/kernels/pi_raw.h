@@ -92,6 +92,8 @@ PI_RAW_INLINE int64_t pi_raw_dot(const int16_t *samples, const int16_t *taps, in
 #define PI_RAW_BLOCK 32
 /* A little short of a 24-bit converter's rail, and a number that fits into an instruction. */
 #define PI_RAW_NEAR_RAIL 0x7F8000
+/* Up to this gain of the drift, which is that at 32 Hz, the pulls of a block add up to less than 2 ** 31. */
+#define PI_RAW_MOST_GAIN 2048
 
 /* The sum of a channel's terms in one frame. Unless they are `trusted`, it returns false if one is not among the `span`
  * values in the middle of the range. */
@@ -126,12 +128,12 @@ PI_RAW_SELDOM int16_t pi_raw_any(const pi_raw_plan *plan, const pi_term *terms, 
 
 /* Does what pi_raw_any would, with the state in registers, for frames `done` up to `frames` or the first that is not
  * usual. Returns where it stopped. A usual sample is not flat, needs no fast pull, and follows one that was not
- * missing. The pulls of a block add up to less than 2 ** 31. */
+ * missing. */
 PI_RAW_INLINE int32_t pi_raw_usual(const pi_raw_plan *plan, const pi_term *terms, pi_drift *drift,
                                    const int32_t *counts, int32_t electrodes, int32_t done, int32_t frames,
                                    bool trusted, int16_t *out)
 {
-    if (drift->patience != plan->patience) return done;
+    if (drift->patience != plan->patience || plan->drift_gain > PI_RAW_MOST_GAIN) return done;
     const int32_t offset = drift->offset;
     const int32_t first = done;
     const int32_t most = plan->rail >> 23 ? plan->rail - 1 : pi_limit(plan->rail - 1, 0, PI_RAW_NEAR_RAIL);

@@ -5,7 +5,7 @@ import pytest
 from pipelines import random_pipeline
 
 from preictal.core import InputError
-from preictal.core.frontend.drift import LOST
+from preictal.core.frontend.drift import FAST, LOST
 from preictal.core.frontend.filtering import MISSING
 from preictal.core.frontend.raw import RawState, design_raw, raw_reference
 from preictal.firmware_host.validation.raw_trial import trial_counts
@@ -56,6 +56,21 @@ def test_flat_stays_flat_and_one_lost_count_costs_its_own_moment(rates):
     counts[1000, 0] = LOST
     times, channels = np.nonzero(RawState(stage).push(counts) == MISSING)
     assert set(channels) == {0} and abs(times / rates[1] - 1000 / rates[0]).max() <= 1 / min(rates)
+
+
+def test_a_block_at_the_lowest_rate_does_not_overflow_under_the_strongest_pull():
+    """A steep ramp holds the sample near the rail until the slow pull is at its largest. Then a step ends it."""
+    front = random_pipeline(channels=1, former=True).front_end
+    front = replace(front, filter=replace(front.filter, rate_hz=16))
+    stage = design_raw(front, "A", [((0, 1),)], 16, 24, front.uv_per_count)
+    slopes = np.r_[np.linspace(0, 2138, 300), np.full(200, 2138), -14500, np.full(40, 120)]
+    counts = np.cumsum(slopes).astype(np.int32)[:, None]
+    expected = raw_reference(stage, counts)
+    assert expected[499] > 31000 and 12000 < expected[500:532].min() < expected[500:532].max() < FAST
+    state = RawState(stage)
+    np.testing.assert_array_equal(
+        np.concatenate([state.push(part) for part in np.split(counts, [500])]), expected
+    )
 
 
 def test_counts_of_another_shape_and_rates_too_far_apart_are_refused():
