@@ -30,6 +30,9 @@ PATHS: dict[str, KernelPath] = {
     "cortex-m33": "dsp",
     "cortex-m55": "helium",
 }
+M0PLUS_NETWORK, M0PLUS_FRONT_END = 2.0, 5.2
+"""A Cortex-M0+ takes so many times the instructions of a Cortex-M3, for which the plain path's formulas are made.
+It has few registers, and no long multiplication. The factors were fitted to six pipelines, and are within a fifth."""
 
 
 @dataclass(frozen=True)
@@ -69,20 +72,23 @@ def estimate(pipeline: Pipeline, board: Board, pushed_samples: int = PAYLOAD_BYT
     front = pipeline.front_end
     path = PATHS.get(board.core, "plain")
     network = compile_network(pipeline.graph, time_axis=front.time_axis, hop=front.hop_rows)
+    network_factor, front_end_factor = (
+        (M0PLUS_NETWORK, M0PLUS_FRONT_END) if board.core == "cortex-m0plus" else (1, 1)
+    )
     layers = tuple(
         LayerCost(
             name=layer.name,
             operator=layer.operator,
             tensor=layer.tensor,
             macs_per_decision=layer.macs_per_decision,
-            instructions_per_decision=network.instructions(path, layer),
+            instructions_per_decision=round(network_factor * network.instructions(path, layer)),
             flash_bytes=network.constant_bytes(path, layer),
             ram_bytes=layer.ram_bytes,
         )
         for layer in network.layers
     )
-    network_instructions = network.instructions(path)
-    wrapper_instructions = _wrapper_instructions(pipeline, network, pushed_samples)
+    network_instructions = round(network_factor * network.instructions(path))
+    wrapper_instructions = round(front_end_factor * _wrapper_instructions(pipeline, network, pushed_samples))
 
     # Only an ELF tells the size of its code, so on another host a Cortex-M4's stands in.
     tools = toolchain(board if HOST_USES_ELF or not board.native else load_board("qemu-m4"))

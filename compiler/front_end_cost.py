@@ -26,6 +26,8 @@ BIQUAD = _Work(block=13, frame=9.25, single=18)
 CONTACT = _Work(block=160, frame=19, single=142)
 BASELINE = _Work(block=30, frame=12, single=62)
 FORMER_BASELINE = _Work(block=45, frame=12, single=66)
+FORMER_WATCH = _Work(frame=66)
+"""So much more where a channel could become flat within one block, which is at rates up to 64 Hz."""
 CONTACT_PERIOD = 250
 """To end a period of listening for the mains."""
 
@@ -61,6 +63,8 @@ def _filtering(front: FrontEnd, blocks: float, singles: float) -> float:
     elif front.filter.baseline:
         shared += spent(FORMER_FRAME)
         each_channel += spent(FORMER_BASELINE)
+        if blocks and round((front.hop - singles) / blocks) >= front.filter.flat_samples:
+            each_channel += spent(FORMER_WATCH)
     return shared + len(front.channels) * each_channel
 
 

@@ -38,9 +38,12 @@ def tile_product(rows: int, depth: int, merged: bool) -> InstructionCost:
     three_vectors = pairs * (12 * sixteens + 6)
     fourth_vector = quads * (10 * sixteens + 8)
 
-    calls = InstructionCost(dsp=36, helium=38) * ceil_div(rows, BLOCK)
-    tile = InstructionCost(dsp=dsp, helium=three_vectors + fourth_vector) + calls
-    return tile * (1 / TILE) + InstructionCost(plain=one_product(rows, depth, merged).plain)
+    packed_row = 16.8 * fours + 24  # by two of the vectors, on a Cortex-M3
+    packing = 64 * fours
+    plain = 2 * rows * packed_row + packing
+
+    calls = InstructionCost(plain=30, dsp=36, helium=38) * ceil_div(rows, BLOCK)
+    return (InstructionCost(plain, dsp, helium=three_vectors + fourth_vector) + calls) * (1 / TILE)
 
 
 def one_product(rows: int, depth: int, merged: bool) -> InstructionCost:

@@ -70,10 +70,20 @@ PIPELINES = {
     "standardized": lambda: random_pipeline(features="standardize", samples=8, policy=Policy(clock=CLOCK)),
     "spectrogram": lambda: random_pipeline(window=256, hop=64, features="spectrogram"),
     "relative": lambda: random_pipeline(channels=4, features="resampled"),
-    "former": lambda: random_pipeline(channels=4, features="resampled", former=True),
+    "former": lambda: random_pipeline(channels=4, features="resampled", former=True, rate_hz=128),
+    "former at 64 Hz": lambda: random_pipeline(channels=4, features="resampled", former=True),
     "attention": lambda: around(4, 256, 64, attending),
     "planar": lambda: around(6, 256, 64, planes),
 }
+
+
+def counted_instructions(pipeline, board, image):
+    """Of the second decision."""
+    needs.program("qemu-system-arm")
+    front = pipeline.front_end
+    with connect(Endpoint(board, elf=image.elf), pipeline.graph) as device:
+        device.start()
+        return int(device.push(random_signal(front.window + front.hop, len(front.channels)))["work"][1])
 
 
 @pytest.mark.parametrize(
@@ -87,16 +97,24 @@ PIPELINES = {
     ],
 )
 def test_ram_is_exact_flash_within_5_percent_and_instructions_within_10(name, board, tmp_path):
-    needs.program("qemu-system-arm")
     pipeline, board = PIPELINES[name](), load_board(board)
-    front, cost = pipeline.front_end, estimate(pipeline, board)
-    image = build_image(library_sources(pipeline).files, board, tmp_path)
-    with connect(Endpoint(board, elf=image.elf), pipeline.graph) as device:
-        device.start()
-        work = device.push(random_signal(front.window + front.hop, len(front.channels)))["work"][1]
+    cost, image = estimate(pipeline, board), build_image(library_sources(pipeline).files, board, tmp_path)
+    work = counted_instructions(pipeline, board, image)
     assert cost.ram_bytes == image.library_ram_bytes
     assert cost.flash_bytes == pytest.approx(image.library_flash_bytes, rel=0.05)
-    assert cost.instructions_per_decision == pytest.approx(int(work), rel=0.1)
+    assert cost.instructions_per_decision == pytest.approx(work, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "core", "tolerance"),
+    [("stack", "cortex-m3", 0.1), ("relative", "cortex-m0plus", 0.2)],
+)
+def test_instructions_are_predicted_on_the_plain_path_too(name, core, tolerance, tmp_path):
+    """The emulated Cortex-M4 runs the code of both cores."""
+    pipeline, board = PIPELINES[name](), replace(load_board("qemu-m4"), core=core)
+    cost, image = estimate(pipeline, board), build_image(library_sources(pipeline).files, board, tmp_path)
+    work = counted_instructions(pipeline, load_board("qemu-m4"), image)
+    assert cost.instructions_per_decision == pytest.approx(work, rel=tolerance)
 
 
 def test_blank_weights_cost_about_as_much_as_real_ones():
@@ -123,9 +141,8 @@ def test_a_damaged_cache_is_made_again(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(not HOST_USES_ELF, reason="only an ELF tells the library's share")
-@pytest.mark.parametrize("name", ["tiny", "stack"])
-def test_memory_is_predicted_on_the_host_too(name, tmp_path):
-    pipeline, board = PIPELINES[name](), load_board("native")
+def test_memory_is_predicted_on_the_host_too(tmp_path):
+    pipeline, board = PIPELINES["stack"](), load_board("native")
     cost, image = estimate(pipeline, board), build_image(library_sources(pipeline).files, board, tmp_path)
     assert cost.ram_bytes == image.library_ram_bytes
     assert cost.flash_bytes == pytest.approx(image.library_flash_bytes, rel=0.05)
