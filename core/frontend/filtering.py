@@ -130,22 +130,35 @@ def design_filter(
 
 
 def _cascade_reference(sections: tuple[Section, ...], samples: Array) -> Int16:
-    delays = np.zeros((len(sections) + 1, 2, samples.shape[1]), np.int64)
     out = np.empty(samples.shape, np.int16)
-    for index, frame in enumerate(samples.astype(np.int64)):
-        values = [frame << GUARD_BITS]
-        if index == 0:
-            delays[0] = values[0]
-        for taps, before, after in zip(sections, delays, delays[1:], strict=False):
-            total = np.dot(taps, [values[-1], *before, *after])
-            values.append((total + (1 << (COEFFICIENT_BITS - 1))) >> COEFFICIENT_BITS)
-        delays = np.stack([np.array(values), delays[:, 0]], axis=1)
-        out[index] = np.clip((values[-1] + (1 << (GUARD_BITS - 1))) >> GUARD_BITS, -32768, 32767)
+    for channel, column in enumerate(samples.T.tolist()):
+        values = [sample << GUARD_BITS for sample in column]
+        before = values[0] if values else 0  # as if the first sample had always been there
+        for section in sections:
+            values = _biquad_reference(section, values, before)
+            before = 0
+        rounded = (np.array(values, np.int64) + (1 << (GUARD_BITS - 1))) >> GUARD_BITS
+        out[:, channel] = np.clip(rounded, -32768, 32767)
     return out
 
 
+def _biquad_reference(section: Section, inputs: list[int], before: int) -> list[int]:
+    """`before` stands for the inputs before the first."""
+    b0, b1, b2, minus_a1, minus_a2 = section
+    x1 = x2 = before
+    y1 = y2 = 0
+    outputs = []
+    for x in inputs:
+        total = b0 * x + b1 * x1 + b2 * x2 + minus_a1 * y1 + minus_a2 * y2
+        y = (total + (1 << (COEFFICIENT_BITS - 1))) >> COEFFICIENT_BITS
+        outputs.append(y)
+        x1, x2 = x, x1
+        y1, y2 = y, y1
+    return outputs
+
+
 def filter_reference(spec: Filter, raw: Int16) -> FilterOutput:
-    """The definition of what `FilterState` computes. It takes a NumPy call for each sample, so it is slow."""
+    """The definition of what `FilterState` computes. It is plain Python, and slow."""
     if spec.contact is None:
         return _former_reference(spec, raw)
     gone, trust, held = contact_reference(spec.contact, raw)

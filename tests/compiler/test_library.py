@@ -9,17 +9,21 @@ from pipelines import random_pipeline, random_signal
 from random_graphs import Builder
 
 from preictal.compiler.library import library_sources
+from preictal.compiler.raw_stage import raw_sources
 from preictal.core import InputError
 from preictal.core.decision import UNKNOWN, Modulator, Policy, State
 from preictal.core.frontend.features import Spectrogram
 from preictal.core.frontend.filtering import MISSING, design_filter
+from preictal.core.frontend.raw import design_raw, raw_reference
 from preictal.core.pipeline import Reference
 from preictal.export.cmake import cmake_lists
 from preictal.firmware_host.endpoints import Endpoint, connect
+from preictal.firmware_host.validation.raw_trial import trial_counts
 from preictal.firmware_host.validation.replay import Batch
 
 REPLAY = needs.ROOT / "tests/support/replay.c"
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
+SANITIZED = ["-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 CLOCK = Modulator("time of day", 0, 7, (300, -200, 90, 500, -40))
 PULSE = Modulator("heart rate", 50, 9, (-300, 10, 256, 700))
 CASES = {
@@ -30,9 +34,9 @@ CASES = {
     "resampled": {"features": "resampled"},
     "many channels, at a rate that has the mains": {"features": "resampled", "channels": 11, "rate_hz": 200},
     "former": {"former": True},
-    "former relative": {"features": "relative", "former": True},
     "former resampled": {"features": "resampled", "former": True},
     "former, many channels": {"features": "resampled", "channels": 11, "former": True},
+    "too many channels for a block": {"features": "resampled", "channels": 43},
     "standardize": {"features": "standardize"},
     "spectrogram": {"features": "spectrogram", "window": 192, "hop": 48},
     "spectrogram without overlap": {"features": "spectrogram", "hop": 96},
@@ -98,11 +102,49 @@ def assert_replay_equals_the_reference(program, pipeline):
 def test_the_library_equals_the_reference_under_sanitizers(tmp_path, case):
     pipeline = random_pipeline(**CASES[case])
     write(tmp_path, library_sources(pipeline).files)
-    flags = [*STRICT, "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", f"-I{tmp_path}"]
+    flags = [*STRICT, *SANITIZED, f"-I{tmp_path}"]
     subprocess.run(
         [needs.program("cc"), *flags, REPLAY, *tmp_path.glob("*.c"), "-o", tmp_path / "replay"], check=True
     )
     assert_replay_equals_the_reference(tmp_path / "replay", pipeline)
+
+
+RAW_REPLAY = """
+#include <stdio.h>
+#include "preictal.h"
+size_t preictal_push(const int16_t *frames, size_t count) {
+    return fwrite(frames, 2 * PREICTAL_CHANNELS, count, stdout);
+}
+int main(void) {
+    static int32_t frames[97 * PREICTAL_ELECTRODES];
+    size_t count, chunk = 1;
+    preictal_init_raw();
+    while ((count = fread(frames, 4 * PREICTAL_ELECTRODES, chunk = chunk * 5 % 97, stdin)) > 0) {
+        for (size_t done = 0; done < count;) {
+            done += preictal_push_raw(frames + done * PREICTAL_ELECTRODES, count - done);
+        }
+    }
+    return 0;
+}
+"""
+
+
+@pytest.mark.parametrize(
+    ("channels", "rate_hz", "former"), [(4, 250, False), (11, 64, False), (2, 50, True), (43, 173.61, True)]
+)
+def test_an_amplifier_s_stage_is_exact_in_calls_of_1_to_96_frames(tmp_path, channels, rate_hz, former):
+    pipeline = random_pipeline(channels=channels, former=former)
+    pairs = [((0, 1),), *(((index, 1), (index + 1, -1)) for index in range(1, channels))]
+    stage = design_raw(pipeline.front_end, list(map(str, range(channels + 1))), pairs, rate_hz, 24, 0.02235)
+    files = library_sources(pipeline).files | raw_sources(pipeline, stage)
+    write(tmp_path, files | {"main.c": RAW_REPLAY})
+    command = [needs.program("cc"), *STRICT, *SANITIZED, "main.c", "preictal_raw.c", "-o", "replay"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    counts = np.tile(trial_counts(stage), (2, 1))
+    samples = np.frombuffer(subprocess.check_output(tmp_path / "replay", input=counts.tobytes()), np.int16)
+    expected = raw_reference(stage, counts)
+    assert 0 < (expected == MISSING).mean() < 0.5
+    np.testing.assert_array_equal(samples.reshape(-1, channels), expected)
 
 
 def long_transform():

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -133,6 +134,7 @@ def test_flash_writes_the_network_s_image_before_the_port_is_opened(model, monke
 
 def test_a_wrong_layer_is_named(model, monkeypatch):
     wrong = compile_network(with_weights(PIPELINE, 1, turn_over)[0].graph)
+    wrong = replace(wrong, folded=PIPELINE.graph)  # as if only the C were wrong
     monkeypatch.setattr("preictal.firmware_host.profiling.compile_network", lambda *_, **__: wrong)
     with pytest.raises(CheckFailed, match=r"decision 0, .* layer 2, head"):
         profile(model, board="native")

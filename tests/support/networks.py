@@ -1,7 +1,9 @@
 """Running compiled networks on each kernel path, many to a program, without the boards' firmware."""
 
 import subprocess
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count
 from pathlib import Path
 
 import needs
@@ -34,6 +36,7 @@ SECTIONS {{
   . = {ram}; .data : {{ *(.data*) }} .bss : {{ bss_start = .; *(.bss*) . = ALIGN(8); bss_end = .; }}
   stack_top = {ram} + 0x400000;
 }}"""
+_case_numbers = count()
 
 
 @dataclass
@@ -45,6 +48,12 @@ class Case:
     options: dict
     rows: np.ndarray
     windows: np.ndarray
+    name: str = field(default_factory=lambda: f"n{next(_case_numbers)}")
+
+    @cached_property
+    def network(self):
+        """Compiled once, since several programs hold the same cases."""
+        return compile_network(self.graph, self.name, **self.options)
 
 
 def windowed_case(graph, inputs, label=""):
@@ -66,14 +75,14 @@ def streamed_case(graph, time_axis, hop, label="", decisions=4, **options):
 
 def write_program(cases, folder):
     lines, entries = [], []
-    for number, case in enumerate(cases):
-        for name, text in compile_network(case.graph, f"n{number}", **case.options).files.items():
+    for case in cases:
+        for name, text in case.network.files.items():
             (folder / name).write_text(text)
-        functions = ", ".join(f"n{number}_net_{name}" for name in ("reset", "input", "commit", "output"))
-        row_bytes = f"N{number}_NET_ROW_BYTES"
-        lines.append(f'#include "n{number}_net.c"')
+        functions = ", ".join(f"{case.name}_net_{name}" for name in ("reset", "input", "commit", "output"))
+        row_bytes = f"{case.name.upper()}_NET_ROW_BYTES"
+        lines.append(f'#include "{case.name}_net.c"')
         entries.append(
-            f"{{{functions}, {row_bytes}, N{number}_NET_OUTPUTS, {case.rows.size} / {row_bytes}}},"
+            f"{{{functions}, {row_bytes}, {case.name.upper()}_NET_OUTPUTS, {case.rows.size} / {row_bytes}}},"
         )
     (folder / "cases.h").write_text(
         "\n".join([*lines, "static const network_case cases[] = {", *entries, "};\n"])

@@ -7,7 +7,7 @@ import numpy as np
 from preictal.core.decision import Policy
 from preictal.core.frontend.baseline import Baseline
 from preictal.core.frontend.features import INPUT_SCALE, Relative, Scale, Spectrogram, Standardize
-from preictal.core.frontend.filtering import design_filter
+from preictal.core.frontend.filtering import FilterState, design_filter, filter_reference
 from preictal.core.frontend.former_baseline import FormerBaseline
 from preictal.core.frontend.front_end import FrontEnd
 from preictal.core.graph import operators as g
@@ -21,6 +21,14 @@ def random_signal(frames, channels, seed=0):
     rng = np.random.default_rng(seed)
     strength = 250 + 200 * np.sin(np.arange(frames) / 97)[:, None]
     return (rng.normal(size=(frames, channels)) * strength + 500).astype(np.int16)
+
+
+def assert_filters_as_defined(spec, raw, cuts):
+    """The device's C gives what the definition does, on a signal that it gets in chunks."""
+    state = FilterState(spec, raw.shape[1])
+    chunks = [state.push(part) for part in np.split(raw, cuts)]
+    for parts, expected in zip(zip(*chunks, strict=True), filter_reference(spec, raw), strict=True):
+        np.testing.assert_array_equal(np.concatenate(parts), expected)
 
 
 def random_pipeline(

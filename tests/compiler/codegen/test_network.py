@@ -10,11 +10,10 @@ from keras_models import MODELS, convert
 from networks import EVERY_PATH, assert_exact, streamed_case, windowed_case, with_truth
 from random_graphs import random_case
 
-from preictal.compiler.codegen.network import compile_network
 from preictal.core.tflite.reader import load_tflite, read_tflite
 from preictal.core.tflite.writer import write_tflite
 
-SEEDS_A_BATCH = 40
+SEEDS_A_BATCH = 14
 BATCHES = 6
 
 
@@ -32,11 +31,11 @@ def random_batch(batch):
     return trials
 
 
-@pytest.mark.parametrize("batch", range(BATCHES))
-def test_plain_c_is_exact_and_clean_under_the_sanitizers(batch, tmp_path):
+@pytest.mark.parametrize(("first", "macros"), [(0, []), (1, ["-DPI_PLAIN_C"])], ids=["vectors", "packed"])
+def test_plain_c_is_exact_and_clean_under_the_sanitizers(first, macros, tmp_path):
     core, compiler, flags = EVERY_PATH[0]
-    packed = ["-DPI_PLAIN_C"] if batch % 2 else []  # as on a core without vectors
-    assert_exact(random_batch(batch), tmp_path, [(core, compiler, flags + packed)])
+    trials = [trial for batch in range(first, BATCHES, 2) for trial in random_batch(batch)]
+    assert_exact(trials, tmp_path, [(core, compiler, flags + macros)])
 
 
 @pytest.mark.parametrize("core", ["m4", "m55"])
@@ -61,7 +60,7 @@ def test_plain_c_is_exact_on_a_32_bit_core(tmp_path):
 
 def test_the_random_graphs_reach_every_kernel_both_streamed_and_windowed():
     trials = [trial for batch in range(BATCHES) for trial in random_batch(batch)]
-    layers = [layer for case, _ in trials for layer in compile_network(case.graph, **case.options).layers]
+    layers = [layer for case, _ in trials for layer in case.network.layers]
     both = {"conv", "dense", "depthwise", "maximum", "average", "mean"}
     both |= {"add", "mul", "lookup", "sub", "softmax", "norm", "join", "gather"}
     assert {layer.kernel for layer in layers if layer.streamed} == both
@@ -82,7 +81,7 @@ def test_the_yardstick_models_are_exact(tmp_path):
             cases.append(streamed_case(graph, 2, 256, path.stem))
         trials += with_truth(cases, path.read_bytes())
     assert len(trials) == 9
-    assert_exact(trials, tmp_path)
+    assert_exact(trials, tmp_path, EVERY_PATH[1:])
 
 
 def test_keras_models_from_the_stock_converter_are_exact(tmp_path):

@@ -79,13 +79,14 @@ def c_of(graph):
     return compile_network(graph).files["preictal_net.c"]
 
 
-@pytest.mark.parametrize("core", ["cortex-m0", "cortex-m3", "cortex-m7", "cortex-m33"])
-def test_the_c_is_clean_for_other_cores(core, tmp_path):
+def test_the_c_is_clean_for_other_cores(tmp_path):
     graphs = [random_case(seed)[0] for seed in range(12)]
-    write_program([windowed_case(graph, hard_inputs(graph, 0)) for graph in graphs], tmp_path)
-    (tmp_path / "all.c").write_text("".join(f'#include "n{i}_net.c"\n' for i in range(len(graphs))))
-    toolchain(replace(load_board("qemu-m4"), core=core)).compile("all.c", "all.o", STRICT, tmp_path)
-    assert (tmp_path / "all.o").stat().st_size
+    cases = [windowed_case(graph, hard_inputs(graph, 0)) for graph in graphs]
+    write_program(cases, tmp_path)
+    (tmp_path / "all.c").write_text("".join(f'#include "{case.name}_net.c"\n' for case in cases))
+    for core in ("cortex-m0", "cortex-m3", "cortex-m7", "cortex-m33"):
+        toolchain(replace(load_board("qemu-m4"), core=core)).compile("all.c", f"{core}.o", STRICT, tmp_path)
+        assert (tmp_path / f"{core}.o").stat().st_size
 
 
 def test_names_in_the_model_do_not_reach_the_c():

@@ -2,10 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pipelines import assert_filters_as_defined
 
 from preictal.core.frontend.baseline import UNIT, Baseline
 from preictal.core.frontend.features import Relative
-from preictal.core.frontend.filtering import MISSING, FilterState, design_filter, filter_reference
+from preictal.core.frontend.filtering import MISSING, FilterState, design_filter
 
 RATE = 128
 
@@ -42,11 +43,9 @@ def test_the_c_equals_the_definition_in_chunks_of_any_size(interchangeable):
     raw[during(60, 110), :2] *= 4
     raw[during(130, 300), 0] *= 0.2
     raw[during(125, 435), 1] = MISSING
-    raw, filter = raw.astype(np.int16), spec(interchangeable=interchangeable)
-    state = FilterState(filter, 3)
-    chunks = [state.push(part) for part in np.split(raw, [1, 1, 127, 129, 4000])]
-    for got, wanted in zip(zip(*chunks, strict=True), filter_reference(filter, raw), strict=True):
-        np.testing.assert_array_equal(np.concatenate(got), wanted)
+    assert_filters_as_defined(
+        spec(interchangeable=interchangeable), raw.astype(np.int16), [1, 1, 127, 129, 4000]
+    )
 
 
 def test_it_starts_silent_and_then_cautious_and_amplitude_does_not_matter():

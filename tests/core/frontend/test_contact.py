@@ -40,8 +40,8 @@ def test_the_c_equals_the_definition_in_chunks_of_any_size(rate_hz, uv_per_count
 @pytest.mark.parametrize("mains_hz", [49.9, 60.1])
 @pytest.mark.parametrize(("size_uv", "muted"), [(300, False), (600, True), (5000, True)])
 def test_loud_mains_mutes_whether_or_not_it_clips_at_rails_that_nobody_named(mains_hz, size_uv, muted):
-    found = trust((EEG_UV + size_uv * np.sin(2 * np.pi * mains_hz * TIME_S)).clip(-1000, 1000))
-    assert (found[RATE:] == (Trust.MUTED if muted else Trust.GOOD)).all()
+    verdicts = trust((EEG_UV + size_uv * np.sin(2 * np.pi * mains_hz * TIME_S)).clip(-1000, 1000))
+    assert (verdicts[RATE:] == (Trust.MUTED if muted else Trust.GOOD)).all()
 
 
 def test_the_muscle_of_a_convulsion_is_not_taken_for_the_mains():
@@ -54,9 +54,11 @@ def test_the_muscle_of_a_convulsion_is_not_taken_for_the_mains():
 def test_a_brief_loss_or_rail_is_bridged_and_a_long_one_mutes_until_the_input_has_settled(value):
     microvolts = EEG_UV.copy()
     microvolts[500:505], microvolts[1000:1500] = value, value
-    found = trust(microvolts)
-    assert np.flatnonzero(found[:1000]).tolist() == list(range(500, 505)) and found[500] == Trust.BRIDGED
-    assert (found[1125:1850] == Trust.MUTED).all() and not found[1900:].any()
+    verdicts = trust(microvolts)
+    assert (
+        np.flatnonzero(verdicts[:1000]).tolist() == list(range(500, 505)) and verdicts[500] == Trust.BRIDGED
+    )
+    assert (verdicts[1125:1850] == Trust.MUTED).all() and not verdicts[1900:].any()
 
 
 def test_an_electrode_may_be_flat_at_zero_as_a_reference_is_but_a_channel_may_not():

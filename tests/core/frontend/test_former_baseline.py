@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pipelines import assert_filters_as_defined
 
 from preictal.core.frontend.baseline import UNIT
-from preictal.core.frontend.filtering import MISSING, FilterState, design_filter, filter_reference
+from preictal.core.frontend.filtering import MISSING, FilterState, design_filter
 from preictal.core.frontend.former_baseline import FormerBaseline
 
 RATE = 128
@@ -35,11 +36,9 @@ def test_the_c_equals_the_definition_in_chunks_of_any_size(interchangeable):
     raw = noise(60, 3) * [1, 30, 0.02]
     raw[: 2 * RATE, 0], raw[900:905], raw[1500:1700, 1], raw[3000:4600, 0] = 5, MISSING, 32767, 77
     raw[6000:6500] = np.random.default_rng(1).choice([-32766, 32766], (500, 3))
-    raw, filter = raw.astype(np.int16), spec(interchangeable=interchangeable)
-    state = FilterState(filter, 3)
-    chunks = [state.push(part) for part in np.split(raw, [1, 1, 127, 129, 4000])]
-    for got, wanted in zip(zip(*chunks, strict=True), filter_reference(filter, raw), strict=True):
-        np.testing.assert_array_equal(np.concatenate(got), wanted)
+    assert_filters_as_defined(
+        spec(interchangeable=interchangeable), raw.astype(np.int16), [1, 1, 127, 129, 4000]
+    )
 
 
 def test_it_starts_with_a_silent_second_and_then_amplitude_does_not_matter():

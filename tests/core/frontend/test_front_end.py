@@ -2,13 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pipelines import random_pipeline, random_signal
+from pipelines import assert_filters_as_defined, random_pipeline, random_signal
 from scipy import signal
 
 from preictal.core import InputError
 from preictal.core.decision import Decisions, State
 from preictal.core.frontend.features import Scale, Spectrogram, Standardize
-from preictal.core.frontend.filtering import MISSING, FilterState, design_filter, filter_reference
+from preictal.core.frontend.filtering import MISSING, FilterState, design_filter
 from preictal.core.pipeline import Reference
 
 FILTER = design_filter(256, (0.5, 70), 60)
@@ -22,10 +22,7 @@ def test_the_compiled_filter_equals_its_definition_in_any_chunks(spec):
     raw[300:900] = np.where(np.arange(600) // 37 % 2, 32767, -32767)[:, None]
     raw[1000:1010, :2] = MISSING
     raw[1200:2400, 1:3] = 7
-    state = FilterState(spec, 4)
-    parts = [state.push(part) for part in np.split(raw, [0, 1, 2, 700, 1301])]
-    for ours, expected in zip(zip(*parts, strict=True), filter_reference(spec, raw), strict=True):
-        np.testing.assert_array_equal(np.concatenate(ours), expected)
+    assert_filters_as_defined(spec, raw, [0, 1, 2, 700, 1301])
 
 
 def test_the_filter_is_within_a_count_of_floating_point():
