@@ -186,9 +186,9 @@ def _former_reference(spec: Filter, raw: Int16) -> FilterOutput:
 def _compiled() -> Any:
     function = load_shared(Path(__file__).with_name("filter_host.c")).guarded_frames
     array = np.ctypeslib.ndpointer(flags="C")
-    plans = [array, ctypes.c_int32, array, ctypes.c_void_p, ctypes.c_bool]
-    state = [ctypes.c_int32, ctypes.c_int64, array, array, array]
-    signal = [array, ctypes.c_int64, array, array, array]
+    plans: list[Any] = [array, ctypes.c_int32, array, ctypes.c_void_p, ctypes.c_bool]
+    state: list[Any] = [ctypes.c_int32, ctypes.c_int64, array, array, array]
+    signal: list[Any] = [array, ctypes.c_int64, array, array, array]
     function.argtypes = [*plans, *state, *signal]
     function.restype = None
     return function

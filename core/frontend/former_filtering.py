@@ -33,7 +33,7 @@ def _compiled() -> Any:
     library = load_shared(Path(__file__).with_name("former_filter_host.c"))
     array = np.ctypeslib.ndpointer(flags="C")
     number = ctypes.c_int32
-    signal = [array, ctypes.c_int64, array, array]
+    signal: list[Any] = [array, ctypes.c_int64, array, array]
     library.filter_frames.argtypes = [array, number, number, number, ctypes.c_bool, array, *signal]
     library.former_baseline_frames.argtypes = [array, number, array, *signal]
     library.filter_frames.restype = library.former_baseline_frames.restype = None

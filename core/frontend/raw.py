@@ -159,7 +159,7 @@ def raw_reference(stage: RawStage, counts: Int32) -> Int16:
     half = 1 << (stage.gain_bits - 1)
     for channel, terms in enumerate(stage.channels):
         term_counts = counts[:, [electrode for electrode, _ in terms]].astype(np.int64)
-        total = term_counts @ [sign for _, sign in terms]
+        total: Array = term_counts @ np.array([sign for _, sign in terms], np.int64)
         lost = (abs(term_counts) >= stage.rail).any(axis=1)
         levels[:, channel] = np.where(lost, LOST, (total * stage.weight + half) >> stage.gain_bits)
     return resample_reference(stage.resampler, drift_reference(stage.drift, levels))
