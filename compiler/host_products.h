@@ -50,8 +50,8 @@ PI_FUNCTION void pi_product_tile(const int8_t *weights, const void *vectors, int
                 ADD_PRODUCTS(first[i], weights, inputs[i] + column);
                 ADD_PRODUCTS(second[i], weights + 16, inputs[i] + column);
             }
-#pragma unroll
         }
+#pragma unroll
         for (int i = 0; i < PI_TILE; i += 2) {
             const words8 left = FOLDED(first[i], second[i]);
             const words8 right = FOLDED(first[i + 1], second[i + 1]);
