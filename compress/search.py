@@ -9,6 +9,7 @@ from ..compiler.cost import Cost
 from ..core.arrays import Bools
 from ..core.errors import CheckFailed, InputError
 from ..core.progress import step
+from ..eeg.dataset.record import data_record
 from ..eeg.dataset.stored import open_part
 from .budget import Deployment, Loads
 from .float_network import count_macs, count_weights
@@ -50,7 +51,7 @@ def _best_channels(student: Student, count: int) -> Student:
     if count == student.channels:
         return student
     run = student.teacher.run
-    parts = run.manifest.data["parts"]
+    parts = data_record(run).parts
     if any(open_part(run, name).widths.min() < student.channels for name in parts):
         raise InputError(
             "--max-channels needs recordings that all have every channel. Compress without it, and then choose the "

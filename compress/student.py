@@ -24,7 +24,9 @@ from ..train.capture.graph_module import GraphModule
 from ..train.capture.lowering import lower
 from ..train.checkpoint import load_model
 from ..train.fitting import fit
+from ..train.hyperparameters import Hyperparameters
 from ..train.inference import graph_logits, predict
+from ..train.losses import Guidance
 from ..train.models import BayesianCnn, deployable
 from .float_network import Tunable, count_macs
 from .pruning.units import Moments, Units, remove
@@ -78,7 +80,7 @@ class Teacher:
         self.samples = SAMPLES if isinstance(self.model, BayesianCnn) else 1
         """How many heads the device runs."""
         self.graph = centred(lower(deployable(self.model), run.manifest.front_end.input_shape), self.classes)
-        self.augment = bool(run.manifest.training.get("augment"))
+        self.hyperparameters = Hyperparameters.of(run)
         self._chosen: dict[str, Int64] = {}
         """The windows that are taken from each part."""
         self._parts: dict[tuple[str, tuple[str, ...]], Windows] = {}
@@ -195,19 +197,24 @@ class Student:
     def tuned(self, epochs: int, rounding: g.Graph | None = None) -> Self:
         """After learning from the labels and the teacher's logits; with `rounding`, through int8's rounding."""
         network = Tunable(self.graph, rounding)
+        original = self.teacher.hyperparameters
+        hyperparameters = Hyperparameters(
+            epochs=epochs,
+            epoch_windows=min(EPOCH_WINDOWS, original.epoch_windows),
+            batch_size=TUNING_BATCH,
+            learning_rate=ROUNDED_RATE if rounding else TUNING_RATE,
+            augment=original.augment,
+            seed=self.teacher.seed,
+            artefacts=original.artefacts,
+        )
+        train = self.teacher.part("train", self.front_end)
         fit(
             network,
             self.front_end,
-            self.teacher.part("train", self.front_end),
+            train,
             self._validation,
-            epochs=epochs,
-            learning_rate=ROUNDED_RATE if rounding else TUNING_RATE,
-            seed=self.teacher.seed,
-            batch_size=TUNING_BATCH,
-            epoch_windows=min(EPOCH_WINDOWS, self.teacher.run.manifest.training["epoch_windows"]),
-            augment=self.teacher.augment,
-            artefacts=self.teacher.run.manifest.training.get("artefacts", 0),
-            teacher=self.teacher.logits,
+            hyperparameters,
+            Guidance(teacher=self.teacher.logits),
         )
         return replace(self, graph=centred(network.graph(), self.teacher.classes)).after("distillation")
 

@@ -1,7 +1,7 @@
 """The data and the settings with which a run was made."""
 
 from ..core.frontend.contact import HIGHEST_LINE, MAINS_HZ
-from ..core.frontend.filtering import Filter
+from ..core.frontend.filtering import HIGHEST_EDGE, Filter
 from ..core.run import Run
 from ..eeg.dataset.record import DataRecord, data_record
 from ..eeg.dataset.settings import Settings
@@ -13,7 +13,7 @@ def _signal(filter: Filter, settings: Settings) -> str:
     """What the filter does, which leaves out an upper edge or a notch that lies near or past half the rate."""
     parts = [f"{filter.rate_hz:g} Hz"]
     low, high = settings.band_hz
-    if high < 0.45 * filter.rate_hz:
+    if high < HIGHEST_EDGE * filter.rate_hz:
         parts.append(f"filtered to {low:g} to {high:g} Hz")
     else:
         parts.append(f"high-passed at {low:g} Hz")

@@ -42,7 +42,7 @@ def load_model(run: str | Path | Run) -> Model:
     weights = {name: torch.tensor(stored[name]) for name in stored if not name.startswith(BESIDE_WEIGHTS)}
     try:
         with torch.random.fork_rng([]):
-            model = model_class(spec.name)(spec)
+            model = traced.restored(spec) if spec.name == traced.NAME else model_class(spec.name)(spec)
         model.load_state_dict(weights)
     except (LookupError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"{run.path / MANIFEST} is damaged: its model does not fit its weights.") from error

@@ -12,6 +12,7 @@ from preictal.core.progress import shown_on
 from preictal.core.run import CHECKPOINT, Run
 from preictal.eeg.dataset.stored import open_part
 from preictal.train import load_model, train
+from preictal.train.checkpoint import BESIDE_WEIGHTS
 from preictal.train.models import MODELS
 
 
@@ -177,7 +178,8 @@ def test_a_frozen_start_keeps_all_but_the_head(corpus, quick, tmp_path, model):
     source = train(corpus, out=tmp_path / "source", model=model, patient="sim01", **options).run
     tuned = train(corpus, out=tmp_path / "tuned", init=source.path, freeze=True, patient="sim02", **options)
     before, after = source.weights(), tuned.run.weights()
-    changed = [name for name in before if not np.array_equal(before[name], after[name])]
+    layers = [name for name in before if not name.startswith(BESIDE_WEIGHTS)]
+    changed = [name for name in layers if not np.array_equal(before[name], after[name])]
     # The head of any-montage only passes on the score of its layer "evidence".
     assert changed and all(
         "head" in name or "evidence" in name or name[-2:] in (".8", ".9") for name in changed

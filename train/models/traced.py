@@ -4,7 +4,7 @@ Opening such a run needs none of its author's code, and executes none.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor, nn
@@ -46,10 +46,7 @@ UNCHECKED_INPUT = (
 
 
 class Traced(Model):
-    """Built from the spec of a run of format 1, it is an `FxTrace`. `warnings` are those of its capture."""
-
-    def __new__(cls, spec: Spec | None = None) -> Any:
-        return FxTrace(spec) if spec and holds_trace(spec) else super().__new__(cls)
+    """`warnings` are those of its capture."""
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
@@ -69,6 +66,11 @@ class Traced(Model):
 
     def plain(self) -> nn.Module:
         return self.network
+
+
+def restored(spec: Spec) -> Model:
+    """A user's model from what a run holds, with blank weights."""
+    return FxTrace(spec) if holds_trace(spec) else Traced(spec)
 
 
 class Trainable(nn.Module):

@@ -53,7 +53,7 @@ def test_window_scores_are_those_of_scikit_learn(windows):
         assert result.intervals[name][0] <= result.named(name) <= result.intervals[name][1]
     points = curves(windows, decisions)
     area = np.trapezoid([0, *points.sensitivity], [0, *points.false_positive_rate])
-    assert area == pytest.approx(expected.auc, abs=0.005)
+    assert area == pytest.approx(expected["auc"], abs=0.005)
 
 
 def test_many_windows_of_one_seizure_give_no_narrow_interval(windows):

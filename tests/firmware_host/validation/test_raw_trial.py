@@ -103,7 +103,7 @@ def test_a_recording_s_own_offsets_and_drift_reach_the_device(raw_run, recording
 
 
 @pytest.mark.parametrize(
-    "fault", [("PI_DRIFT_HASTE = 16", "PI_DRIFT_HASTE = 15"), ("own->loud = true", "own->loud = false")]
+    "fault", [("PI_DRIFT_HASTE = 16", "PI_DRIFT_HASTE = 15"), ("input->loud = true", "input->loud = false")]
 )
 def test_a_fault_that_clean_eeg_would_hide_fails(fault, run, pipeline, tmp_path):
     elf = image_of(pipeline, "native", tmp_path, stage=CYTON.stage(pipeline.front_end), edits=[fault]).elf
