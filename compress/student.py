@@ -99,7 +99,11 @@ class Teacher:
 
     def _all_windows(self, name: str, front_end: FrontEnd) -> Windows:
         windows = open_part(self.run, name, front_end)
-        can_overlap = name == "train" and self.augment and not isinstance(front_end.features, Spectrogram)
+        can_overlap = (
+            name == "train"
+            and self.hyperparameters.augment
+            and not isinstance(front_end.features, Spectrogram)
+        )
         if not can_overlap:
             return windows
         affordable = min(TRAINING_WINDOWS, TEACHING_MACS / count_macs(self.graph))
