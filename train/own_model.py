@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..core.arrays import Int16, thinning
 from ..core.errors import InputError
-from ..core.frontend.features import INPUT_SCALE, Scale
+from ..core.frontend.features import GAIN_ONE, INPUT_SCALE, Scale
 from ..core.frontend.front_end import FrontEnd
 from ..core.run import Run
 from ..eeg.dataset.windows import Windows
@@ -24,8 +24,6 @@ UNITS_UV = {"v": 1e6, "mv": 1e3, "uv": 1.0, "μv": 1.0}
 MIN_UNIT_UV = 1e-6
 MAX_UNIT_UV = 1e9
 """An input of 1 stands for a picovolt to a kilovolt. Anything else is taken for a slip."""
-GAIN_ONE = 65536
-"""The front end's gains are fractions of this."""
 UNCLIPPED_PERCENTILE = 99.9
 """A model that was trained elsewhere has never seen its input saturate, so it is given nearly all of the range."""
 CHECKED_WINDOWS = 16

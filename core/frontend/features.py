@@ -16,6 +16,10 @@ from ..fixedpoint import isqrt
 from .baseline import MAX_RATE_HZ
 
 INPUT_SCALE = 1 / 32
+GAIN_ONE = 1 << 16
+"""The gains of `Scale` are fractions of this."""
+LOST_STEPS = 4
+"""A spectrogram has so many fewer frames than its window has steps: a frame is two long, and three are dropped."""
 MAX_FRAME = 1024
 """Of a spectrogram. The device's transform could overflow on a longer one."""
 KNEE = 1024
@@ -31,7 +35,7 @@ def _saturate(values: Array) -> Int8:
 
 @dataclass(frozen=True)
 class Scale:
-    """A fixed gain for each channel, in units of 2 ** -16."""
+    """A fixed gain for each channel, in units of 1 / `GAIN_ONE`."""
 
     gains: tuple[int, ...]
     kind: Literal["scale"] = "scale"
@@ -40,10 +44,12 @@ class Scale:
     def fit(cls, windows: Int16, percentile: float = 99.5) -> Self:
         """Gains that take this percentile of each channel's magnitude to full scale."""
         peaks = np.percentile(np.abs(windows, dtype=np.float32), percentile, axis=(0, 1))
-        return cls(tuple(np.clip(127 * 65536 / np.maximum(peaks, 1), 1, 65535).astype(int).tolist()))
+        gains = np.clip(127 * GAIN_ONE / np.maximum(peaks, 1), 1, GAIN_ONE - 1)
+        return cls(tuple(gains.astype(int).tolist()))
 
     def apply(self, windows: Int16) -> Int8:
-        return _saturate((windows * np.array(self.gains, np.int32) + 32768) >> 16)[:, None]
+        scaled = (windows * np.array(self.gains, np.int32) + GAIN_ONE // 2) // GAIN_ONE
+        return _saturate(scaled)[:, None]
 
 
 @dataclass(frozen=True)
@@ -131,12 +137,13 @@ class Spectrogram:
         return len(self.offsets)
 
     def frames(self, samples: int) -> int:
-        if samples % self.step or samples < 5 * self.step:
+        shortest = (LOST_STEPS + 1) * self.step
+        if samples % self.step or samples < shortest:
             raise InputError(
                 f"A spectrogram needs a window of a multiple of {self.step} samples, and at least "
-                f"{5 * self.step}; this one has {samples}."
+                f"{shortest}; this one has {samples}."
             )
-        return samples // self.step - 4  # a frame is two steps long, and three frames are dropped
+        return samples // self.step - LOST_STEPS
 
     def taper(self) -> Int64:
         """The cosine window, in Q15."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import browser
 import needs
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from preictal.core.decision import Policy
 from preictal.export import export
 from preictal.firmware_host import profile, validate
 from preictal.report import report, risk
+from preictal.report.study import _within_shares
 from preictal.train import evaluate, study, train
 
 MARKUP = "<script>$a_{b$ & é"
@@ -125,6 +127,28 @@ def test_a_study_gets_a_page_that_keeps_leaky_scores_out_of_its_verdict(sim, tmp
     )
     page = Page(tmp_path / "study/report.html")
     assert "script" not in page.tags and MARKUP in page.text and "mean, leaky" in page.chart_text()
+
+
+@pytest.mark.parametrize("values", [(0.2, 1), (0.97, 1), (0, 0.1), (1, 1)])
+def test_an_axis_of_shares_has_no_tick_past_0_or_1(values):
+    axes = Figure().subplots()
+    axes.plot(values, (0, 1), ".")
+    _within_shares(axes)
+    low, high = axes.get_xlim()
+    assert 0 <= min(axes.get_xticks()) and round(max(axes.get_xticks()), 9) <= 1
+    assert -0.02 <= low <= min(values) and max(values) <= high <= 1.02
+
+
+def test_float_and_int8_stand_side_by_side_on_a_phone(run, tmp_path):
+    with browser.chromium(tmp_path) as page:
+        page.load(report(run).file, width=400)
+        assert page.value("document.documentElement.scrollWidth") <= 400
+        cards = page.value(
+            "[...document.querySelectorAll('.card:not(.wide) .scroll')]"
+            ".map(box => [box.querySelector('tr').textContent, box.scrollWidth - box.clientWidth])"
+        )
+    hidden_pixels = [hidden for heading, hidden in cards if "int8" in heading]
+    assert hidden_pixels and not any(hidden_pixels)
 
 
 def test_a_file_that_is_no_report_is_not_replaced(run):

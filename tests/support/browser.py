@@ -44,10 +44,13 @@ class Page:
     def __init__(self, driver, downloads):
         self.driver, self.downloads = driver, downloads
 
-    def open(self, path, width=1400, height=900):
+    def load(self, path, width, height=900):
         metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
         self.driver.get(path.resolve().as_uri())
+
+    def open(self, path, width=1400, height=900):
+        self.load(path, width, height)
         self.settle()
 
     def settle(self):

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from torch import Tensor, nn
 
-from ...core.frontend.features import Spectrogram
+from ...core.frontend.features import LOST_STEPS, Spectrogram
 from .base import Model, Size, Spec, nearest
 
 
@@ -20,8 +20,6 @@ class _Window(NamedTuple):
 FIRST_KERNEL = _Window(5, 2)
 KERNEL = _Window(3, 1)
 POOL = _Window(2, 2)
-LOST_STEPS = 4
-"""A spectrogram has so many fewer frames than its window has steps."""
 MIN_HOP_STEPS = 3
 
 
