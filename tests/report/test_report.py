@@ -135,7 +135,7 @@ def test_an_axis_of_shares_has_no_tick_past_0_or_1(values):
     axes.plot(values, (0, 1), ".")
     _within_shares(axes)
     low, high = axes.get_xlim()
-    assert 0 <= min(axes.get_xticks()) and round(max(axes.get_xticks()), 9) <= 1
+    assert min(axes.get_xticks()) >= 0 and round(max(axes.get_xticks()), 9) <= 1
     assert -0.02 <= low <= min(values) and max(values) <= high <= 1.02
 
 
