@@ -4,8 +4,8 @@ PIP := "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
 STAGES := core eeg boards compiler train compress export review firmware_host report cli
 # In their own order the files end with quick ones, so that neither worker waits long for the other.
 PYTEST := "$(BIN)/pytest" --numprocesses 2 --dist loadfile --no-loadscope-reorder
-QUICK := tests/core tests/eeg tests/train/models tests/train/methods tests/train/test_training.py \
-	tests/compress/pruning tests/compress/quantization --ignore tests/eeg/scoring/test_chance.py
+QUICK := tests/core/frontend tests/core/graph tests/eeg/corpora tests/eeg/formats tests/train/models/test_models.py \
+	tests/compress/quantization --ignore tests/eeg/corpora/test_real_corpora.py
 
 .PHONY: setup demo test test-programs quick lint
 

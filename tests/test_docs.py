@@ -16,6 +16,7 @@ from commands import call
 from needs import ROOT, program
 
 from preictal.cli.main import COMMANDS, build_app
+from preictal.firmware_host.sources import simulated
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -47,8 +48,10 @@ def test_the_examples_run(page, sim, run, monkeypatch):
         program("cmake")
     shutil.copytree(sim, run.parent / "sim")
     (run.parent / "empty").mkdir()  # a tutorial starts from nothing
-    monkeypatch.chdir(run.parent / ("empty" * page.stem.startswith("tutorial")))
+    monkeypatch.chdir(run.parent / "empty" if page.stem.startswith("tutorial") else run.parent)
     monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=":")
+    monkeypatch.setattr(simulated, "HOURS", 0.05)  # an emulator takes half a minute for the usual signal
+    monkeypatch.setattr(simulated, "SEIZURES", 1)
     names = {"__name__": "example"}
     for language, block in blocks(page):
         if language == "python":

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from interpreter import hard_inputs, run_tflite_micro
 from recordings import noise, write_edf
-from small_compression import few_windows, short_corpus
 
 from preictal.boards import load_board
 from preictal.compiler.cost import estimate
@@ -23,11 +22,6 @@ from preictal.train.models import MODELS
 BOARD = "qemu-m4"
 LAST_WITH_FEATURES = {kind.features: name for name, kind in MODELS.items()}
 """Besides fusion, only the front end can mishandle a broken signal. So one model of each kind is given one."""
-
-
-@pytest.fixture(scope="module")
-def corpus(tmp_path_factory):
-    return short_corpus(tmp_path_factory.mktemp("short") / "sim")
 
 
 def flash_for_fewer_weights(run):
@@ -63,15 +57,14 @@ def exported(files, suffix):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_a_model_reaches_the_device_exactly(model, corpus, tmp_path, monkeypatch):
+def test_a_model_reaches_the_device_exactly(model, short_corpus, tmp_path, monkeypatch):
     needs.program("qemu-system-arm")
-    few_windows(monkeypatch)
     monkeypatch.setattr(budget, "FLASH_ERROR", 0)  # the export links the library, so the search need not
     bayesian = model == "bayesian-cnn"
     fusion = {}
     if bayesian:
-        fusion = {"time_of_day": True, "auxiliary": write_heart_rate(corpus, tmp_path / "heart.csv")}
-    run = train(corpus, out=tmp_path / "run", model=model, epochs=3, **fusion).run
+        fusion = {"time_of_day": True, "auxiliary": write_heart_rate(short_corpus, tmp_path / "heart.csv")}
+    run = train(short_corpus, out=tmp_path / "run", model=model, epochs=3, **fusion).run
 
     result = compress(run, board=BOARD, flash=flash_for_fewer_weights(run), max_channels=3, epochs=1)
     assert result.pruned

@@ -24,8 +24,8 @@ def chain(data, run, *options):
     return [json.loads(call(*command, "--json")[0]) for command in commands]
 
 
-def test_bonn_reaches_the_emulated_m4_with_its_accuracy(tmp_path):
-    trained, compressed, _, checked = chain(needs.shared("data/bonn"), tmp_path / "run")
+def test_bonn_reaches_the_emulated_m4_with_its_accuracy(tmp_path, all_windows):
+    trained, compressed, _, checked = chain(needs.shared("data/bonn"), tmp_path / "run", "--epochs", 6)
     assert trained["test"]["auc"] >= 0.99 and not trained["test"]["leaky"]
     assert trained["test"]["events"] is None
     assert abs(compressed["int8"]["auc"] - compressed["float"]["auc"]) <= 0.005

@@ -4,7 +4,7 @@ import needs
 from commands import call
 
 
-def test_the_demo_predicts_prunes_validates_and_says_that_it_is_simulated(tmp_path):
+def test_the_demo_predicts_prunes_validates_and_says_that_it_is_simulated(tmp_path, rendered_charts):
     needs.program("qemu-system-arm")
     out, err = call("demo", "--out", tmp_path, "--json")
     done = json.loads(out)

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from commands import call
-from small_compression import few_windows, short_corpus
 from torch import nn
 from user_models import Forward
 
@@ -20,20 +19,6 @@ from preictal.train import evaluate, train
 
 RATE_HZ = 64
 TELLING = "C4"
-
-
-@pytest.fixture(scope="module", autouse=True)
-def on_few_windows():
-    with pytest.MonkeyPatch.context() as monkeypatch:
-        few_windows(monkeypatch)
-        yield
-
-
-@pytest.fixture(scope="module")
-def short_run(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("short")
-    compress(train(short_corpus(folder / "sim"), out=folder / "run", epochs=2).run, board="qemu-m4")
-    return folder / "run"
 
 
 @pytest.fixture

@@ -47,7 +47,7 @@ def answers(done):
     return [item.answer for item in done.verdict]
 
 
-def test_the_verdict_claims_no_more_than_has_been_measured(run):
+def test_the_verdict_claims_no_more_than_has_been_measured(run, rendered_charts):
     needs.program("qemu-system-arm")
     assert answers(report(run))[:2] == ["By estimate", "Not checked"]
     result, counted = validate(run, decisions=20), profile(run)
@@ -90,7 +90,7 @@ def test_a_run_that_has_lost_its_data_and_has_no_int8_model_still_gets_a_page(si
     )
 
 
-def test_a_patient_without_an_alarm_gets_a_chart_of_full_size(run, monkeypatch):
+def test_a_patient_without_an_alarm_gets_a_chart_of_full_size(run, monkeypatch, rendered_charts):
     tested, canvas = evaluate(run), Figure((11.5, 2.6), layout="constrained")
     quiet = replace(tested.decisions["int8"], alarm=np.zeros(len(tested.windows), bool))
     drawings = []
@@ -102,7 +102,7 @@ def test_a_patient_without_an_alarm_gets_a_chart_of_full_size(run, monkeypatch):
     assert place.width > 0.92 and place.height > 0.6
 
 
-def test_users_text_stays_text(tmp_path):
+def test_users_text_stays_text(tmp_path, rendered_charts):
     signal = np.random.default_rng(0).normal(0, 20, (2, 64 * 1200))
     seizures = [(onset, 20) for onset in (200, 600, 1000)]
     channel = MARKUP.replace("é", "e")  # an array's channel names are ASCII
@@ -113,7 +113,7 @@ def test_users_text_stays_text(tmp_path):
     assert channel.lower() in page.chart_text().lower()
 
 
-def test_a_study_gets_a_page_that_keeps_leaky_scores_out_of_its_verdict(sim, tmp_path):
+def test_a_study_gets_a_page_that_keeps_leaky_scores_out_of_its_verdict(sim, tmp_path, rendered_charts):
     (tmp_path / "recipe.toml").write_text(
         f'title = "{MARKUP}"\n[options]\nepochs = 1\n[methods.narrow]\nmodel = "wrist"\nwidth = 0.5\n'
         '[protocols.mixed]\nsplit = "shuffled"\nfold = 0\n[protocols.honest]\n',
@@ -158,16 +158,16 @@ def test_a_file_that_is_no_report_is_not_replaced(run):
     assert (run / "report.html").read_text() == "mine"
 
 
-def test_an_alarm_that_is_always_on_is_called_no_better_than_chance(run):
+def test_an_alarm_that_is_always_on_is_called_no_better_than_chance(run, rendered_charts):
     said = call("evaluate", run, "--threshold", "0")
     assert "no better than chance" in said[0] and "SzCORE's tolerances" in said[1]
-    assert "no better than chance" in Page(report(run).file).text
     done = report(run, threshold=0)
+    assert "no better than chance" in Page(done.file).text
     assert answers(done)[2] == "No" and "100.0% of the background in alarm" in done.verdict[2].detail
     assert "seconds from the alarm" in Page(done.file).chart_text()
 
 
-def test_the_eeg_round_each_missed_seizure_is_drawn(run):
+def test_the_eeg_round_each_missed_seizure_is_drawn(run, rendered_charts):
     page = Page(report(run, threshold=1).file)
     assert "2 missed seizures, and 0 false or early alarms." in page.text
     assert page.chart_text().count("seconds from the onset") == 2

@@ -17,7 +17,7 @@ from preictal.core.graph.operators import Graph
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wshadow", "-Wundef", "-Werror"]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-EVERY_PATH = [("native", "gcc", ["-O1", *SANITIZERS]), ("m4", "zig", ["-O2"]), ("m55", "zig", ["-O2"])]
+EVERY_PATH = [("native", "gcc", ["-O0", *SANITIZERS]), ("m4", "zig", ["-O2"]), ("m55", "zig", ["-O2"])]
 # QEMU's machine, the addresses of code and of RAM, zig's name for the core, and gcc's flags.
 CORES = {
     "m4": (

@@ -9,7 +9,6 @@ import onnxruntime
 import pytest
 import torch
 from interpreter import run_tflite_micro
-from small_compression import few_windows
 from torch import nn
 from user_models import Forward, saved_as_onnx
 
@@ -24,11 +23,6 @@ from preictal.train.inference import predict
 from preictal.train.own_model import microvolts_per_unit
 
 WINDOWS = {"patient": "sim01", "window_s": 2}
-
-
-@pytest.fixture(autouse=True)
-def on_few_windows(monkeypatch):
-    few_windows(monkeypatch)
 
 
 def detector(gain=1.0):

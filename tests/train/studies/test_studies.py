@@ -180,9 +180,14 @@ def test_the_lstm_recipe_prints_the_papers_figure_beside_both_protocols(tmp_path
         "preset": "small",
     }
     flags = [f"--set={name}={value}" for name, value in changes.items()]
-    out, _ = call("study", "bilstm", needs.shared("data/uci"), "--out", tmp_path, "--only=three-sets", *flags)
+    (table,) = needs.shared("data/uci").glob("*.csv")
+    rows = table.read_text().splitlines()
+    (tmp_path / "uci.csv").write_text("\n".join(rows[::4]))  # the heading, and a quarter of the rows
+    out, _ = call(
+        "study", "bilstm", tmp_path / "uci.csv", "--out", tmp_path / "out", "--only=three-sets", *flags
+    )
     assert re.search(r"three-sets +0\.8921 +[01]\.\d+ \(leaky\) +[01]\.\d+ *\n", out)
-    for fold in Study.open(tmp_path).folds:
+    for fold in Study.open(tmp_path / "out").folds:
         assert fold.test["classes"]["names"] == ["N", "F", "S"] and fold.test["classes"]["accuracy"] > 0.45
 
 
