@@ -8,7 +8,7 @@ from recordings import noise, write_edf
 
 from preictal.boards import load_board
 from preictal.compiler.cost import estimate
-from preictal.compress import budget, compress
+from preictal.compress import compress
 from preictal.compress.float_network import count_weights
 from preictal.compress.student import Student, Teacher
 from preictal.core.graph.reference import run_graph
@@ -57,9 +57,8 @@ def exported(files, suffix):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_a_model_reaches_the_device_exactly(model, short_corpus, tmp_path, monkeypatch):
+def test_a_model_reaches_the_device_exactly(model, short_corpus, tmp_path):
     needs.program("qemu-system-arm")
-    monkeypatch.setattr(budget, "FLASH_ERROR", 0)  # the export links the library, so the search need not
     bayesian = model == "bayesian-cnn"
     fusion = {}
     if bayesian:
@@ -94,4 +93,4 @@ def test_a_model_reaches_the_device_exactly(model, short_corpus, tmp_path, monke
 
     assert result.ram_bytes == image.library_ram_bytes
     assert result.flash_bytes == pytest.approx(image.library_flash_bytes, rel=0.05)
-    assert result.flash_bytes <= result.budget.flash_bytes
+    assert image.library_flash_bytes <= result.budget.flash_bytes

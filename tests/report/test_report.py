@@ -161,8 +161,8 @@ def test_a_file_that_is_no_report_is_not_replaced(run):
 def test_an_alarm_that_is_always_on_is_called_no_better_than_chance(run, rendered_charts):
     said = call("evaluate", run, "--threshold", "0")
     assert "no better than chance" in said[0] and "SzCORE's tolerances" in said[1]
+    assert "no better than chance" in Page(report(run).file).text
     done = report(run, threshold=0)
-    assert "no better than chance" in Page(done.file).text
     assert answers(done)[2] == "No" and "100.0% of the background in alarm" in done.verdict[2].detail
     assert "seconds from the alarm" in Page(done.file).chart_text()
 
