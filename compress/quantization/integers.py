@@ -56,9 +56,8 @@ def _convolution(graph: g.Graph, op: g.Convolution, seen: Observed) -> g.Convolu
     rows = np.moveaxis(weights, output_axis, 0).reshape(len(bias), -1)
     scales = _weight_scales(rows, bias, source.scale, finest=output.scale / source.scale * FINEST_WEIGHT)
     if op.output == graph.output:
-        scales = scales.max(
-            keepdims=True
-        )  # the head becomes a dense layer, for which old runtimes take one scale
+        # The head becomes a dense layer, for which old runtimes take one scale.
+        scales = scales.max(keepdims=True)
         # A quarter step makes two opposite logits round at different places, which doubles the resolution of their
         # difference.
         bias = bias + output.scale / 4

@@ -163,9 +163,8 @@ def outline(graph: g.Graph) -> g.Graph:
     for op in graph.ops:
         if keeps_scale(op):
             zero_points[op.output] = zero_points[op.inputs[0]]
-        elif (
-            g.activation_of(op) != "none"
-        ):  # a rectified output fills all of int8, which spares its kernel a clamp
+        elif g.activation_of(op) != "none":
+            # A rectified output fills all of int8, which spares its kernel a clamp.
             zero_points[op.output] = -128
     tensors = [
         g.Tensor(tensor.shape, BLANK_SCALE, zero_point)

@@ -55,9 +55,8 @@ def assign_scales(graph: g.Graph, ranges: Mapping[int, Range]) -> tuple[g.Tensor
         disputed = [op.output for op in graph.ops if is_disputed(scaled, op)]
         if not disputed:
             break
-        for (
-            index
-        ) in disputed:  # its scale may be set by another of its family, so that range is what is widened
+        for index in disputed:
+            # Its scale may be set by another of its family, so that range is what is widened.
             low, high = range_of(scaled.tensors[index])
             ranges[index] = low * WIDENING, high * WIDENING
     return scaled.tensors

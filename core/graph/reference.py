@@ -62,10 +62,6 @@ def _activated(steps: Int64, graph: g.Graph, op: g.Weighted | g.Elementwise) -> 
     return np.clip(steps + output.zero_point, *rq.clamp_range(op.activation, output))
 
 
-def _int16(values: Int64) -> Int64:
-    return np.clip(values, rq.INT16_MIN, rq.INT16_MAX)
-
-
 def _product(rows: Array, weights: Int8) -> Int64:
     """rows × weightsᵀ, in the narrowest float that holds every partial sum exactly. Integers would be far slower."""
     largest_sum = 255 * np.abs(weights, dtype=np.int64).sum(axis=1).max()
@@ -162,7 +158,9 @@ def _norm(op: g.Norm, graph: g.Graph, x: Int8) -> Array:
     else:
         deviations = _centred(x, graph.tensors[op.inputs[0]]) * rq.NORM_STEPS
     multiplier, right_shift = factors.squares
-    squares = _int16(fp.shift_right((deviations**2).sum(axis=-1, keepdims=True) * multiplier, right_shift))
+    squares = rq.saturated_int16(
+        fp.shift_right((deviations**2).sum(axis=-1, keepdims=True) * multiplier, right_shift)
+    )
     fractions = np.array(op.gain.numerators) // (squares + op.gain.poles)
     gains = fractions.sum(axis=-1, keepdims=True)
     return rq.saturated(fp.rescale(deviations * gains, *factors.output), graph.tensors[op.output])
@@ -250,11 +248,11 @@ def _lstm(op: g.Lstm, graph: g.Graph, x: Int8) -> Array:
     for step in range(steps):
         from_input = fp.rescale(_product(sequences[:, step], input_weights) + op.bias.ravel(), *for_input)
         from_hidden = fp.rescale(_product(hidden, recurrent_weights), *for_hidden)
-        gates = _int16(_int16(from_input) + _int16(from_hidden))
+        gates = rq.saturated_int16(rq.saturated_int16(from_input) + rq.saturated_int16(from_hidden))
         input_gate, forget_gate, cell_gate, output_gate = np.split(gates, g.LSTM_GATES, axis=1)
-        kept = _int16(fp.rescale(fp.logistic_q12(forget_gate) * cell, *factors.kept))
+        kept = rq.saturated_int16(fp.rescale(fp.logistic_q12(forget_gate) * cell, *factors.kept))
         candidate = fp.tanh_int16(cell_gate, rq.GATE_POWER)
-        new = _int16(fp.rescale(fp.logistic_q12(input_gate) * candidate, *factors.new))
+        new = rq.saturated_int16(fp.rescale(fp.logistic_q12(input_gate) * candidate, *factors.new))
         cell = np.clip(kept + new, *rq.cell_range(op))
         shown = fp.rescale(fp.tanh_int16(cell, op.cell_power) * fp.logistic_q12(output_gate), *factors.output)
         hidden = np.clip(shown, -128 - zero_point, 127 - zero_point)

@@ -98,6 +98,10 @@ def saturated(steps: Array, tensor: Tensor) -> Int8:
     return values
 
 
+def saturated_int16(values: Int64) -> Int64:
+    return np.clip(values, INT16_MIN, INT16_MAX)
+
+
 def centred_values(tensor: Tensor) -> Int64:
     """How many steps each int8 value from -128 to 127 lies from the zero point."""
     return np.arange(-128, 128) - tensor.zero_point

@@ -111,8 +111,8 @@ def int8_hard_swish(source: g.Tensor, output: g.Tensor) -> Int8:
     # First the ramp runs over all of int16, so that 32768 stands for an input of 3.
     ramp_multiplier, ramp_shift = _q15_factor(input_scale / (3 / 32768))
     if ramp_shift > 0:  # the last doubling comes after the product
-        shifted = _int16(inputs << min(ramp_shift - 1, 16))
-        ramp = _int16(2 * _q15_product(shifted, ramp_multiplier))
+        shifted = rq.saturated_int16(inputs << min(ramp_shift - 1, 16))
+        ramp = rq.saturated_int16(2 * _q15_product(shifted, ramp_multiplier))
     else:
         ramp = fp.shift_right(_q15_product(inputs, ramp_multiplier), -ramp_shift)
     ramp = (ramp + 32768) >> 1  # now from 0 to 1, in Q15
@@ -131,10 +131,6 @@ def _q15_factor(real: float) -> tuple[int, int]:
 
 def _q15_product(values: Array, multiplier: int) -> Array:
     return (values * multiplier + (1 << 14)) >> 15
-
-
-def _int16(values: Array) -> Array:
-    return values.clip(rq.INT16_MIN, rq.INT16_MAX)
 
 
 def int8_rsqrt(source: g.Tensor, output: g.Tensor) -> Int8:

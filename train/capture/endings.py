@@ -52,9 +52,8 @@ def logits_among(builder: Builder, views: Sequence[View], original: Original) ->
     Where a model is sure of every example, several views may agree with it. Of equally good ones the first is taken.
     """
     reading = original.reading
-    graph = g.Graph(
-        tuple(builder.tensors), tuple(builder.computable_ops()), INPUT, INPUT
-    )  # it has no output yet
+    # It has no output yet.
+    graph = g.Graph(tuple(builder.tensors), tuple(builder.computable_ops()), INPUT, INPUT)
     traced = GraphModule(graph).trace(original.features)
     wanted = log_odds(as_logits(original.outputs.double(), reading), reading)
     is_telling = _is_telling(wanted)

@@ -71,9 +71,8 @@ def fitted(module: nn.Module, inputs: Tensor) -> nn.Module:
     """A copy in eval mode. One that runs only on images, such as (batch, 1, channels, samples), gets that axis."""
     if inputs.ndim == 3:
         for axis in (None, *_IMAGE_AXES):
-            trial = copied(
-                module
-            ).eval()  # a new copy each time, since a lazy layer keeps the shape that it first met
+            # A new copy each time, since a lazy layer keeps the shape that it first met.
+            trial = copied(module).eval()
             if axis is not None:
                 trial.register_forward_pre_hook(_axis_adder(axis), prepend=True)
             with contextlib.suppress(InputError):

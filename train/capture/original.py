@@ -88,9 +88,8 @@ def _unexplained(logits: Tensor, wanted_logits: Tensor, reading: Reading) -> Ten
     odds = log_odds(logits, reading)
     wanted = log_odds(wanted_logits, reading)
     lowest, highest = wanted.amin(0), wanted.amax(0)
-    if (
-        reading != "logits"
-    ):  # an extreme at which the model is sure may be a clamp, which the graph leaves off
+    if reading != "logits":
+        # An extreme at which the model is sure may be a clamp, which the graph leaves off.
         odds = odds.clamp(lowest.where(lowest < -SURE, -torch.inf), highest.where(highest > SURE, torch.inf))
     errors = (odds - wanted).abs()
 
